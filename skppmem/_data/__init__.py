@@ -1,0 +1,1 @@
+"""What real tables need before a fit: wild rows, redundant columns, ties and subsamples."""

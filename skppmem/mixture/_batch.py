@@ -1,0 +1,122 @@
+"""Mixtures of any sizes and models, laid end to end so that one array operation serves all."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from skppmem._gaussians import Gaussians, transposed
+from skppmem._typing import Array
+from skppmem.mixture._models import Model
+
+IDENTITY, EQUAL, VARIABLE = range(3)
+_CODES = {"I": IDENTITY, "E": EQUAL, "V": VARIABLE}
+
+
+class Parameters(NamedTuple):
+    """K components with precisions F diag(1 / variances) Fᵀ, where F are the axes.
+
+    The axes have determinant ±1. They are orthogonal where the model needs them to be, and
+    triangular, which is cheaper, where it does not. None stands for the coordinate axes.
+    """
+
+    weights: Array  # (K,)
+    means: Array  # (K, p)
+    variances: Array  # (K, p)
+    axes: Array | None  # (K, p, p)
+
+    def take(self, index: Array | slice) -> Parameters:
+        axes = None if self.axes is None else self.axes[index]
+        return Parameters(self.weights[index], self.means[index], self.variances[index], axes)
+
+    def precisions(self) -> Array:
+        """Inverse covariances: (K, p, p), or their diagonals (K, p) if there are no axes."""
+        if self.axes is None:
+            return 1 / self.variances
+        return self.axes / self.variances[:, None, :] @ transposed(self.axes)
+
+    def gaussians(self) -> Gaussians:
+        if self.axes is None:
+            return Gaussians(self.weights, self.means, self.variances)
+        root = np.linalg.inv(self.axes) * np.sqrt(self.variances)[:, :, None]
+        return Gaussians(self.weights, self.means, transposed(root) @ root)
+
+    @classmethod
+    def join(cls, parts: Sequence[Parameters]) -> Parameters:
+        weights, means, variances = (np.concatenate([part[i] for part in parts]) for i in range(3))
+        if all(part.axes is None for part in parts):
+            return cls(weights, means, variances, None)
+        identity = np.eye(means.shape[1])[None]
+        axes = [
+            identity.repeat(len(part.weights), axis=0) if part.axes is None else part.axes
+            for part in parts
+        ]
+        return cls(weights, means, variances, np.concatenate(axes))
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Which of K components belong to which of R mixtures, and under which model."""
+
+    sizes: Array  # (R,), components per mixture
+    codes: Array  # (R, 3), volume, shape and orientation
+
+    @classmethod
+    def of(cls, models: Sequence[Model], sizes: Sequence[int]) -> Layout:
+        codes = [[_CODES[letter] for letter in model] for model in models]
+        return cls(np.array(sizes), np.array(codes))
+
+    def take(self, mixtures: Array) -> Layout:
+        return Layout(self.sizes[mixtures], self.codes[mixtures])
+
+    @cached_property
+    def first(self) -> Array:
+        """Index (R,) of each mixture's first component."""
+        return self.sizes.cumsum() - self.sizes
+
+    @cached_property
+    def owner(self) -> Array:
+        """Index (K,) of each component's mixture."""
+        return np.arange(len(self.sizes)).repeat(self.sizes)
+
+    @cached_property
+    def choices(self) -> Array:
+        """Volume, shape and orientation of each component, shape (3, K)."""
+        return np.ascontiguousarray(self.codes[self.owner].T)
+
+    @cached_property
+    def groups(self) -> list[tuple[slice, slice, int]]:
+        """Stretches of mixtures of one size: their slice, their components' slice, the size."""
+        sizes, groups, begin, offset = self.sizes.tolist(), [], 0, 0
+        for end in range(1, len(sizes) + 1):
+            if end == len(sizes) or sizes[end] != sizes[begin]:
+                stop = offset + (end - begin) * sizes[begin]
+                groups.append((slice(begin, end), slice(offset, stop), sizes[begin]))
+                begin, offset = end, stop
+        return groups
+
+    @cached_property
+    def families(self) -> list[tuple[tuple[int, int], Array, Layout]]:
+        """Mixtures with axes, by (shape, orientation): their components, and their layout."""
+        keys = self.codes[:, 1] * 3 + self.codes[:, 2]
+        families = []
+        for key in set(keys.tolist()):
+            if key % 3 != IDENTITY:
+                members = keys == key
+                components = members[self.owner].nonzero()[0]
+                families.append((divmod(key, 3), components, self.take(members)))
+        return families
+
+    def sum(self, values: Array) -> Array:
+        """Sum (K, ...) over each mixture's components, giving (R, ...)."""
+        if len(self.sizes) == 1:
+            return values.sum(axis=0, keepdims=True)
+        return np.add.reduceat(values, self.first)
+
+    def pool(self, values: Array) -> Array:
+        """Give each component its mixture's sum."""
+        return self.sum(values)[self.owner]

@@ -1,0 +1,64 @@
+"""The guard against spurious components, whose better likelihood describes no population."""
+
+from functools import cache
+
+import numpy as np
+
+from skppmem._typing import Array
+from skppmem.mixture._batch import Layout
+from skppmem.mixture._maximization import component_scatters
+from skppmem.mixture._models import Model
+from skppmem.mixture._statistics import Moments, Statistics
+
+SOUND, TOO_SMALL, COLLAPSED, TOO_THIN = range(4)
+
+# A component has collapsed once the data's variance in some direction is this many times its
+# own. Clusters 10,000 standard deviations apart still pass; a collapse runs on to infinity.
+_COLLAPSE_RATIO = 1e9
+
+# A few rows chosen out of many can lie almost in a plane by chance. A component with s rows to
+# spare may be at most _THINNESS * s**2 times narrower, in variance, than the pooled components.
+_THINNESS = 10.0
+
+# Responsibilities give a component of k rows a count a little under k.
+_COUNT_SLACK = 0.5
+
+
+@cache
+def fewest_rows(model: Model, n_components: int, n_features: int) -> int:
+    """Return the rows that a component needs for the parameters that it owns."""
+    if n_components == 1:
+        return 2 if model.is_diagonal else n_features + 1
+    if not model.is_diagonal and "V" in (model.shape, model.orientation):
+        # With p rows or fewer it is flat in some direction, and the axes can turn to meet it.
+        return n_features + 3
+    if model.shape == "V":
+        return 5
+    return 4 if model.volume == "V" else 2
+
+
+def inspect(
+    data: Statistics, layout: Layout, precisions: Array, moments: Moments, fewest: Array
+) -> Array:
+    """Return a verdict (R,) on each mixture, given the rows (R,) that its components need."""
+    n_rows, n_features = data.X.shape
+    flat = precisions.reshape(len(precisions), -1)
+    total = data.variances if precisions.ndim == 2 else data.covariance.ravel()
+    pooled = layout.pool(component_scatters(moments)[2].reshape(flat.shape))
+    # tr(Σ_g⁻¹ S) sums the ratios of variances over all directions, so it bounds the largest.
+    narrowness = np.einsum("kq,kq->k", flat, pooled) / (n_rows * n_features)
+    spare = moments.counts - fewest[layout.owner]
+    verdicts = np.where(narrowness > _THINNESS * (spare + 2) ** 2, TOO_THIN, SOUND)
+    verdicts[spare < -_COUNT_SLACK] = TOO_SMALL
+    verdicts[~(flat @ total < _COLLAPSE_RATIO * n_features)] = COLLAPSED
+    return np.maximum.reduceat(verdicts, layout.first)
+
+
+def explain(verdict: int, fewest: int) -> str:
+    """Put a verdict into words."""
+    return {
+        SOUND: "",
+        TOO_SMALL: f"a component has fewer than the {fewest} samples that its parameters need",
+        COLLAPSED: "singular covariance: a component collapsed onto tied or collinear values",
+        TOO_THIN: "nearly singular covariance: a component is too narrow for its few samples",
+    }[verdict]

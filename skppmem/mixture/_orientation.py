@@ -1,0 +1,82 @@
+"""The axes of each covariance model, and the scatter along them.
+
+Every function takes the scatters W (K, p, p) of one family of models, and returns the axes F
+(K, p, p) with diag(Fᵀ W F), shape (K, p). See Celeux and Govaert (1995).
+"""
+
+import numpy as np
+
+from skppmem._gaussians import diagonals, transposed
+from skppmem._typing import Array
+from skppmem.mixture._batch import Layout
+
+# A turn that does not pay is retried at these fractions, and then left to the next iteration.
+_TURN_FRACTIONS = (1.0, 0.4, 0.1, 0.01)
+
+
+def free_axes(scatter: Array) -> tuple[Array, Array]:
+    """EVV and VVV: any axes that make W diagonal serve, so take its LDLᵀ factors."""
+    factor = np.linalg.cholesky(scatter)
+    pivots = diagonals(factor)
+    return transposed(np.linalg.inv(factor / pivots[:, None, :])), pivots**2
+
+
+def principal_axes(scatter: Array) -> tuple[Array, Array]:
+    """EEV and VEV: the eigenvectors, whose common order lines up the shared shape."""
+    spread, axes = np.linalg.eigh(scatter)
+    return axes, spread
+
+
+def pooled_axes(scatter: Array, layout: Layout, volumes: Array) -> tuple[Array, Array]:
+    """EEE and VEE: axes that make Σ W_g / λ_g diagonal."""
+    axes = free_axes(layout.sum(scatter / volumes[:, None, None]))[0][layout.owner]
+    return axes, _spread_along(axes, scatter)
+
+
+def initial_common_axes(scatter: Array, layout: Layout) -> tuple[Array, Array]:
+    """EVE and VVE, to begin with: the eigenvectors of the pooled scatter."""
+    axes = np.linalg.eigh(layout.sum(scatter))[1][layout.owner]
+    return axes, _spread_along(axes, scatter)
+
+
+def common_axes(
+    scatter: Array, layout: Layout, axes: Array, variances: Array
+) -> tuple[Array, Array]:
+    """EVE and VVE: turn the shared axes U so as to lower Σ_g tr(Uᵀ W_g U / variances_g).
+
+    In the plane of two axes that sum is a cos 2θ + b sin 2θ + c, so the best angle is known.
+    All planes turn at once, by a Cayley transform, and only if the sum falls.
+    """
+    precision = 1 / variances
+    turned = transposed(axes) @ scatter @ axes
+    spread = diagonals(turned).copy()
+    contrast = precision[:, :, None] - precision[:, None, :]
+    cosine = layout.sum(contrast * (spread[:, None, :] - spread[:, :, None]))
+    sine = layout.sum(contrast * turned)
+    # Adding 0.0 turns -0.0 into 0.0, for which arctan2 would answer half a turn.
+    half_angles = np.triu(np.arctan2(2 * sine, cosine + 0.0), 1) / 4
+    generator = half_angles - transposed(half_angles)
+
+    identity = np.eye(scatter.shape[1])
+    before = layout.sum((precision * spread).sum(axis=1))
+    waiting = np.ones(len(before), dtype=bool)
+    for fraction in _TURN_FRACTIONS:
+        step = fraction * generator
+        rotation = np.linalg.solve(identity - step, identity + step)[layout.owner]
+        trial = _spread_along(rotation, turned)
+        after = layout.sum((precision * trial).sum(axis=1))
+        paid = waiting & (after <= before * (1 + 1e-14))
+        if paid.all():
+            return axes @ rotation, trial
+        moved = paid[layout.owner]
+        axes = np.where(moved[:, None, None], axes @ rotation, axes)
+        spread[moved] = trial[moved]
+        waiting &= ~paid
+        if not waiting.any():
+            break
+    return axes, spread
+
+
+def _spread_along(axes: Array, scatter: Array) -> Array:
+    spread: Array = np.einsum("kij,kij->kj", axes, scatter @ axes)
+    return spread
