@@ -66,6 +66,7 @@ class Selection:
     """Each requested candidate's best fit, or the reason why it has none."""
     n_rows: int
     """The rows that the results were compared on."""
+    n_features: int
     winner: Candidate | None
     final: Fit | None
     """The winner, fitted to all the rows."""
@@ -105,7 +106,8 @@ def select(
     winner = None
     if final is not None:
         winner = next(key for key in requested if same[key] == (final.model, final.size))
-    return Selection({key: result(same[key]) for key in requested}, n_rows, winner, final)
+    results = {key: result(same[key]) for key in requested}
+    return Selection(results, n_rows, n_features, winner, final)
 
 
 def _obstacle(candidate: Candidate, n_rows: int, n_features: int) -> str:

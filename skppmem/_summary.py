@@ -1,0 +1,29 @@
+"""Plain-text reports."""
+
+from collections.abc import Sequence
+from typing import Any
+
+
+class Summary(str):
+    """Text that a console or notebook shows as it is, without quotes and escapes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    """Lay out cells in columns: the first to the left, the others to the right."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    return [
+        "  ".join(
+            cell.rjust(width) if j else cell.ljust(width)
+            for j, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        for row in (header, *rows)
+    ]
+
+
+def feature_names(estimator: Any) -> list[str]:
+    """Return the names that a fitted estimator saw, or x0, x1, … as scikit-learn has them."""
+    numbered = (f"x{j}" for j in range(estimator.n_features_in_))
+    return [str(name) for name in getattr(estimator, "feature_names_in_", numbered)]

@@ -1,0 +1,62 @@
+"""The two simulations of Scrucca's "Modal clustering on PPGMMGA projection subspace"."""
+
+from itertools import product
+
+import numpy as np
+
+from skppmem._typing import Array, Seed
+from skppmem._validation import as_generator, check_integer
+
+__all__ = ["make_block_clusters", "make_two_group"]
+
+# The paper does not print its block's means; these are our own.
+_BLOCK_HALF_SIDES = (3.4, 3.2, 3.0)
+
+
+def make_two_group(random_state: Seed = None) -> tuple[Array, Array]:
+    """Draw two groups in 50 dimensions that differ in the first 15 only.
+
+    85 rows are standard Gaussian. In the other 15 rows, the first 15 features have mean 1.5
+    and standard deviation 0.2.
+
+    Parameters
+    ----------
+    random_state : int, RandomState, Generator or None, default=None
+        Seed of the draw.
+
+    Returns
+    -------
+    X : ndarray of shape (100, 50)
+    y : ndarray of shape (100,)
+        0 for the large group, 1 for the small one.
+    """
+    X = as_generator(random_state).standard_normal((100, 50))
+    X[85:, :15] = 1.5 + 0.2 * X[85:, :15]
+    return X, np.repeat([0, 1], [85, 15])
+
+
+def make_block_clusters(n_samples: int = 400, random_state: Seed = None) -> tuple[Array, Array]:
+    """Draw eight equal clusters at the corners of a block, beside five features of noise.
+
+    The means are (±3.4, ±3.2, ±3.0, 0, 0, 0, 0, 0), and the covariance is the identity.
+
+    Parameters
+    ----------
+    n_samples : int, default=400
+        Number of rows. They come in random order.
+    random_state : int, RandomState, Generator or None, default=None
+        Seed of the draw.
+
+    Returns
+    -------
+    X : ndarray of shape (n_samples, 8)
+    y : ndarray of shape (n_samples,)
+        The corner, from 0 to 7.
+    """
+    check_integer("n_samples", n_samples, 1)
+    rng = as_generator(random_state)
+    corners = np.array(list(product((-1, 1), repeat=3))) * _BLOCK_HALF_SIDES
+    y = rng.permutation(n_samples) % len(corners)
+    X = rng.standard_normal((n_samples, 8))
+    X[:, :3] += corners[y]
+    return X, y

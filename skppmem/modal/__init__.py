@@ -1,0 +1,5 @@
+"""From a mixture to the clusters around its modes."""
+
+from skppmem.modal._estimator import ModalEMClusterer
+
+__all__ = ["ModalEMClusterer"]

@@ -1,0 +1,100 @@
+"""How high the passes between modes are, and which modes merge as a result.
+
+Every saddle is modal EM's proposal for some responsibilities (Ray and Lindsay 2005). So passes
+are sought along ridgelines: the proposals for blends of two landmarks' responsibilities. The
+landmarks are the modes, and the components' means, which carry a route round a bend. This is
+exact for one feature or two components; otherwise a pass may be a little higher than found.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+from scipy.special import expit
+
+from skppmem._gaussians import row_blocks
+from skppmem._typing import Array
+from skppmem.modal._field import Field
+
+# A ridgeline is scanned at these log odds of the blend; then its lowest stretch is magnified.
+_SCAN = np.sinh(np.linspace(-4, 4, 41))
+_ZOOM = np.linspace(0, 1, 13)
+_ZOOMS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Passes:
+    """Routes between landmarks, the highest pass first. The first M landmarks are the modes."""
+
+    heights: Array  # (M,), log densities of the modes
+    n_landmarks: int
+    routes: list[tuple[int, int, float]]
+
+    @classmethod
+    def of(cls, field: Field, modes: Array) -> Passes:
+        heights, shares = field.posterior(modes)
+        shares = np.concatenate([shares, np.eye(len(shares))], axis=1)
+        n_landmarks = shares.shape[1]
+        if len(heights) == 1:
+            return cls(heights, n_landmarks, [(0, j, -np.inf) for j in range(1, n_landmarks)])
+        first, second = np.triu_indices(n_landmarks, 1)
+        rough = _lowest(field, shares[:, first], shares[:, second], zooms=0)
+        order = np.argsort(-rough, kind="stable")
+        joined = DisjointSet(range(n_landmarks))
+        tree = [route for route in order.tolist() if joined.merge(first[route], second[route])]
+        first, second = first[tree], second[tree]
+        exact = _lowest(field, shares[:, first], shares[:, second], _ZOOMS)
+        routes = zip(first.tolist(), second.tolist(), exact.tolist(), strict=True)
+        return cls(heights, n_landmarks, sorted(routes, key=lambda route: -route[2]))
+
+    def prominence(self) -> Array:
+        """Return each mode's density above its pass to a higher one, over the highest density."""
+        density = np.exp(self.heights - self.heights.max())
+        prominence = density.copy()
+        summit = {mode: mode for mode in range(len(density))}
+        for group, peaks, height in self._joins(summit):
+            peaks.sort(key=lambda mode: (-density[mode], mode))
+            if len(peaks) == 2:
+                prominence[peaks[1]] -= np.exp(height - self.heights.max())
+            summit[group] = peaks[0]
+        return np.maximum(prominence, 0)
+
+    def nearest(self, kept: Array) -> Array:
+        """Return for each landmark the one of the ``kept`` modes that it joins highest up."""
+        joined = DisjointSet(range(self.n_landmarks))
+        owner = np.full(self.n_landmarks, -1)
+        owner[kept] = kept
+        for first, second, _ in self.routes:
+            if owner[first] < 0 or owner[second] < 0:
+                joined.merge(first, second)
+                owner[list(joined.subset(first))] = max(owner[first], owner[second])
+        return owner
+
+    def _joins(self, summit: dict[int, int]) -> Iterator[tuple[int, list[int], float]]:
+        """Lower the water level; yield each group that forms, its two sides' summits, the level."""
+        joined = DisjointSet(range(self.n_landmarks))
+        for first, second, height in self.routes:
+            peaks = [summit.pop(joined[end]) for end in (first, second) if joined[end] in summit]
+            joined.merge(first, second)
+            if peaks:
+                yield joined[first], peaks, height
+
+
+def _lowest(field: Field, first: Array, second: Array, zooms: int) -> Array:
+    """Return the least log density (n,) on the ridgelines between responsibilities (G, n)."""
+    lowest = []
+    for block in row_blocks(first.shape[1], field.cost * len(_SCAN)):
+        routes = np.arange(block.stop - block.start)
+        odds = np.tile(_SCAN, (len(routes), 1))
+        for _ in range(zooms + 1):
+            blends = first[:, block, None] * expit(-odds) + second[:, block, None] * expit(odds)
+            points = field.proposal(blends.reshape(len(first), -1))
+            heights = field.posterior(points)[0].reshape(odds.shape)
+            at = heights.argmin(axis=1).clip(1, odds.shape[1] - 2)
+            low, high = odds[routes, at - 1, None], odds[routes, at + 1, None]
+            odds = low + (high - low) * _ZOOM
+        lowest.append(heights.min(axis=1))
+    return np.concatenate(lowest)

@@ -1,0 +1,161 @@
+"""The genetic algorithm: islands of frames that breed apart, and pass on their best."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from skppmem._gaussians import row_blocks, transposed
+from skppmem._parallel import SERIAL, Workers
+from skppmem._typing import Array
+from skppmem.projection._landscape import Landscape, orthonormalize
+
+# Generations between migrations.
+_EPOCH = 10
+
+# The share of an island that survives unchanged.
+_ELITE = 0.05
+
+# A child lies on the line through its parents, up to this far beyond either (BLX-α).
+_OVERSHOOT = 0.4
+
+# Mutations turn a direction by an angle between these, evenly on a log scale.
+_MUTATION_ANGLES = (0.02, 1.5)
+
+# A generation is stale unless the best fitness has risen by more than this.
+_PROGRESS = 1e-3
+
+# Work of a task, in the units of `Index.cost`: some 50 ms, which dwarfs its dispatch.
+_TASK_COST = 2**22
+
+
+@dataclass(frozen=True)
+class Breeding:
+    """The settings of the genetic algorithm."""
+
+    population_size: int
+    max_generations: int
+    patience: int
+    crossover_rate: float
+    mutation_rate: float
+    n_islands: int
+
+
+class Evolution(NamedTuple):
+    """The last generation, and the way to it."""
+
+    frames: Array  # (islands, members, d, r)
+    fitness: Array  # (islands, members)
+    best: Array  # per generation
+    mean: Array
+    settled: bool
+
+
+def evolve(
+    landscape: Landscape,
+    d: int,
+    founders: Array,
+    breeding: Breeding,
+    rng: np.random.Generator,
+    workers: Workers,
+) -> Evolution:
+    """Evolve a random population of frames, whose first island also holds the ``founders``."""
+    n_islands = min(breeding.n_islands, breeding.population_size // 2)
+    members = -(-breeding.population_size // n_islands)
+    frames = orthonormalize(rng.standard_normal((n_islands * members, d, landscape.rank)))
+    frames[: min(len(founders), members // 2)] = founders[: members // 2]
+    frames = frames.reshape(n_islands, members, d, -1)
+    fitness = _fitness(landscape, frames, workers)
+    best, mean = [fitness.max()], [fitness.mean()]
+    groups = list(row_blocks(n_islands, _EPOCH * members * landscape.index.cost(d), _TASK_COST))
+    record, stale = best[0], 0
+
+    name = f"Genetic search, d = {d}"
+    with workers.progress.stage(name, "generations") as advance:
+        while stale < breeding.patience and len(best) < breeding.max_generations:
+            length = min(_EPOCH, breeding.max_generations - len(best), breeding.patience - stale)
+            inner = Workers(workers.n_jobs) if len(groups) == 1 else SERIAL
+            tasks = [
+                (landscape, frames[group], fitness[group], breeding, length, seed, inner)
+                for group, seed in zip(groups, rng.integers(2**63, size=len(groups)), strict=True)
+            ]
+            parts = zip(*workers.map(_epoch, tasks), strict=True)
+            frames, fitness, log = (np.concatenate(part) for part in parts)
+            for generation in log.swapaxes(0, 1):
+                best.append(generation.max())
+                mean.append(generation.mean())
+                record, stale = (best[-1], 0) if best[-1] > record + _PROGRESS else (record, stale + 1)
+            _migrate(frames, fitness)
+            advance(length)
+    return Evolution(frames, fitness, np.array(best), np.array(mean), stale >= breeding.patience)
+
+
+def _fitness(landscape: Landscape, frames: Array, workers: Workers) -> Array:
+    flat = frames.reshape(-1, *frames.shape[2:])
+    chunks = row_blocks(len(flat), landscape.index.cost(flat.shape[1]), _TASK_COST)
+    values = workers.map(Landscape.values, [(landscape, flat[chunk]) for chunk in chunks])
+    return np.concatenate(list(values)).reshape(frames.shape[:2])
+
+
+def _epoch(
+    landscape: Landscape,
+    frames: Array,
+    fitness: Array,
+    breeding: Breeding,
+    length: int,
+    seed: int,
+    workers: Workers,
+) -> tuple[Array, Array, Array]:
+    """Breed some islands; also return their fitness (islands, length, members) on the way."""
+    rng, log = np.random.default_rng(seed), []
+    islands = np.arange(len(frames))[:, None]
+    n_elite = max(1, round(_ELITE * fitness.shape[1]))
+    for _ in range(length):
+        mothers, fathers = (frames[islands, _select(fitness, n_elite, rng)] for _ in range(2))
+        shape = (-1, *frames.shape[2:])
+        children = _cross(mothers.reshape(shape), fathers.reshape(shape), breeding.crossover_rate, rng)
+        children = _mutate(children, breeding.mutation_rate, rng).reshape(mothers.shape)
+        elite = np.argsort(-fitness, axis=1)[:, :n_elite]
+        frames = np.concatenate([frames[islands, elite], children], axis=1)
+        scores = _fitness(landscape, children, workers)
+        fitness = np.concatenate([fitness[islands, elite], scores], axis=1)
+        log.append(fitness)
+    return frames, fitness, np.stack(log, axis=1)
+
+
+def _select(fitness: Array, n_elite: int, rng: np.random.Generator) -> Array:
+    """Choose a parent for each child, by a tournament of two within its island."""
+    n_islands, members = fitness.shape
+    first, second = rng.integers(members, size=(2, n_islands, members - n_elite))
+    islands = np.arange(n_islands)[:, None]
+    return np.where(fitness[islands, first] >= fitness[islands, second], first, second)
+
+
+def _cross(mothers: Array, fathers: Array, rate: float, rng: np.random.Generator) -> Array:
+    """Move each of the mother's directions towards, or from, its image in the father's span."""
+    images = mothers @ transposed(fathers) @ fathers
+    lengths = np.sqrt((images**2).sum(axis=2, keepdims=True))
+    blend = rng.uniform(-_OVERSHOOT, 1 + _OVERSHOOT, size=lengths.shape)
+    blend[rng.random(len(blend)) >= rate] = 0
+    return mothers + blend * (images / np.maximum(lengths, 1e-12) - mothers)
+
+
+def _mutate(frames: Array, rate: float, rng: np.random.Generator) -> Array:
+    """Turn one direction of some frames at random, and restore orthonormal rows in all."""
+    n_frames, d, r = frames.shape
+    mutants = np.flatnonzero(rng.random(n_frames) < rate)
+    angles = np.exp(rng.uniform(*np.log(_MUTATION_ANGLES), size=(len(mutants), 1)))
+    kicks = angles * rng.standard_normal((len(mutants), r)) / np.sqrt(r)
+    frames[mutants, rng.integers(d, size=len(mutants))] += kicks
+    return orthonormalize(frames)
+
+
+def _migrate(frames: Array, fitness: Array) -> None:
+    """Copy each island's best over the worst of the next island in a ring."""
+    if len(frames) > 1:
+        islands = np.arange(len(frames))
+        best, worst = fitness.argmax(axis=1), fitness.argmin(axis=1)
+        frames[islands, worst] = np.roll(frames[islands, best], 1, axis=0)
+        fitness[islands, worst] = np.roll(fitness[islands, best], 1)

@@ -1,0 +1,87 @@
+"""The index in whitened coordinates, where the searches move.
+
+A frame A (d, r) stands for the basis spanned by A S^(-½). A step of a given length then changes
+the projected data as much in any direction, however correlated the features are.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skppmem._data.columns import COLLINEAR_VARIANCE, varying_columns
+from skppmem._gaussians import transposed
+from skppmem._typing import Array
+from skppmem.projection._index import Index
+
+
+def varying_directions(X: Array) -> Array:
+    """Return an orthonormal basis (p, r) of the directions in which the centred X varies."""
+    varying = varying_columns(X)
+    spread = X.std(axis=0)[varying]
+    Z = X[:, varying] / spread
+    if len(Z) > len(spread):
+        variances, axes = np.linalg.eigh(Z.T @ Z / len(Z))
+    else:
+        _, singular, axes = np.linalg.svd(Z, full_matrices=False)
+        variances, axes = singular**2 / len(Z), axes.T
+    # Stricter than the mixture's test of a column, so no direction that it gave up remains.
+    axes = axes[:, variances > 2 * COLLINEAR_VARIANCE]
+    basis = np.zeros((X.shape[1], axes.shape[1]))
+    full = axes.shape[1] == len(spread)
+    basis[varying] = np.eye(len(spread)) if full else np.linalg.qr(axes * spread[:, None])[0]
+    return basis
+
+
+def orthonormalize(frames: Array) -> Array:
+    """Make the rows of each (d, r) matrix orthonormal by Gram and Schmidt's method."""
+    result = frames.copy()
+    for j in range(frames.shape[1]):
+        row, earlier = result[:, j], result[:, :j]
+        for _ in range(2 if j else 0):  # the second pass removes the rounding of the first
+            row -= np.einsum("nk,nkr->nr", np.einsum("nkr,nr->nk", earlier, row), earlier)
+        row /= np.sqrt(np.einsum("nr,nr->n", row, row))[:, None]
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Landscape:
+    """An index, and a matrix W (r, r) for which W S Wᵀ is the identity."""
+
+    index: Index
+    whitener: Array
+
+    @classmethod
+    def of(cls, index: Index) -> Landscape:
+        spread = np.sqrt(np.diag(index.covariance))
+        variances, axes = np.linalg.eigh(index.covariance / np.outer(spread, spread))
+        variances = np.maximum(variances, COLLINEAR_VARIANCE / 100)
+        return cls(index, axes / np.sqrt(variances) @ axes.T / spread)
+
+    @property
+    def rank(self) -> int:
+        return len(self.whitener)
+
+    def bases(self, frames: Array) -> Array:
+        """Return the orthonormal bases (N, d, r) that the frames stand for."""
+        return orthonormalize(self._spans(frames))
+
+    def frames(self, bases: Array) -> Array:
+        """Return orthonormal frames (N, d, r) that stand for the bases."""
+        return orthonormalize(bases @ (self.index.covariance @ self.whitener.T))
+
+    def values(self, frames: Array) -> Array:
+        return self.index.values(self.bases(frames))
+
+    def values_and_gradients(self, frames: Array) -> tuple[Array, Array]:
+        spans = self._spans(frames)
+        bases = orthonormalize(spans)
+        values, gradients = self.index.values_and_gradients(bases)
+        # J depends on the subspace alone, so only what leaves it counts; and spans = T bases.
+        gradients -= gradients @ transposed(bases) @ bases
+        gradients = np.linalg.solve(bases @ transposed(spans), gradients)
+        return values, (gradients.reshape(-1, self.rank) @ self.whitener.T).reshape(frames.shape)
+
+    def _spans(self, frames: Array) -> Array:
+        return (frames.reshape(-1, self.rank) @ self.whitener).reshape(frames.shape)

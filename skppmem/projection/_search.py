@@ -1,0 +1,134 @@
+"""The search for the least Gaussian subspace, of a given dimension or of one that it chooses."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from skppmem._data.sampling import subsample
+from skppmem._gaussians import row_blocks
+from skppmem._parallel import Workers
+from skppmem._typing import Array
+from skppmem.projection._ascent import ascend
+from skppmem.projection._canonical import EXACT, TIE, canonical_rotation, first_best
+from skppmem.projection._genetic import Breeding, Evolution, evolve
+from skppmem.projection._index import Index
+from skppmem.projection._landscape import Landscape
+from skppmem.projection._starts import extended_frames, informed_directions, informed_frames
+
+# The `sample` index is searched on this many rows, and only polished on all of them.
+_SEARCH_ROWS = 5000
+
+# Ascents start from this many members of each island, the best and the least alike.
+_LEADERS = 4
+
+# The tolerance of ascents that are only compared.
+_ROUGH = 1e-8
+
+# Rounds of exchanging one direction of the best subspace for another.
+_EXCHANGES = 4
+
+# Work of one task of ascents, in the units of `Index.cost`.
+_TASK_COST = 2**18
+
+# A further direction must add this much negentropy, and this share of the largest gain so far.
+_LEAST_GAIN = 0.1
+_LEAST_RELATIVE_GAIN = 0.15
+
+# "auto" grows no further than this: the method is for a few directions.
+_MOST_DIMENSIONS = 10
+
+
+class Solution(NamedTuple):
+    """A subspace as a frame (d, r), its negentropy, and the evolution that led to it."""
+
+    frame: Array
+    value: float
+    evolution: Evolution
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The genetic algorithm, and the ascents around it."""
+
+    index: Index
+    breeding: Breeding
+    local_search: bool
+    rng: np.random.Generator
+    workers: Workers
+
+    @cached_property
+    def _exact(self) -> Landscape:
+        return Landscape.of(self.index)
+
+    @cached_property
+    def _quick(self) -> Landscape:
+        index = replace(self.index, rows=subsample(self.index.rows, _SEARCH_ROWS))
+        return replace(self._exact, index=index)
+
+    @cached_property
+    def _directions(self) -> Array:
+        return informed_directions(self._exact)
+
+    def solve(self, d: int, smaller: Solution | None = None) -> Solution:
+        """Find the best subspace of dimension d, starting also from a ``smaller`` solution."""
+        starts = informed_frames(self._directions, d)
+        if smaller is not None:
+            starts = np.concatenate([starts, extended_frames(smaller.frame, self._directions)])
+        founders = starts[np.argsort(-self._quick.values(starts), kind="stable")]
+        evolution = evolve(self._quick, d, founders, self.breeding, self.rng, self.workers)
+        if self.local_search:
+            frame = self._polish(np.concatenate([starts, *map(_leaders, *evolution[:2])]))
+        else:
+            frame = evolution.frames.reshape(-1, d, self._exact.rank)[evolution.fitness.argmax()]
+        return Solution(frame, float(self._exact.values(frame[None])[0]), evolution)
+
+    def grow(self) -> tuple[Solution, list[float]]:
+        """Add directions while they gain; return the last that did, and J for d = 1, 2, …."""
+        chosen = self.solve(1)
+        path = [chosen.value]
+        while len(path) < min(self._exact.rank, _MOST_DIMENSIONS):
+            needed = max(_LEAST_GAIN, _LEAST_RELATIVE_GAIN * np.diff([0, *path]).max())
+            larger = self.solve(len(path) + 1, chosen)
+            path.append(larger.value)
+            if larger.value - chosen.value < needed:
+                break
+            chosen = larger
+        return chosen, path
+
+    def basis(self, solution: Solution) -> Array:
+        """Return the solution's canonical orthonormal basis (d, r)."""
+        return canonical_rotation(self._quick.index, self._exact.bases(solution.frame[None])[0])
+
+    def _polish(self, starts: Array) -> Array:
+        frame, value = self._best_ascent(starts)
+        for _ in range(_EXCHANGES if 1 < len(frame) < self._exact.rank else 0):
+            basis = canonical_rotation(self._quick.index, self._exact.bases(frame[None])[0])
+            kept = self._exact.frames(np.stack([np.delete(basis, j, 0) for j in range(len(basis))]))
+            others = [extended_frames(part, self._directions) for part in kept]
+            rival, rival_value = self._best_ascent(np.concatenate([frame[None], *others]))
+            if rival_value <= value + 100 * TIE:
+                break
+            frame, value = rival, rival_value
+        return ascend(self._exact, frame[None], EXACT)[0][0]
+
+    def _best_ascent(self, starts: Array) -> tuple[Array, float]:
+        chunks = row_blocks(len(starts), self._quick.index.cost(starts.shape[1]), _TASK_COST)
+        tasks = [(self._quick, starts[chunk], _ROUGH) for chunk in chunks]
+        parts = zip(*self.workers.map(ascend, tasks), strict=True)
+        frames, values = (np.concatenate(part) for part in parts)
+        best = first_best(values)
+        return frames[best], float(values[best])
+
+
+def _leaders(frames: Array, fitness: Array) -> Array:
+    """Pick an island's best frame, and then each time the one least like those picked."""
+    picked = [int(fitness.argmax())]
+    likeness = np.zeros(len(frames))
+    while len(picked) < min(_LEADERS, len(frames)):
+        likeness = np.maximum(likeness, ((frames @ frames[picked[-1]].T) ** 2).sum(axis=(1, 2)))
+        picked.append(int(likeness.argmin()))
+    return frames[picked]

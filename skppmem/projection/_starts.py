@@ -1,0 +1,46 @@
+"""Informed starts: directions in which the components are narrow and the data are wide."""
+
+from itertools import combinations, islice
+
+import numpy as np
+
+from skppmem._gaussians import transposed
+from skppmem._typing import Array
+from skppmem.projection._landscape import Landscape
+
+# Under a shared covariance, all directions that separate no means tie. This much of the
+# identity breaks the tie in favour of the principal components, whatever the column order.
+_TIE_BREAK = 1e-7
+
+# Each covariance offers its choices of d from its d + _SPARE leading directions, up to a limit.
+_SPARE = 2
+_MOST_CHOICES = 6
+
+
+def informed_directions(landscape: Landscape) -> Array:
+    """Return the generalised eigenvectors of S against the pooled covariance and each Σ_g.
+
+    The shape is (G + 1, r, r): whitened unit rows, the largest ratio of variances first.
+    """
+    mixture, whitener = landscape.index.mixture, landscape.whitener
+    pooled = np.tensordot(mixture.weights, mixture.covariances, axes=1)
+    whitened = whitener @ np.concatenate([pooled[None], mixture.covariances]) @ whitener.T
+    metric = whitener @ whitener.T
+    return transposed(np.linalg.eigh(whitened + _TIE_BREAK * metric / metric.max())[1])
+
+
+def informed_frames(directions: Array, d: int) -> Array:
+    """Return frames (N, d, r) made of leading ``directions``, the most promising first."""
+    leading = range(min(d + _SPARE, directions.shape[1]))
+    choices = islice(combinations(leading, d), _MOST_CHOICES)
+    return np.concatenate([directions[:, choice] for choice in choices])
+
+
+def extended_frames(frame: Array, directions: Array) -> Array:
+    """Return the frames (N, k + 1, r) that add one leading direction to ``frame`` (k, r)."""
+    offered = directions[:, : len(frame) + 1 + _SPARE].reshape(-1, frame.shape[1])
+    novel = offered - offered @ frame.T @ frame
+    lengths = np.linalg.norm(novel, axis=1)
+    keep = lengths >= 0.3 * lengths.max()
+    novel = novel[keep] / lengths[keep, None]
+    return np.concatenate([np.tile(frame, (len(novel), 1, 1)), novel[:, None]], axis=1)
