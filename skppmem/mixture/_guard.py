@@ -30,7 +30,8 @@ def fewest_rows(model: Model, n_components: int, n_features: int) -> int:
     if n_components == 1:
         return 2 if model.is_diagonal else n_features + 1
     if not model.is_diagonal and "V" in (model.shape, model.orientation):
-        # With p rows or fewer it is flat in some direction, and the axes can turn to meet it.
+        # With p rows it is flat in some direction, and the axes of these models turn to meet it.
+        # From p + 3 rows on, an estimated precision has a finite mean.
         return n_features + 3
     if model.shape == "V":
         return 5

@@ -4,14 +4,12 @@ from collections.abc import Collection
 
 import numpy as np
 
-from skppmem._gaussians import diagonals, normalize, transposed
+from skppmem._gaussians import normalize
 from skppmem._typing import Array
+from skppmem.mixture._bimodality import widest_and_flattest
 
 # Removing one component and splitting another is tried for this many of each.
 _SWAPS = 3
-
-# Added to a component's scatter, relative to its trace, so that it can be whitened.
-_RIDGE = 1e-6
 
 
 def neighbours(Z: Array, log_joint: Array, sizes: Collection[int]) -> list[Array]:
@@ -23,8 +21,8 @@ def neighbours(Z: Array, log_joint: Array, sizes: Collection[int]) -> list[Array
     shares = log_joint.copy()
     log_density = normalize(shares)[0]
     residuals = Z - (shares @ Z / shares.sum(axis=1)[:, None])[:, None, :]
-    sides, flatness = _cuts(residuals, shares)
-    found = []
+    coordinates, flatness = widest_and_flattest(residuals, shares)
+    sides, found = coordinates > 0, []
 
     if size + 1 in sizes:
         for component, (widest, flattest) in enumerate(sides):
@@ -34,7 +32,7 @@ def neighbours(Z: Array, log_joint: Array, sizes: Collection[int]) -> list[Array
     if size > 1 and 2 * size in sizes:
         # Under a shared covariance no single split pays, though all of them together do.
         pooled = residuals[shares.argmax(axis=0), np.arange(len(Z))]
-        for side in _cuts(pooled[None], np.ones((1, len(Z))))[0][0]:
+        for side in widest_and_flattest(pooled[None], np.ones((1, len(Z))))[0][0] > 0:
             found.append(np.concatenate([shares * side, shares * ~side]))
     if size > 1:
         reduced = np.stack([np.delete(log_joint, gone, axis=0) for gone in range(size)])
@@ -53,33 +51,3 @@ def _split(shares: Array, component: int, side: Array) -> Array:
     split = np.concatenate([shares, shares[component][None] * side])
     split[component] *= ~side
     return split
-
-
-def _cuts(residuals: Array, shares: Array) -> tuple[Array, Array]:
-    """Cut each component in two: across its widest direction, and across its most bimodal.
-
-    Returns the side (G, 2, n) of every row, and how far from bimodal (G,) each component is.
-    """
-    weights = (shares / shares.sum(axis=1, keepdims=True))[:, None, :]
-    columns = transposed(residuals)
-    scatter = columns * weights @ residuals
-    spread, axes = np.linalg.eigh(scatter)
-    spread = np.maximum(spread, 0) + _RIDGE * diagonals(scatter).sum(axis=1)[:, None] + 1e-30
-    whitened = transposed(axes / np.sqrt(spread)[:, None, :]) @ columns
-    # The eigenvectors of the fourth moments point to the extremes of kurtosis.
-    fourth = whitened * (weights * (whitened**2).sum(axis=1)[:, None]) @ transposed(whitened)
-    extremes = transposed(np.linalg.eigh(fourth)[1]) @ whitened
-    along = np.concatenate([columns, extremes, whitened], axis=1)
-
-    squares = along * along
-    second, third, fourth = (
-        (power @ transposed(weights))[:, :, 0]
-        for power in (squares, squares * along, squares * squares)
-    )
-    second = second + 1e-30
-    # Kurtosis less squared skewness: 1 for two points, 3 for a Gaussian.
-    flatness = fourth / second**2 - third**2 / second**3
-    flatness[second < _RIDGE * second.max(axis=1, keepdims=True)] = np.inf
-    components = np.arange(len(shares))
-    chosen = np.stack([along[:, -1], along[components, flatness.argmin(axis=1)]], axis=1)
-    return chosen > 0, (flatness.min(axis=1) - 3) * np.sqrt(shares.sum(axis=1))

@@ -8,6 +8,7 @@ from scipy.spatial.distance import pdist
 
 from skppmem._data.sampling import standardized
 from skppmem._typing import Array
+from skppmem.mixture._bimodality import widest_and_flattest
 
 # Partitions and splits look at no more than this many principal directions.
 _MOST_DIRECTIONS = 40
@@ -59,11 +60,12 @@ def _principal(Z: Array) -> tuple[Array, Array]:
 
 
 def _views(X: Array, Z: Array) -> list[Array]:
-    """Return metrics for Ward's method: groups can hide behind the large directions, or not."""
+    """Return metrics for Ward's method: groups can lie in the wide directions, or hide in any."""
     if X.shape[1] == 1:
         return [Z]
     scores, spread = _principal(Z)
-    views = [scores * np.sqrt(spread), Z, scores]
+    flattest = widest_and_flattest((Z - Z.mean(axis=0))[None], np.ones((1, len(Z))))[0][0, 1]
+    views = [scores * np.sqrt(spread), Z, scores, flattest[:, None]]
     units = X.std(axis=0)
     if units.max() > _UNEQUAL_SPREAD * units.min():
         views.append(Z * units if Z.shape == X.shape else X)

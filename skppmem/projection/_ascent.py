@@ -12,7 +12,7 @@ from skppmem.projection._landscape import Landscape, orthonormalize
 _MEMORY = 8
 _MOST_EVALUATIONS = 500
 
-# Frames have unit rows, so these lengths are about angles, in radians.
+# A frame's shortest row has unit length, so these lengths are about angles, in radians.
 _FIRST_STEP = 0.1
 _LONGEST_STEP = 0.5
 
@@ -22,7 +22,7 @@ _SHORTENING = 0.3
 
 # Every so many evaluations, a run is dropped if _HORIZON more such laps would leave it behind.
 _LAP = 8
-_HORIZON = 12
+_HORIZON = 25
 
 
 def ascend(landscape: Landscape, frames: Array, tol: float) -> tuple[Array, Array]:
@@ -30,7 +30,7 @@ def ascend(landscape: Landscape, frames: Array, tol: float) -> tuple[Array, Arra
 
     Returns the frames reached and their values (N,). Runs that cannot lead stop early.
     """
-    shape = frames.shape[1:]
+    shape, frames = frames.shape[1:], landscape.balanced(frames)
     ends, (end_values, gradient) = frames.copy(), landscape.values_and_gradients(frames)
     running, value, lap_value = np.arange(len(frames)), end_values.copy(), end_values.copy()
     point, gradient = frames.reshape(len(frames), -1).copy(), gradient.reshape(len(frames), -1)

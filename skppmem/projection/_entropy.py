@@ -5,9 +5,12 @@ Points stand in columns, so that the long axis is the last one.
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
 
 from skppmem._gaussians import LOG_2PI, diagonals, normalize, transposed
 from skppmem._typing import Array
@@ -103,6 +106,25 @@ def unscented(stack: Stack, differentiate: bool) -> tuple[Array, Gradient | None
     diagonals(inner)[...] = diagonals(by_arms) * d / (2 * lengths)
     by_covariances = stack.axes @ inner @ transposed(stack.axes)
     return value, Gradient(direct.means + by_points.sum(axis=3), direct.covariances + by_covariances)
+
+
+def integral(stack: Stack, differentiate: bool) -> tuple[Array, None]:
+    """Average log f over many evenly spread points of each component; a check, with no gradient."""
+    n_stacked, _, d = stack.means.shape
+    nodes = gaussian_nodes(d)
+    points = stack.means[..., None] + stack.axes * np.sqrt(stack.variances)[..., None, :] @ nodes
+    points = points.swapaxes(1, 2).reshape(n_stacked, d, -1)
+    weights = stack.weights.repeat(nodes.shape[1]) / nodes.shape[1]
+    return weighted_log_density(stack, points, weights, False)[0], None
+
+
+@cache
+def gaussian_nodes(d: int) -> Array:
+    """Return Sobol points (d, M) of the standard Gaussian, with its exact mean and covariance."""
+    cube = qmc.Sobol(d, scramble=False).random_base2(max(6, (4 * d).bit_length()))
+    half = ndtri(cube + 0.5 / len(cube)).T
+    half = np.linalg.solve(np.linalg.cholesky(half @ half.T / len(cube)), half)
+    return np.concatenate([half, -half], axis=1)
 
 
 def variational(stack: Stack, differentiate: bool) -> tuple[Array, Gradient | None]:

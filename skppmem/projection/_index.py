@@ -13,7 +13,12 @@ from skppmem.projection import _entropy
 
 APPROXIMATIONS = ("ut", "var", "sote", "sample")
 
-_CLOSED_FORMS = {"ut": _entropy.unscented, "var": _entropy.variational, "sote": _entropy.taylor}
+_WITHOUT_ROWS = {
+    "ut": _entropy.unscented,
+    "var": _entropy.variational,
+    "sote": _entropy.taylor,
+    "integral": _entropy.integral,
+}
 
 # A spherical component has no axes of its own for its sigma points. This trace of the sample
 # covariance lends it the data's axes, so that J depends on the subspace and not on rounding.
@@ -60,6 +65,8 @@ class Index:
         """Count the numbers that one basis of d directions puts in the largest temporary."""
         size, r = self.mixture.means.shape
         n_points = len(self.rows) if self.approximation == "sample" else 2 * d * size
+        if self.approximation == "integral":
+            n_points = size * _entropy.gaussian_nodes(d).shape[1]
         return d * max(size * n_points, (size + 1) * r)
 
     def values(self, bases: Array) -> Array:
@@ -85,7 +92,7 @@ class Index:
         if self.approximation == "sample":
             value, inner = self._sample_mean(stack, bases, gradient if differentiate else None)
         else:
-            value, inner = _CLOSED_FORMS[self.approximation](stack, differentiate)
+            value, inner = _WITHOUT_ROWS[self.approximation](stack, differentiate)
         value = value + 0.5 * (np.linalg.slogdet(covariances[:, -1])[1] + d * (LOG_2PI + 1))
         if inner is not None:
             by_sample = np.linalg.inv(covariances[:, -1:])

@@ -7,11 +7,12 @@ the projected data as much in any direction, however correlated the features are
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from skppmem._data.columns import COLLINEAR_VARIANCE, varying_columns
-from skppmem._gaussians import transposed
+from skppmem._gaussians import diagonals, transposed
 from skppmem._typing import Array
 from skppmem.projection._index import Index
 
@@ -62,6 +63,22 @@ class Landscape:
     @property
     def rank(self) -> int:
         return len(self.whitener)
+
+    @cached_property
+    def covariances(self) -> Array:
+        """The components' covariances in whitened coordinates, shape (G, r, r)."""
+        return self.whitener @ self.index.mixture.covariances @ self.whitener.T
+
+    def balanced(self, frames: Array) -> Array:
+        """Return frames of the same subspaces, in which J curves about equally in every row.
+
+        J is stiff about a direction in which components are narrow. A longer row turns less.
+        """
+        projected = frames[:, None] @ self.covariances @ transposed(frames)[:, None]
+        diagonals(projected)[...] += COLLINEAR_VARIANCE
+        precisions = np.tensordot(np.linalg.inv(projected), self.index.mixture.weights, (1, 0))
+        stiffness, axes = np.linalg.eigh(precisions)
+        return np.sqrt(stiffness / stiffness[:, :1])[:, :, None] * (transposed(axes) @ frames)
 
     def bases(self, frames: Array) -> Array:
         """Return the orthonormal bases (N, d, r) that the frames stand for."""

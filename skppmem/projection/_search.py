@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from skppmem._data.sampling import subsample
-from skppmem._gaussians import row_blocks
 from skppmem._parallel import Workers
 from skppmem._typing import Array
 from skppmem.projection._ascent import ascend
-from skppmem.projection._canonical import EXACT, TIE, canonical_rotation, first_best
+from skppmem.projection._canonical import EXACT, canonical_rotation
 from skppmem.projection._genetic import Breeding, Evolution, evolve
 from skppmem.projection._index import Index
 from skppmem.projection._landscape import Landscape
+from skppmem.projection._polish import Polisher
 from skppmem.projection._starts import extended_frames, informed_directions, informed_frames
 
 # The `sample` index is searched on this many rows, and only polished on all of them.
@@ -24,15 +24,6 @@ _SEARCH_ROWS = 5000
 
 # Ascents start from this many members of each island, the best and the least alike.
 _LEADERS = 4
-
-# The tolerance of ascents that are only compared.
-_ROUGH = 1e-8
-
-# Rounds of exchanging one direction of the best subspace for another.
-_EXCHANGES = 4
-
-# Work of one task of ascents, in the units of `Index.cost`.
-_TASK_COST = 2**18
 
 # A further direction must add this much negentropy, and this share of the largest gain so far.
 _LEAST_GAIN = 0.1
@@ -81,7 +72,9 @@ class Search:
         founders = starts[np.argsort(-self._quick.values(starts), kind="stable")]
         evolution = evolve(self._quick, d, founders, self.breeding, self.rng, self.workers)
         if self.local_search:
-            frame = self._polish(np.concatenate([starts, *map(_leaders, *evolution[:2])]))
+            starts = np.concatenate([starts, *map(_leaders, evolution.frames, evolution.fitness)])
+            frame = Polisher(self._quick, self._directions, self.workers).polish(starts)
+            frame = ascend(self._exact, frame[None], EXACT)[0][0]
         else:
             frame = evolution.frames.reshape(-1, d, self._exact.rank)[evolution.fitness.argmax()]
         return Solution(frame, float(self._exact.values(frame[None])[0]), evolution)
@@ -102,26 +95,6 @@ class Search:
     def basis(self, solution: Solution) -> Array:
         """Return the solution's canonical orthonormal basis (d, r)."""
         return canonical_rotation(self._quick.index, self._exact.bases(solution.frame[None])[0])
-
-    def _polish(self, starts: Array) -> Array:
-        frame, value = self._best_ascent(starts)
-        for _ in range(_EXCHANGES if 1 < len(frame) < self._exact.rank else 0):
-            basis = canonical_rotation(self._quick.index, self._exact.bases(frame[None])[0])
-            kept = self._exact.frames(np.stack([np.delete(basis, j, 0) for j in range(len(basis))]))
-            others = [extended_frames(part, self._directions) for part in kept]
-            rival, rival_value = self._best_ascent(np.concatenate([frame[None], *others]))
-            if rival_value <= value + 100 * TIE:
-                break
-            frame, value = rival, rival_value
-        return ascend(self._exact, frame[None], EXACT)[0][0]
-
-    def _best_ascent(self, starts: Array) -> tuple[Array, float]:
-        chunks = row_blocks(len(starts), self._quick.index.cost(starts.shape[1]), _TASK_COST)
-        tasks = [(self._quick, starts[chunk], _ROUGH) for chunk in chunks]
-        parts = zip(*self.workers.map(ascend, tasks), strict=True)
-        frames, values = (np.concatenate(part) for part in parts)
-        best = first_best(values)
-        return frames[best], float(values[best])
 
 
 def _leaders(frames: Array, fitness: Array) -> Array:

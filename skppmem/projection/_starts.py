@@ -22,10 +22,9 @@ def informed_directions(landscape: Landscape) -> Array:
 
     The shape is (G + 1, r, r): whitened unit rows, the largest ratio of variances first.
     """
-    mixture, whitener = landscape.index.mixture, landscape.whitener
-    pooled = np.tensordot(mixture.weights, mixture.covariances, axes=1)
-    whitened = whitener @ np.concatenate([pooled[None], mixture.covariances]) @ whitener.T
-    metric = whitener @ whitener.T
+    pooled = np.tensordot(landscape.index.mixture.weights, landscape.covariances, axes=1)
+    whitened = np.concatenate([pooled[None], landscape.covariances])
+    metric = landscape.whitener @ landscape.whitener.T
     return transposed(np.linalg.eigh(whitened + _TIE_BREAK * metric / metric.max())[1])
 
 

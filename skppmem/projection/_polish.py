@@ -1,0 +1,120 @@
+"""Local search: ascend from many starts, check the winner, and look around it for a better one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skppmem._gaussians import row_blocks
+from skppmem._parallel import Workers
+from skppmem._typing import Array
+from skppmem.projection._ascent import ascend
+from skppmem.projection._canonical import canonical_rotation, first_best
+from skppmem.projection._landscape import Landscape, orthonormalize
+from skppmem.projection._starts import extended_frames
+
+# The tolerance of ascents that are only compared, and a gain that is more than that.
+_ROUGH = 1e-8
+_GAIN = 1e-5
+
+# Work of one task of ascents, in the units of `Index.cost`.
+_TASK_COST = 2**16
+
+# Rounds of exchanging one direction of the best subspace for another. They end at the first
+# that gains nothing; or, if other optima lie within _CLOSE of the best, after _PATIENCE such.
+_MOST_ROUNDS = 10
+_PATIENCE = 3
+_CLOSE = 0.03
+
+# Only this many directions, the weakest, are exchanged, which bounds the work for a large d.
+_MOST_EXCHANGED = 3
+
+# Each round also turns every direction by these angles, taking the best of some draws for each.
+_HOP_ANGLES = np.linspace(0.2, 1.2, 24)
+_HOP_DRAWS = 8
+
+# An approximation can be fooled: `ut` soars where a wide component's sigma point falls on a
+# narrow component's peak. An optimum is passed over if it overstates the integral by this much
+# and the integral of another is higher by as much.
+_FOOLED = 0.1
+_MOST_CHECKS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Polisher:
+    """Local search on one landscape, whose informed directions are given."""
+
+    landscape: Landscape
+    directions: Array
+    workers: Workers
+
+    def polish(self, starts: Array) -> Array:
+        """Return the best frame (d, r) that can be reached from ``starts`` (N, d, r)."""
+        frame, value, _ = self._best_optimum(starts)
+        if not 1 < len(frame) < self.landscape.rank:
+            return frame
+        # Not the user's seed: two searches that have come to one subspace go on alike.
+        rng, failures = np.random.default_rng(0), 0
+        turned = self._turned(frame)
+        for _ in range(_MOST_ROUNDS):
+            others = [self._hops(each, rng) for each in turned]
+            if not failures:
+                others += [extended_frames(each[:-1], self.directions) for each in turned]
+            rival, rival_value, rugged = self._best_optimum(np.concatenate([frame[None], *others]))
+            if abs(rival_value - value) > _GAIN:
+                frame, value, turned, failures = rival, rival_value, self._turned(rival), 0
+                continue
+            failures += 1
+            if not rugged or failures == _PATIENCE:
+                break
+        return frame
+
+    def _turned(self, frame: Array) -> Array:
+        """Return the subspace d times, each with another canonical direction in the last row."""
+        basis = canonical_rotation(self.landscape.index, self.landscape.bases(frame[None])[0])
+        orders = [np.roll(basis, shift, axis=0) for shift in range(len(basis))]
+        return self.landscape.frames(np.stack(orders[:_MOST_EXCHANGED]))
+
+    def _hops(self, frame: Array, rng: np.random.Generator) -> Array:
+        """Turn the last row of ``frame`` at random by each of several angles; keep the best.
+
+        The weaker directions have many local optima close together, which ascents that also
+        have to find the stronger ones seldom reach.
+        """
+        frames = np.tile(frame, (len(_HOP_ANGLES), _HOP_DRAWS, 1, 1))
+        kicks = rng.standard_normal(frames[:, :, -1].shape)
+        kicks -= kicks @ frame.T @ frame
+        kicks *= np.tan(_HOP_ANGLES)[:, None, None] / np.linalg.norm(kicks, axis=2, keepdims=True)
+        frames[:, :, -1] += kicks
+        values = self.landscape.values(frames.reshape(-1, *frame.shape)).reshape(frames.shape[:2])
+        return orthonormalize(frames[np.arange(len(frames)), values.argmax(axis=1)])
+
+    def _best_optimum(self, starts: Array) -> tuple[Array, float, bool]:
+        """Return the best sound optimum, its value, and whether it has close rivals."""
+        for _ in range(_MOST_CHECKS):
+            frames, values = self._ascend(starts)
+            best = first_best(values)
+            fooled = self._fooled(frames, values, best)
+            if not fooled[best]:
+                break
+            starts = frames[~fooled]  # some stopped early, behind a leader that does not count
+        else:
+            best = first_best(np.where(fooled, -np.inf, values))
+        behind = values[best] - values
+        return frames[best], float(values[best]), bool(((behind > 100 * _GAIN) & (behind < _CLOSE)).any())
+
+    def _ascend(self, starts: Array) -> tuple[Array, Array]:
+        chunks = row_blocks(len(starts), self.landscape.index.cost(starts.shape[1]), _TASK_COST)
+        tasks = [(self.landscape, starts[chunk], _ROUGH) for chunk in chunks]
+        frames, values = zip(*self.workers.map(ascend, tasks), strict=True)
+        return np.concatenate(frames), np.concatenate(values)
+
+    def _fooled(self, frames: Array, values: Array, best: int) -> Array:
+        index = replace(self.landscape.index, approximation="integral")
+        bases = self.landscape.bases(frames)
+        by_rows = self.landscape.index.approximation == "sample"
+        if by_rows or values[best] - index.values(bases[best, None])[0] <= _FOOLED:
+            return np.zeros(len(frames), dtype=bool)
+        integrals = index.values(bases)
+        return np.minimum(values, integrals.max()) - integrals > _FOOLED
