@@ -15,6 +15,10 @@ LOG_2PI = float(np.log(2 * np.pi))
 # Numbers per temporary array: small enough to stay in a core's cache.
 BLOCK_SIZE = 2**17
 
+# The same for work that threads share. They hand over Python's lock after every operation,
+# and gain nothing if those are short.
+LONG_BLOCK = 2**20
+
 # Distances, in standard deviations, are cut here so that their squares stay finite.
 FARTHEST = 1e100
 

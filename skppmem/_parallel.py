@@ -13,7 +13,9 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController  # scikit-learn requires it
 
 from skppmem._progress import Progress
@@ -30,6 +32,15 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Have glibc's allocator reuse our temporaries, instead of faulting in fresh pages for each.
+
+    It holds on to blocks up to the size of the largest (under 32 MiB) that it has seen freed.
+    """
+    np.empty(2**25 - 2**16, dtype=np.uint8)
+
+
 @contextmanager
 def single_blas_thread() -> Iterator[None]:
     """Keep BLAS to one thread: on our small products more threads only wait for each other.
@@ -37,6 +48,7 @@ def single_blas_thread() -> Iterator[None]:
     The limit is process-wide, so the first thread in sets it and the last one out lifts it.
     """
     global _holders
+    _keep_freed_memory()
     with _lock:
         if _holders == 0:
             _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
@@ -63,12 +75,19 @@ class Workers:
     progress: Progress = field(default_factory=Progress)
 
     def map(
-        self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]]
+        self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], light: bool = False
     ) -> Iterator[Result]:
-        """Yield ``function(*task)`` for each task, in order."""
-        if len(tasks) < 2 or self.n_jobs == 1 or effective_n_jobs(self.n_jobs) == 1:
+        """Yield ``function(*task)`` for each task, in order.
+
+        ``light`` tasks are too short to gain from threads, the default, and so run in the
+        caller's. A back end that the user chose gets them all the same.
+        """
+        backend = get_active_backend(prefer="threads")[0]
+        alone = len(tasks) < 2 or self.n_jobs == 1 or (light and getattr(backend, "uses_threads", False))
+        if alone or (n_jobs := effective_n_jobs(self.n_jobs)) == 1:
             return (function(*task) for task in tasks)
-        parallel = Parallel(self.n_jobs, prefer="threads", batch_size=1)
+        return_as = "generator" if backend.supports_return_generator else "list"
+        parallel = Parallel(n_jobs, prefer="threads", batch_size=1, return_as=return_as)
         return iter(parallel(delayed(_run)(function, task) for task in tasks))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from skppmem.mixture._batch import Layout, Parameters
 from skppmem.mixture._maximization import maximize
 from skppmem.mixture._models import Model
 from skppmem.mixture._statistics import Moments, Statistics
+
+Numbers = TypeVar("Numbers", float, Array)
 
 
 class Start(NamedTuple):
@@ -56,7 +58,7 @@ class Rules:
     enough: float
     horizon: float
 
-    def score(self, log_likelihood: Array, doubt: Array, n_parameters: Array) -> Array:
+    def score(self, log_likelihood: Numbers, doubt: Numbers, n_parameters: Numbers) -> Numbers:
         return 2 * (self.counts_doubt * doubt - log_likelihood) + self.penalty * n_parameters
 
     def goes_on(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from skppmem.mixture._statistics import TASK_ROWS, Statistics
 Run = Fit | Start
 
 # Operations per iteration in a task: several milliseconds, against which Python's share is small.
-_TASK_WORK = 1.5e8
+_TASK_WORK = 1.2e8
 
 # In operations of a matrix product: the softmax of one component and row, the M-step of one
 # entry of a covariance matrix, and the NumPy calls of one iteration.
@@ -24,10 +23,13 @@ _SOFTMAX_WORK = 80
 _MATRIX_WORK = 1500
 _CALL_WORK = 3e6
 
+# With a smaller Φ, array operations are too short for threads to overlap.
+_LEAST_TERMS = 2e5
+
 # Numbers in one stack of a task's matrices (32 MiB).
 _TASK_MEMORY = 2**22
 
-# Tasks compare their scores after this many iterations, and then at doubling intervals.
+# Tasks that have no score to beat compare theirs after this many iterations.
 _FIRST_LAP = 3
 
 
@@ -41,15 +43,16 @@ def race(
 ) -> list[Fit]:
     """Iterate ``runs`` until none can beat ``best`` or the others; return them in any order."""
     resting: list[Fit] = []
-    lap = _FIRST_LAP
+    leader = best
     while runs:
         chunks = _chunks(data, runs)
-        n_steps = lap if len(chunks) > 1 else rules.max_iter
-        tasks = [(data, chunk, rules, best, n_steps) for chunk in chunks]
+        n_steps = rules.max_iter if leader < np.inf or len(chunks) == 1 else _FIRST_LAP
+        tasks = [(data, chunk, rules, leader, n_steps) for chunk in chunks]
         if len(data.X) > TASK_ROWS:  # the workers share the rows instead
             done = SERIAL.map(partial(_lap, workers=workers), tasks)
         else:
-            done = workers.map(_lap, tasks)
+            light = len(data.X) * data.width(False) < _LEAST_TERMS or _work(data, runs) < _TASK_WORK
+            done = workers.map(_lap, tasks, light)
         for fits in done:
             resting += fits
             advance(len(fits))
@@ -61,7 +64,6 @@ def race(
         ]
         runs = [fit for fit, goes in zip(resting, going, strict=True) if goes]
         resting = [fit for fit, goes in zip(resting, going, strict=True) if not goes]
-        lap *= 2
     return resting
 
 
@@ -80,28 +82,29 @@ def _lap(
     return iterate(data, sorted(fits, key=lambda fit: fit.size), rules, best, n_steps, workers)
 
 
+def _work(data: Statistics, runs: Sequence[Run], as_full: bool = False) -> int:
+    """Estimate the operations in one iteration of the runs."""
+    n_rows, p = data.X.shape
+    diagonal = n_rows * (4 * data.width(True) + _SOFTMAX_WORK)
+    full = n_rows * (4 * data.width(False) + _SOFTMAX_WORK) + _MATRIX_WORK * p**2
+    return sum(run.size * (diagonal if run.model.is_diagonal and not as_full else full) for run in runs)
+
+
 def _chunks(data: Statistics, runs: Sequence[Run]) -> list[list[Run]]:
     """Cut runs into tasks of similar work; diagonal models go apart where that saves time."""
     n_rows, p = data.X.shape
     runs = sorted(runs, key=lambda run: run.size)
     diagonal = [run for run in runs if run.model.is_diagonal]
     full = [run for run in runs if not run.model.is_diagonal]
-
-    def work(is_diagonal: bool) -> int:
-        matrices = 0 if is_diagonal else _MATRIX_WORK * p**2
-        return n_rows * (4 * data.width(is_diagonal) + _SOFTMAX_WORK) + matrices
-
-    waste = sum(run.size for run in diagonal) * (work(False) - work(True))
+    waste = _work(data, diagonal, as_full=True) - _work(data, diagonal)
     chunks = []
-    for kind in [runs] if full and waste < _CALL_WORK else [diagonal, full]:
+    for kind in [runs] if full and waste < _CALL_WORK else [full, diagonal]:
         if not kind:
             continue
-        is_diagonal = kind is diagonal
-        n_components = sum(run.size for run in kind)
-        by_memory = n_components * p ** (1 if is_diagonal else 2) / _TASK_MEMORY
-        by_work = n_components * work(is_diagonal) / _TASK_WORK * (n_rows <= TASK_ROWS)
-        n_chunks = int(np.ceil(max(by_memory, by_work)))
-        ends = np.cumsum([run.size for run in kind])
-        cuts = np.searchsorted(ends, np.arange(n_chunks + 1) * n_components / n_chunks, "right")
-        chunks += [kind[begin:end] for begin, end in pairwise(cuts) if end > begin]
+        by_memory = sum(run.size for run in kind) * p ** (1 if kind is diagonal else 2) / _TASK_MEMORY
+        by_work = _work(data, kind) / _TASK_WORK * (n_rows <= TASK_ROWS)
+        # Powers of two share out evenly, and grow slower than the work, so that tasks get longer.
+        doublings = 1 + int(np.log2(by_work) / 4) if by_work > 1 else 0
+        n_chunks = min(len(kind), max(int(np.ceil(by_memory)), 2**doublings))
+        chunks += [kind[first::n_chunks] for first in range(n_chunks)]
     return chunks

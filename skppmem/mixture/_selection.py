@@ -44,6 +44,9 @@ _ROUNDS = 12
 # Scores this close count as the same optimum.
 _SAME = 0.5
 
+# Of scores this close the earlier stands, so that rounding error decides nothing.
+_TIE = 1e-6
+
 # Only candidates this close to the best score, per row, are worth refining.
 _NEAR = 0.15
 
@@ -142,10 +145,10 @@ class _Search:
                 data = Statistics(X[evenly_spaced(order, size)], rounding)
                 if previous:
                     self._carry_over(data, previous)
-                if size <= _MOST_REFINING_ROWS:
+                if size in sizes[:2] and size <= _MOST_REFINING_ROWS:
                     self._explore(data, begin=not previous)
                 previous = size
-        self._converge(data)
+        self._resume(data, self._rules(len(data.X), final=True))
 
     def leader(self) -> Fit | None:
         return next(iter(self._ranking()), None)
@@ -157,7 +160,7 @@ class _Search:
         (result,) = race(data, fresh, rules, np.inf, self.workers, self.advance)
         if result.verdict == _guard.SOUND:
             return result
-        (result,) = race(data, fresh, replace(rules, max_iter=1), np.inf, self.workers, int)
+        (result,) = self._evaluate(data, [fit])
         return fit._replace(log_likelihood=result.log_likelihood, doubt=result.doubt)
 
     def _sample_sizes(self, n_rows: int, n_features: int) -> list[int]:
@@ -199,7 +202,7 @@ class _Search:
         best = min((fit.score for fit in self.table.values()), default=np.inf)
         for fit in race(data, runs, rules, best, self.workers, self.advance):
             held = self.table.get((fit.model, fit.size))
-            if held is None or fit.score < held.score:
+            if held is None or fit.score < held.score - _TIE:
                 self.table[fit.model, fit.size] = fit
 
     def _explore(self, data: Statistics, begin: bool) -> None:
@@ -210,7 +213,7 @@ class _Search:
             self._race(data, self._starts(partitions), rules)
         explored: list[Fit] = []
         for _ in range(_ROUNDS if self.settings.refine else 0):
-            ranking = self._ranking()[:_LEADERS]
+            ranking = self._ranking()[: _LEADERS if begin else 1]
             starts = []
             for fit in ranking:
                 if fit.score > ranking[0].score + _NEAR * len(Z) + 20:
@@ -236,29 +239,34 @@ class _Search:
         return starts
 
     def _carry_over(self, data: Statistics, n_before: int) -> None:
-        """Move every candidate to a larger sample."""
-        rules = self._rules(len(data.X))
-        fits = [fit._replace(gain=np.inf, n_iter=1) for fit in self._ranking()]
-        self.table = {key: fit for key, fit in self.table.items() if fit.score == np.inf}
-        self._race(data, fits, replace(rules, max_iter=1))
-        # Parameters from m rows cost about half a nat each per m rows; allow for twice that.
-        ranking, p = self._ranking(), data.X.shape[1]
-        hopeful = [
-            fit._replace(gain=np.inf)
-            for fit in ranking
-            if fit.score - ranking[0].score
-            <= 2 * fit.model.n_parameters(fit.size, p) * len(data.X) / n_before
-        ]
-        self._resume(data, hopeful, rules)
+        """Score every candidate on a larger sample, and go on with those that may yet win."""
+        (n_rows, p), ranking = data.X.shape, self._ranking()
+        if not ranking:
+            return
+        rules, growth = self._rules(n_rows), n_rows / n_before
+        if n_before <= _MOST_SCREENING_ROWS:
+            scored = self._evaluate(data, ranking)
+        else:  # the last sample was large enough to tell how far each is behind the leader
+            leader, (anchor,) = ranking[0], self._evaluate(data, ranking[:1])
+            scored = []
+            for fit in ranking:
+                behind = leader.log_likelihood - fit.log_likelihood
+                likelihood, doubt = anchor.log_likelihood - growth * behind, growth * fit.doubt
+                score = rules.score(likelihood, doubt, fit.model.n_parameters(fit.size, p))
+                scored.append(fit._replace(log_likelihood=likelihood, doubt=doubt, score=score))
+        for fit in scored:
+            # A parameter from m rows costs about half a nat per m rows; allow for twice that.
+            in_store = fit.model.n_parameters(fit.size, p) * growth
+            self.table[fit.model, fit.size] = fit._replace(gain=in_store / _HORIZON, n_iter=1)
+        self._resume(data, rules)
 
-    def _resume(self, data: Statistics, fits: list[Fit], rules: Rules) -> None:
-        for fit in fits:
-            del self.table[fit.model, fit.size]
-        self._race(data, fits, rules)
+    def _evaluate(self, data: Statistics, fits: list[Fit]) -> list[Fit]:
+        rules = replace(self._rules(len(data.X)), max_iter=0)
+        return race(data, fits, rules, np.inf, self.workers, self.advance)
 
-    def _converge(self, data: Statistics) -> None:
-        rules = self._rules(len(data.X), final=True)
-        for _ in self.table.copy():
+    def _resume(self, data: Statistics, rules: Rules) -> None:
+        """Go on with the fits that ``rules`` have not finished with, until none is left."""
+        for _ in range(len(self.table)):
             ranking = self._ranking()
             unfinished = [
                 fit
@@ -267,4 +275,6 @@ class _Search:
             ]
             if not unfinished:
                 break
-            self._resume(data, unfinished, rules)
+            for fit in unfinished:
+                del self.table[fit.model, fit.size]
+            self._race(data, [fit._replace(gain=np.inf) for fit in unfinished], rules)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skppmem._gaussians import BLOCK_SIZE, LOG_2PI, diagonals, normalize, row_blocks
+from skppmem._gaussians import LOG_2PI, LONG_BLOCK, diagonals, normalize, row_blocks
 from skppmem._parallel import SERIAL, Workers
 from skppmem._typing import Array
 from skppmem.mixture._batch import Layout, Parameters
@@ -124,20 +124,19 @@ class Statistics:
     ) -> tuple[Array, Array]:
         fit = np.zeros((2, len(layout.sizes)))
         totals = np.zeros_like(coefficients)
-        tallest = max(components.stop - components.start for _, components, _ in layout.groups)
-        for rows in self._blocks(tallest, diagonal):
+        for rows in self._blocks(len(coefficients), diagonal):
             terms = self._terms(rows, diagonal)
+            shares = terms.combine(coefficients)
             for mixtures, components, size in layout.groups:
-                shares = terms.combine(coefficients[components])
-                log_density, doubt = normalize(shares.reshape(-1, size, shares.shape[1]))
+                log_density, doubt = normalize(shares[components].reshape(-1, size, shares.shape[1]))
                 fit[0, mixtures] += log_density.sum(axis=1)
                 fit[1, mixtures] += doubt.sum(axis=1)
-                totals[components] += terms.weigh(shares)
+            totals += terms.weigh(shares)
         return fit, totals
 
     def _blocks(self, height: int, diagonal: bool) -> list[slice]:
-        per_row = min(max(height, self.width(diagonal) // 2), BLOCK_SIZE // 512)
-        return list(row_blocks(len(self.X), per_row))
+        per_row = min(max(height, self.width(diagonal) // 2), LONG_BLOCK // 512)
+        return list(row_blocks(len(self.X), per_row, LONG_BLOCK))
 
     def _terms(self, rows: slice, diagonal: bool) -> _Expanded | _Implicit:
         if not diagonal and self.X.shape[1] > _WIDEST_EXPANDED:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skppmem._gaussians import LOG_2PI, Gaussians, diagonals, row_blocks, transposed
+from skppmem._gaussians import LOG_2PI, LONG_BLOCK, Gaussians, diagonals, row_blocks, transposed
 from skppmem._typing import Array
 from skppmem.projection import _entropy
 
@@ -71,12 +71,12 @@ class Index:
 
     def values(self, bases: Array) -> Array:
         """Return J (N,) for bases (N, d, r), whose rows are the directions."""
-        blocks = row_blocks(len(bases), self.cost(bases.shape[1]))
+        blocks = row_blocks(len(bases), self.cost(bases.shape[1]), LONG_BLOCK)
         return np.concatenate([self._evaluate(bases[block], False)[0] for block in blocks])
 
     def values_and_gradients(self, bases: Array) -> tuple[Array, Array]:
         """Return J (N,), and its gradient (N, d, r)."""
-        blocks = row_blocks(len(bases), self.cost(bases.shape[1]))
+        blocks = row_blocks(len(bases), self.cost(bases.shape[1]), LONG_BLOCK)
         values, gradients = zip(*(self._evaluate(bases[b], True) for b in blocks), strict=True)
         return np.concatenate(values), np.concatenate(gradients)
 
@@ -107,7 +107,7 @@ class Index:
         """``sample``: the mean of log f over the projected rows, which move with the basis too."""
         value = np.zeros(len(bases))
         total = _entropy.Gradient(np.zeros(stack.means.shape), np.zeros(stack.covariances.shape))
-        for block in row_blocks(len(self.rows), stack.means.size):
+        for block in row_blocks(len(self.rows), stack.means.size, LONG_BLOCK):
             rows = self.rows[block]
             part, gradients = _entropy.weighted_log_density(
                 stack, bases @ rows.T, 1 / len(self.rows), gradient is not None

@@ -19,7 +19,7 @@ _ROUGH = 1e-8
 _GAIN = 1e-5
 
 # Work of one task of ascents, in the units of `Index.cost`.
-_TASK_COST = 2**16
+_TASK_COST = 2**18
 
 # Rounds of exchanging one direction of the best subspace for another. They end at the first
 # that gains nothing; or, if other optima lie within _CLOSE of the best, after _PATIENCE such.
@@ -107,7 +107,7 @@ class Polisher:
     def _ascend(self, starts: Array) -> tuple[Array, Array]:
         chunks = row_blocks(len(starts), self.landscape.index.cost(starts.shape[1]), _TASK_COST)
         tasks = [(self.landscape, starts[chunk], _ROUGH) for chunk in chunks]
-        frames, values = zip(*self.workers.map(ascend, tasks), strict=True)
+        frames, values = zip(*self.workers.map(ascend, tasks, light=len(tasks) < 4), strict=True)
         return np.concatenate(frames), np.concatenate(values)
 
     def _fooled(self, frames: Array, values: Array, best: int) -> Array:
