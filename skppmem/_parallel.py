@@ -83,7 +83,11 @@ class Workers:
         caller's. A back end that the user chose gets them all the same.
         """
         backend = get_active_backend(prefer="threads")[0]
-        alone = len(tasks) < 2 or self.n_jobs == 1 or (light and getattr(backend, "uses_threads", False))
+        alone = (
+            len(tasks) < 2
+            or self.n_jobs == 1
+            or (light and getattr(backend, "uses_threads", False))
+        )
         if alone or (n_jobs := effective_n_jobs(self.n_jobs)) == 1:
             return (function(*task) for task in tasks)
         return_as = "generator" if backend.supports_return_generator else "list"

@@ -180,7 +180,9 @@ def check_flag(name: str, value: Any) -> None:
 
 
 def check_seed(random_state: Any) -> None:
-    if random_state is None or isinstance(random_state, np.random.RandomState | np.random.Generator):
+    if random_state is None or isinstance(
+        random_state, np.random.RandomState | np.random.Generator
+    ):
         return
     check_integer("random_state", random_state, 0, ", a RandomState, a Generator or None")
 

@@ -14,7 +14,7 @@ _ROWS_PER_WILD_ROW = 20
 
 # Wild rows are this many times as far from the median as every other row. The tail of a skewed
 # distribution thins out gradually, and seldom leaves such a gap.
-_GAP = 3.5
+_GAP = 3.0
 
 # This many distinct rows close together are a cluster, however remote.
 _SMALLEST_CLUSTER = 4

@@ -7,20 +7,24 @@ which adds the cell's variance to every scatter and leaves nothing to gain from 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from skppmem._data.sampling import canonical_order, evenly_spaced, standardized
+from skppmem._data.lattice import grid_step, lattice_steps
+from skppmem._data.sampling import canonical_order, evenly_spaced
 from skppmem._gaussians import row_blocks
 from skppmem._typing import Array
 
 # A column is coarse if two rows agree in it with this probability: as if it had ten values.
 _COARSE = 0.1
 
-# With fewer repeated rows than this share, they are ordinary coincidences.
-_MANY_REPEATS = 0.1
+# A spike is a value in this share of the rows, and this many times as common as any other. It
+# adjoins the other values if the nearest is within this share of its cell.
+_SPIKE_SHARE = 0.05
+_SPIKE_HEIGHT = 5
+_ADJOINING = 0.1
 
-# On a filled grid the typical row is about as near to its neighbour as the nearest pair is.
-_GRID_EVENNESS = 1.5
+# With fewer repeated rows than this share, and fewer copies of any one, they are coincidences.
+_MANY_REPEATS = 0.1
+_MANY_COPIES = 5
 
 # A grid finer than this, in standard deviations, is as good as continuous.
 _FINE_GRID = 0.15
@@ -28,8 +32,8 @@ _FINE_GRID = 0.15
 # No row counts more often than this quantile of the counts, so that none becomes a spike.
 _COUNT_QUANTILE = 0.9
 
-# Rows whose neighbours are looked up to recognise a grid.
-_GRID_PROBES = 500
+# Distinct rows in which the columns are searched for ties.
+_TIE_PROBES = 1000
 
 
 class Ties(NamedTuple):
@@ -44,18 +48,25 @@ class Ties(NamedTuple):
 def find_ties(X: Array) -> Ties:
     """Examine X, whose columns all vary."""
     first, counts = distinct_rows(X)
-    if len(first) > (1 - _MANY_REPEATS) * len(X):
-        return Ties(_rounding_variances(X), None)
     order = canonical_order(X[first])
     first, counts = first[order], counts[order]
-    step = _grid_step(standardized(X)[first], counts)
-    if step is None:
-        counts = np.minimum(counts, np.quantile(counts, _COUNT_QUANTILE, method="lower"))
-        evidence = evenly_spaced(np.repeat(first, counts), len(first))
-        return Ties(_rounding_variances(X[evidence]), evidence)
-    # The grid may be oblique to the columns, as it is after a projection.
-    cell = step**2 / 12 * X.var(axis=0) * (step > _FINE_GRID)
-    return Ties(np.maximum(_rounding_variances(X), cell), None)
+    repeats = len(first) <= (1 - _MANY_REPEATS) * len(X) or counts.max() >= _MANY_COPIES
+    spread = X.std(axis=0)
+    distinct = X[first] / spread
+
+    # Columns with ties of their own show their rounding themselves.
+    probes = np.sort(distinct[evenly_spaced(np.arange(len(first)), _TIE_PROBES)], axis=0)
+    oblique = (np.diff(probes, axis=0) == 0).mean() < _MANY_REPEATS
+    steps = lattice_steps(distinct) if oblique else np.zeros(X.shape[1])
+    grid = grid_step(distinct, counts) if repeats else 0.0
+    steps = np.maximum(steps, grid)
+    cells = np.where(steps > _FINE_GRID, steps * spread, 0.0) ** 2 / 12
+    if not repeats or steps.any():
+        return Ties(np.maximum(rounding_variances(X), cells), None)
+
+    counts = np.minimum(counts, np.quantile(counts, _COUNT_QUANTILE, method="lower"))
+    evidence = evenly_spaced(np.repeat(first, counts), len(first))
+    return Ties(rounding_variances(X[evidence]), evidence)
 
 
 def distinct_rows(X: Array) -> tuple[Array, Array]:
@@ -70,39 +81,37 @@ def distinct_rows(X: Array) -> tuple[Array, Array]:
     return first, counts
 
 
-def _grid_step(distinct: Array, counts: Array) -> float | None:
-    """Return the spacing of the distinct rows if they fill a grid, and None if they scatter."""
-    probes = np.repeat(np.arange(len(distinct)), counts)
-    probes = evenly_spaced(probes, _GRID_PROBES)
-    gaps = KDTree(distinct).query(distinct[probes], k=2)[0][:, 1]
-    typical = float(np.median(gaps))
-    return typical if typical <= _GRID_EVENNESS * gaps.min() else None
-
-
-def _rounding_variances(X: Array) -> Array:
+def rounding_variances(X: Array) -> Array:
+    """Return the variance (p,) that the ties in each column hide; 0 for a continuous one."""
     ordered = np.sort(X.T, axis=1)
     n_distinct = 1 + np.count_nonzero(np.diff(ordered, axis=1), axis=1)
     variances = np.zeros(X.shape[1])
-    # Agreeing with probability q takes a value that fills a share q of the rows.
-    for column in np.flatnonzero((n_distinct > 1) & (n_distinct <= (1 - _COARSE) * len(X))):
+    for column in np.flatnonzero(
+        (n_distinct > 1) & (n_distinct <= (1 - _SPIKE_SHARE) * len(X) + 1)
+    ):
         variances[column] = _rounding_variance(ordered[column])
     return variances
 
 
 def _rounding_variance(column: Array) -> float:
     values, counts = np.unique(column, return_counts=True)
+    second, most = np.sort(counts)[-2:]
     agreement = (counts / len(column)) @ (counts - 1) / (len(column) - 1)
-    if agreement < _COARSE:
+    spike = most >= max(_SPIKE_SHARE * len(column), _SPIKE_HEIGHT * second)
+    if agreement < _COARSE and not spike:
         return 0.0
     if len(values) == 2:
         # The least blur under which an indicator's two values are not two modes.
         return float((values[1] - values[0]) ** 2 / 4)
     # The cell of the commonest value reaches as far as it takes to meet half as many other
     # rows: one step on a grid, and well into the data for a spike of zeros.
-    widths = []
-    for tied in values[counts == counts.max()][:2]:
-        distances = np.sort(np.abs(column[column != tied] - tied))
-        widths.append(distances[min(counts.max(), len(distances)) // 2])
+    tied = values[counts.argmax()]
+    others = column[column != tied]
+    distances = np.sort(np.abs(others - tied))
+    width = distances[min(most, len(others)) // 2]
+    if spike and distances[0] < _ADJOINING * width:
+        # Such zeros are censored or dropped values, and as spread out as those beside them.
+        return float(min(width**2, others.var()))
     # A rounded Gaussian agrees with itself this often if its step is this wide.
     gaussian_step = 2 * np.sqrt(np.pi) * column.std() * agreement
-    return float(min(*widths, gaussian_step) ** 2 / 12)
+    return float(min(width, gaussian_step) ** 2 / 12)

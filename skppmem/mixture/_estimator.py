@@ -216,7 +216,9 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
                 return codes
         except TypeError:
             pass
-        raise ValueError("labels_init has missing or mixed labels. Give each row a label of one type.")
+        raise ValueError(
+            "labels_init has missing or mixed labels. Give each row a label of one type."
+        )
 
     def _sizes(self, labels: Array | None) -> list[int]:
         given: Any = self.n_components

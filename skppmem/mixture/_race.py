@@ -87,7 +87,9 @@ def _work(data: Statistics, runs: Sequence[Run], as_full: bool = False) -> int:
     n_rows, p = data.X.shape
     diagonal = n_rows * (4 * data.width(True) + _SOFTMAX_WORK)
     full = n_rows * (4 * data.width(False) + _SOFTMAX_WORK) + _MATRIX_WORK * p**2
-    return sum(run.size * (diagonal if run.model.is_diagonal and not as_full else full) for run in runs)
+    return sum(
+        run.size * (diagonal if run.model.is_diagonal and not as_full else full) for run in runs
+    )
 
 
 def _chunks(data: Statistics, runs: Sequence[Run]) -> list[list[Run]]:
@@ -101,7 +103,9 @@ def _chunks(data: Statistics, runs: Sequence[Run]) -> list[list[Run]]:
     for kind in [runs] if full and waste < _CALL_WORK else [full, diagonal]:
         if not kind:
             continue
-        by_memory = sum(run.size for run in kind) * p ** (1 if kind is diagonal else 2) / _TASK_MEMORY
+        by_memory = (
+            sum(run.size for run in kind) * p ** (1 if kind is diagonal else 2) / _TASK_MEMORY
+        )
         by_work = _work(data, kind) / _TASK_WORK * (n_rows <= TASK_ROWS)
         # Powers of two share out evenly, and grow slower than the work, so that tasks get longer.
         doublings = 1 + int(np.log2(by_work) / 4) if by_work > 1 else 0

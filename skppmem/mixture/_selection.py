@@ -169,7 +169,9 @@ class _Search:
             for size, models in self.models.items()
             for model in models
         )
-        first = max(min(max(_SCREENING_ROWS, 4 * needed), _MOST_SCREENING_ROWS), 2 * max(self.models))
+        first = max(
+            min(max(_SCREENING_ROWS, 4 * needed), _MOST_SCREENING_ROWS), 2 * max(self.models)
+        )
         if n_rows <= 1.5 * first:
             return [n_rows]
         sizes = [first]
@@ -209,7 +211,7 @@ class _Search:
         """Run the first starts, if ``begin``; then search around the leaders while that pays."""
         Z, rules = sketch(data.X), self._rules(len(data.X))
         if begin:
-            partitions = first_partitions(data.X, Z, list(self.models), several=True)
+            partitions = first_partitions(data.X, Z, list(self.models))
             self._race(data, self._starts(partitions), rules)
         explored: list[Fit] = []
         for _ in range(_ROUNDS if self.settings.refine else 0):

@@ -31,15 +31,15 @@ def sketch(X: Array) -> Array:
     return scores * spread
 
 
-def first_partitions(X: Array, Z: Array, sizes: Sequence[int], several: bool) -> list[Array]:
+def first_partitions(X: Array, Z: Array, sizes: Sequence[int]) -> list[Array]:
     """Return distinct partitions of X, whose sketch is Z, as 0/1 responsibilities (G, n)."""
     sizes = sorted(sizes)
-    labelings = list(_bisections(Z, sizes)) if several or X.shape[1] == 1 else []
+    labelings = list(_bisections(Z, sizes))
     if sizes[-1] > 1:
-        for view in _views(X, Z)[: None if several else 1]:
+        for view in _views(X, Z):
             labelings += _ward(view, sizes)
     distinct = {_canonical(labels).tobytes(): labels for labels in labelings}
-    return [indicators(labels) for labels in distinct.values()] or [np.ones((1, len(X)))]
+    return [indicators(labels) for labels in distinct.values()]
 
 
 def indicators(labels: Array) -> Array:

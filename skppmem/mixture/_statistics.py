@@ -128,7 +128,9 @@ class Statistics:
             terms = self._terms(rows, diagonal)
             shares = terms.combine(coefficients)
             for mixtures, components, size in layout.groups:
-                log_density, doubt = normalize(shares[components].reshape(-1, size, shares.shape[1]))
+                log_density, doubt = normalize(
+                    shares[components].reshape(-1, size, shares.shape[1])
+                )
                 fit[0, mixtures] += log_density.sum(axis=1)
                 fit[1, mixtures] += doubt.sum(axis=1)
             totals += terms.weigh(shares)

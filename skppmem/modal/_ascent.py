@@ -49,7 +49,9 @@ def climb(
 def _join(parts: list[Climb]) -> Climb:
     ends, n_steps, arrived = (np.concatenate([part[i] for part in parts], -1) for i in range(3))
     trails = [part.trail for part in parts if part.trail is not None]
-    return Climb(ends, n_steps, arrived, np.concatenate(trails) if len(trails) == len(parts) else None)
+    return Climb(
+        ends, n_steps, arrived, np.concatenate(trails) if len(trails) == len(parts) else None
+    )
 
 
 def _climb_blocks(field: Field, points: Array, tol: float, max_iter: int, budget: float) -> Climb:

@@ -65,12 +65,12 @@ class Climber:
         peaks, peak_of = find_modes(field, first.ends)
         passes = Passes.of(field, peaks)
         heights, n_peaks = passes.heights, peaks.shape[1]
-        prominence = passes.prominence()
+        drops = passes.drops()
 
         floor = -np.inf if alpha is None else noise_log_density(field.mixture, alpha)
         real = heights >= min(floor, heights.max())
         kept = np.flatnonzero(real)
-        kept = kept[np.argsort(-prominence[kept], kind="stable")][:max_clusters]
+        kept = kept[np.argsort(-drops[kept], kind="stable")][:max_clusters]
         nearest = passes.nearest(kept)
         label_of = np.full(n_peaks, NOISE)
         label_of[kept] = np.arange(len(kept))
@@ -91,7 +91,7 @@ class Climber:
             component_labels=rename[atlas.component_labels],
             cluster_peaks=kept[order],
         )
-        return atlas, ascent._replace(labels=rename[ascent.labels]), prominence[kept[order]]
+        return atlas, ascent._replace(labels=rename[ascent.labels]), -np.expm1(-drops[kept[order]])
 
     def assign(self, atlas: Atlas, X: Array) -> Ascent:
         """Climb from the rows of X, and give each one of the atlas's clusters."""
@@ -110,7 +110,9 @@ class Climber:
             stops = np.cumsum(done.n_steps + 2)
             starts = stops - done.n_steps - 2
             trail[starts], trail[stops - 1] = X[rows], modes[ascent.labels[rows]]
-            for row, start, stop in zip(rows.tolist(), starts.tolist(), stops.tolist(), strict=True):
+            for row, start, stop in zip(
+                rows.tolist(), starts.tolist(), stops.tolist(), strict=True
+            ):
                 paths[row] = trail[start:stop]
         return paths
 

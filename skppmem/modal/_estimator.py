@@ -25,7 +25,13 @@ from skppmem._validation import (
     check_table,
     check_training_table,
 )
-from skppmem.mixture._adapters import as_gaussians, describe, fit_density, is_frozen, single_gaussian
+from skppmem.mixture._adapters import (
+    as_gaussians,
+    describe,
+    fit_density,
+    is_frozen,
+    single_gaussian,
+)
 from skppmem.modal._clusters import Ascent, Atlas, Climber
 from skppmem.modal._field import Field
 
@@ -73,8 +79,8 @@ class ModalEMClusterer(ClusterMixin, Estimator):
     modes_ : ndarray of shape (n_clusters_, n_features)
     mode_log_density_ : ndarray of shape (n_clusters_,)
     mode_prominence_ : ndarray of shape (n_clusters_,)
-        How far the density falls on the best way from each mode to a higher one, as a share of
-        the highest mode's density. It is 1 for that mode, and near 0 for a marginal one.
+        The share of a mode's density that is lost on the best way from it to a higher mode: near
+        0 for a marginal mode, near 1 for an isolated one, and 1 for the highest.
     n_clusters_ : int
     n_iter_ : int
         Steps of the slowest sample.

@@ -85,7 +85,9 @@ def _polish(field: Field, points: Array) -> Array:
         choice = (rises > -_NOISE).argmax(axis=1)
         rise, moved = rises[tried, choice], trials[:, tried, choice]
         moved[:, rise <= -_NOISE] = here[:, rise <= -_NOISE]
-        going = (rise > _NOISE) | ((rise > -_NOISE) & (choice == 0) & (length > _STILL) & (curvature > _FLAT))
+        going = (rise > _NOISE) | (
+            (rise > -_NOISE) & (choice == 0) & (length > _STILL) & (curvature > _FLAT)
+        )
 
         stuck = np.flatnonzero(~going & (curvature < 1e3 * _FLAT))
         if len(stuck):

@@ -8,7 +8,6 @@ exact for one feature or two components; otherwise a pass may be a little higher
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,17 +49,22 @@ class Passes:
         routes = zip(first.tolist(), second.tolist(), exact.tolist(), strict=True)
         return cls(heights, n_landmarks, sorted(routes, key=lambda route: -route[2]))
 
-    def prominence(self) -> Array:
-        """Return each mode's density above its pass to a higher one, over the highest density."""
-        density = np.exp(self.heights - self.heights.max())
-        prominence = density.copy()
-        summit = {mode: mode for mode in range(len(density))}
-        for group, peaks, height in self._joins(summit):
-            peaks.sort(key=lambda mode: (-density[mode], mode))
-            if len(peaks) == 2:
-                prominence[peaks[1]] -= np.exp(height - self.heights.max())
-            summit[group] = peaks[0]
-        return np.maximum(prominence, 0)
+    def drops(self) -> Array:
+        """Return how far the log density falls on the best way from each mode to a higher one."""
+        drops = np.full(len(self.heights), np.inf)
+        joined = DisjointSet(range(self.n_landmarks))
+        summits = {mode: mode for mode in range(len(drops))}  # of each group of landmarks
+        for first, second, height in self.routes:
+            meeting = [
+                summits.pop(joined[end]) for end in (first, second) if joined[end] in summits
+            ]
+            meeting.sort(key=lambda mode: (-self.heights[mode], mode))
+            joined.merge(first, second)
+            if meeting:
+                summits[joined[first]] = meeting[0]
+            for lower in meeting[1:]:
+                drops[lower] = max(self.heights[lower] - height, 0)
+        return drops
 
     def nearest(self, kept: Array) -> Array:
         """Return for each landmark the one of the ``kept`` modes that it joins highest up."""
@@ -72,15 +76,6 @@ class Passes:
                 joined.merge(first, second)
                 owner[list(joined.subset(first))] = max(owner[first], owner[second])
         return owner
-
-    def _joins(self, summit: dict[int, int]) -> Iterator[tuple[int, list[int], float]]:
-        """Lower the water level; yield each group that forms, its two sides' summits, the level."""
-        joined = DisjointSet(range(self.n_landmarks))
-        for first, second, height in self.routes:
-            peaks = [summit.pop(joined[end]) for end in (first, second) if joined[end] in summit]
-            joined.merge(first, second)
-            if peaks:
-                yield joined[first], peaks, height
 
 
 def _lowest(field: Field, first: Array, second: Array, zooms: int) -> Array:

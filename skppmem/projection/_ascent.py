@@ -44,14 +44,20 @@ def ascend(landscape: Landscape, frames: Array, tol: float) -> tuple[Array, Arra
         shrink = _LONGEST_STEP / np.maximum(np.sqrt(_dot(step, step)), _LONGEST_STEP)
         step *= (fraction * shrink)[:, None]
         promise = _dot(step, gradient)
-        trial_value, trial_gradient = landscape.values_and_gradients((point + step).reshape(-1, *shape))
+        trial_value, trial_gradient = landscape.values_and_gradients(
+            (point + step).reshape(-1, *shape)
+        )
         trial_gradient = trial_gradient.reshape(point.shape)
 
         taken = trial_value >= value + _SUFFICIENT * promise
         change = gradient - trial_gradient
         curvature, size = _dot(step, change), _dot(change, change)
         learn = (taken & (curvature > 1e-10 * size) & (size > 1e-30)).nonzero()[0]
-        for memory, latest in ((moves, step[learn]), (changes, change[learn]), (weights, 1 / curvature[learn])):
+        for memory, latest in (
+            (moves, step[learn]),
+            (changes, change[learn]),
+            (weights, 1 / curvature[learn]),
+        ):
             memory[learn, 1:], memory[learn, 0] = memory[learn, :-1], latest
         scale[taken] *= 2  # where the slope only steepens, nothing is learnt: stride out
         scale[learn] = curvature[learn] / size[learn]
@@ -78,7 +84,9 @@ def _dot(first: Array, second: Array) -> Array:
     return products
 
 
-def _direction(gradient: Array, moves: Array, changes: Array, weights: Array, scale: Array) -> Array:
+def _direction(
+    gradient: Array, moves: Array, changes: Array, weights: Array, scale: Array
+) -> Array:
     """Apply the inverse Hessian that the remembered pairs imply: Nocedal's two loops."""
     direction, shares = gradient.copy(), []
     filled = np.count_nonzero(weights.any(axis=0))

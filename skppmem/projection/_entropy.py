@@ -53,7 +53,9 @@ class Stack:
         """Differentiate Σ shares · log_joint, by the parameters and by the points (N, d, M)."""
         pulls = self.roots @ whitened  # C_k⁻¹ (t - m_k)
         weighted = pulls * shares[:, :, None, :]
-        spread = weighted @ transposed(pulls) - shares.sum(axis=2)[..., None, None] * self.precisions
+        spread = (
+            weighted @ transposed(pulls) - shares.sum(axis=2)[..., None, None] * self.precisions
+        )
         return Gradient(weighted.sum(axis=3), spread / 2), -weighted.sum(axis=1)
 
 
@@ -105,7 +107,9 @@ def unscented(stack: Stack, differentiate: bool) -> tuple[Array, Gradient | None
     inner = by_arms * lengths[..., None, :] / gaps
     diagonals(inner)[...] = diagonals(by_arms) * d / (2 * lengths)
     by_covariances = stack.axes @ inner @ transposed(stack.axes)
-    return value, Gradient(direct.means + by_points.sum(axis=3), direct.covariances + by_covariances)
+    return value, Gradient(
+        direct.means + by_points.sum(axis=3), direct.covariances + by_covariances
+    )
 
 
 def integral(stack: Stack, differentiate: bool) -> tuple[Array, None]:
@@ -160,7 +164,9 @@ def taylor(stack: Stack, differentiate: bool) -> tuple[Array, Gradient | None]:
     shares *= stack.weights
     direct, by_points = stack.pull_back(shares * (1 + terms - curvature[:, None]), whitened)
     by_offsets = precisions @ (stretched * shares[:, :, None, :])
-    by_means = direct.means + transposed(by_points + by_offsets.sum(axis=1)) - by_offsets.sum(axis=3)
+    by_means = (
+        direct.means + transposed(by_points + by_offsets.sum(axis=1)) - by_offsets.sum(axis=3)
+    )
     by_covariances = (
         direct.covariances
         + _trace_gradient(stack, precisions, shares)

@@ -26,6 +26,7 @@ from skppmem._validation import (
     check_number,
     check_table,
     check_training_table,
+    enumeration,
 )
 from skppmem.mixture._adapters import as_gaussians, describe, fit_density, is_frozen
 from skppmem.projection._canonical import positive_signs
@@ -34,6 +35,7 @@ from skppmem.projection._index import APPROXIMATIONS, Index
 from skppmem.projection._landscape import varying_directions
 from skppmem.projection._negentropy import monte_carlo, negentropy
 from skppmem.projection._search import Search
+from skppmem.projection._stripes import striping_columns
 
 # Unscaled columns further apart in spread than this leave a projected covariance singular.
 _WIDEST_SPREAD_RATIO = 1e6
@@ -50,7 +52,8 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
     Parameters
     ----------
     n_components : int or "auto", default=2
-        Dimension d of the projection. "auto" adds directions until negentropy stops gaining.
+        Dimension d of the projection. "auto" adds directions, up to 10, while each adds 0.1 nats
+        both to the negentropy and to the separation of the components.
     approximation : {"ut", "var", "sote", "sample"}, default="ut"
         How the mixture's entropy is approximated; see `negentropy`.
     scale : bool, default=True
@@ -91,6 +94,9 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
     negentropy_ : float
     negentropy_path_ : ndarray
         Only with "auto": the negentropy for d = 1, 2, …, up to the first d that did not gain.
+    separation_path_ : ndarray
+        Only with "auto": what each of those projections tells about a row's mixture component,
+        as mutual information in nats.
     mixture_ : estimator
         The fitted mixture.
     history_ : dict of ndarray
@@ -168,8 +174,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         rng = as_generator(self.random_state)
         search = Search(index, breeding, self.local_search, rng, workers)
         if d is None:
-            solution, path = search.grow()
-            self.negentropy_path_ = np.array(path)
+            solution, (self.negentropy_path_, self.separation_path_) = search.grow()
         else:
             solution = search.solve(d)
 
@@ -178,13 +183,25 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         self.negentropy_ = negentropy(X, self.mixture_, self.components_, self.approximation)
         self.history_ = {"best": solution.evolution.best, "mean": solution.evolution.mean}
         self._projected_covariance = np.atleast_2d(np.cov(self.components_ @ X.T))
-        if not solution.evolution.settled:
+        self._warn_of_doubts(X, solution.evolution.settled)
+
+    def _warn_of_doubts(self, X: Array, settled: bool) -> None:
+        names = feature_names(self)
+        if tied := [names[j] for j in striping_columns(X, self.components_)]:
+            warnings.warn(
+                f"The tied values of {enumeration('column', tied)} show as stripes in the "
+                "projection, which a clusterer may take for clusters. If they are rounded or "
+                "censored measurements, add noise as wide as one step to those columns.",
+                UserWarning,
+                stacklevel=5,
+            )
+        if not settled:
             warnings.warn(
                 f"The genetic search reached max_generations={self.max_generations} before "
                 f"patience={self.patience} generations had passed without a gain. "
                 "Raise max_generations, or lower patience.",
                 ConvergenceWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
 
     def _checked_breeding(self) -> Breeding:
@@ -209,8 +226,10 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
                 f"Use n_components of at most {n_features}."
             )
         if d > rank:
-            cause = f"it has only {n_rows} samples" if n_rows <= d else (
-                "its columns are constant or collinear, or too few rows are distinct"
+            cause = (
+                f"it has only {n_rows} samples"
+                if n_rows <= d
+                else ("its columns are constant or collinear, or too few rows are distinct")
             )
             raise ValueError(
                 f"n_components={d}, but X varies in only {rank} direction(s): {cause}. "

@@ -86,7 +86,9 @@ def evolve(
             for generation in log.swapaxes(0, 1):
                 best.append(generation.max())
                 mean.append(generation.mean())
-                record, stale = (best[-1], 0) if best[-1] > record + _PROGRESS else (record, stale + 1)
+                record, stale = (
+                    (best[-1], 0) if best[-1] > record + _PROGRESS else (record, stale + 1)
+                )
             _migrate(frames, fitness)
             advance(length)
     return Evolution(frames, fitness, np.array(best), np.array(mean), stale >= breeding.patience)
@@ -115,7 +117,9 @@ def _epoch(
     for _ in range(length):
         mothers, fathers = (frames[islands, _select(fitness, n_elite, rng)] for _ in range(2))
         shape = (-1, *frames.shape[2:])
-        children = _cross(mothers.reshape(shape), fathers.reshape(shape), breeding.crossover_rate, rng)
+        children = _cross(
+            mothers.reshape(shape), fathers.reshape(shape), breeding.crossover_rate, rng
+        )
         children = _mutate(children, breeding.mutation_rate, rng).reshape(mothers.shape)
         elite = np.argsort(-fitness, axis=1)[:, :n_elite]
         frames = np.concatenate([frames[islands, elite], children], axis=1)

@@ -96,7 +96,9 @@ class Index:
         value = value + 0.5 * (np.linalg.slogdet(covariances[:, -1])[1] + d * (LOG_2PI + 1))
         if inner is not None:
             by_sample = np.linalg.inv(covariances[:, -1:])
-            factors = np.concatenate([inner.covariances + transposed(inner.covariances), by_sample], 1)
+            factors = np.concatenate(
+                [inner.covariances + transposed(inner.covariances), by_sample], 1
+            )
             gradient += factors.transpose(0, 2, 3, 1).reshape(n_bases, d, -1) @ images
             gradient += transposed(inner.means) @ self.mixture.means
         return value, gradient

@@ -102,7 +102,11 @@ class Polisher:
         else:
             best = first_best(np.where(fooled, -np.inf, values))
         behind = values[best] - values
-        return frames[best], float(values[best]), bool(((behind > 100 * _GAIN) & (behind < _CLOSE)).any())
+        return (
+            frames[best],
+            float(values[best]),
+            bool(((behind > 100 * _GAIN) & (behind < _CLOSE)).any()),
+        )
 
     def _ascend(self, starts: Array) -> tuple[Array, Array]:
         chunks = row_blocks(len(starts), self.landscape.index.cost(starts.shape[1]), _TASK_COST)

@@ -25,9 +25,8 @@ _SEARCH_ROWS = 5000
 # Ascents start from this many members of each island, the best and the least alike.
 _LEADERS = 4
 
-# A further direction must add this much negentropy, and this share of the largest gain so far.
+# A further direction must add this much, in nats, to the negentropy and to the separation.
 _LEAST_GAIN = 0.1
-_LEAST_RELATIVE_GAIN = 0.15
 
 # "auto" grows no further than this: the method is for a few directions.
 _MOST_DIMENSIONS = 10
@@ -79,18 +78,32 @@ class Search:
             frame = evolution.frames.reshape(-1, d, self._exact.rank)[evolution.fitness.argmax()]
         return Solution(frame, float(self._exact.values(frame[None])[0]), evolution)
 
-    def grow(self) -> tuple[Solution, list[float]]:
-        """Add directions while they gain; return the last that did, and J for d = 1, 2, …."""
+    def grow(self) -> tuple[Solution, Array]:
+        """Add directions while they gain, and return the last solution that did.
+
+        Also returns the negentropy and the separation for d = 1, 2, …, in two rows.
+        """
         chosen = self.solve(1)
-        path = [chosen.value]
+        path = [(chosen.value, self._separation(chosen))]
         while len(path) < min(self._exact.rank, _MOST_DIMENSIONS):
-            needed = max(_LEAST_GAIN, _LEAST_RELATIVE_GAIN * np.diff([0, *path]).max())
             larger = self.solve(len(path) + 1, chosen)
-            path.append(larger.value)
-            if larger.value - chosen.value < needed:
+            path.append((larger.value, self._separation(larger)))
+            if np.subtract(path[-1], path[-2]).min() < _LEAST_GAIN:
                 break
             chosen = larger
-        return chosen, path
+        return chosen, np.transpose(path)
+
+    def _separation(self, solution: Solution) -> float:
+        """Return the mutual information between the projected mixture and its components.
+
+        Negentropy also gains from sampling error in S, and from components that are apart
+        already and differ in spread. Neither tells more clusters apart, and this ignores both.
+        """
+        basis = self._exact.bases(solution.frame[None])[0]
+        index = replace(self.index.within(basis.T), approximation="integral")
+        within = index.mixture.weights @ np.linalg.slogdet(index.mixture.covariances)[1]
+        total = np.linalg.slogdet(index.covariance)[1]
+        return float((total - within) / 2 - index.values(np.eye(len(basis))[None])[0])
 
     def basis(self, solution: Solution) -> Array:
         """Return the solution's canonical orthonormal basis (d, r)."""

@@ -1,0 +1,202 @@
+"""Speed beside mclust and scikit-learn; growth with rows and columns; threads."""
+
+import os
+import platform
+import re
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from importlib.metadata import version
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.stats import gmean
+from sklearn.frozen import FrozenEstimator
+from sklearn.metrics import adjusted_rand_score
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from benchmarks import mclust
+from benchmarks.common import Folder, best_gaussian_mixture, given, method, run, show, standardize
+from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, PPGMMGATransformer
+from skppmem.datasets import make_block_clusters
+
+# Each figure is the median of this many runs, or of fewer once they have taken this long.
+REPEATS = 5
+PATIENCE = 30.0
+
+Rows = Iterator[list[object]]
+
+
+def timed(*works: Callable[[], Any], patience: float = PATIENCE) -> tuple[list[float], list[Any]]:
+    """Run the works in turns, so that a busy spell slows all alike; return medians and results."""
+    seconds: list[list[float]] = []
+    while len(seconds) < REPEATS and np.sum(seconds) < patience:
+        seconds.append([])
+        results = []
+        for work in works:
+            began = time.perf_counter()
+            results.append(work())
+            seconds[-1].append(time.perf_counter() - began)
+    return np.median(seconds, axis=0).tolist(), results
+
+
+def generated(n_rows: int, n_features: int, n_groups: int) -> np.ndarray:
+    """Draw overlapping Gaussian groups that share a correlated covariance."""
+    rng = np.random.default_rng(0)
+    means = 1.2 * rng.normal(size=(n_groups, n_features))
+    X = rng.normal(size=(n_rows, n_features)) + means[rng.integers(n_groups, size=n_rows)]
+    return standardize(X @ (np.eye(n_features) + 0.3 * rng.normal(size=(n_features, n_features))))
+
+
+def _cell(value: float, form: str, unit: str = "") -> str:
+    return f"{value:{form}}{unit}" if np.isfinite(value) else "–"
+
+
+def _from_proc(file: str, field: str) -> str:
+    path = Path("/proc", file)
+    found = re.search(rf"^{field}\s*:\s*(.+)", path.read_text(), re.M) if path.exists() else None
+    return found[1] if found else ""
+
+
+def machine(_: Folder) -> None:
+    blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-learn"))
+    print(
+        f"{_from_proc('cpuinfo', 'model name') or platform.machine()}, {os.cpu_count()} cores; "
+        f"Python {platform.python_version()}, {packages}, mclust {mclust.version() or 'absent'}; "
+        f"{blas['internal_api']} with {blas.get('architecture', 'default')} kernels, "
+        f"{blas['num_threads']} threads by default. One thread on each side unless stated."
+    )
+
+
+def _grid(name: str, X: np.ndarray, times: dict[str, tuple[float, float]]) -> list[object]:
+    single = name.startswith("EEE")
+    settings: dict[str, Any] = {"n_components": 7, "covariance_type": "EEE"} if single else {}
+    (ours,), (fit,) = timed(lambda: ParsimoniousGaussianMixture(**settings).fit(X))
+    theirs, bic = mclust.fit(X, 'G = 7, modelNames = "EEE",' * single, REPEATS, PATIENCE)
+    times[name] = ours, theirs
+    row = [name, f"{ours:.2f}", f"{fit.bic_:.0f}", _cell(theirs, ".2f"), _cell(bic, ".0f")]
+    if single:
+        return [*row, _cell(theirs / ours, ".1f", "×"), "–", "–"]
+    (peer,), (best,) = timed(lambda: best_gaussian_mixture(X))
+    return [*row, _cell(theirs / ours, ".1f", "×"), f"{peer:.2f}", f"{best.bic(X):.0f}"]
+
+
+@threadpool_limits.wrap(limits=1)
+def peers(folder: Folder) -> None:
+    if not mclust.version():
+        print(f"\n{mclust.MISSING}")
+    recorded = folder.reference("pipeline")
+    tables = {name: standardize(folder.data(name)[0]) for name in [*recorded, "gvhd_pos"]}
+    tables["20,000 × 10"] = generated(20_000, 10, 5)
+    tables["EEE 7, 4,000 × 20"] = generated(4000, 20, 7)
+    times: dict[str, tuple[float, float]] = {}
+    header = ["data", "skppmem", "BIC", "mclust", "BIC", "speed-up", "GaussianMixture", "BIC"]
+    show("Mixture grid, seconds", header, (_grid(name, X, times) for name, X in tables.items()))
+
+    # R's other stages were recorded elsewhere; mclust, run in both places, gives the scale.
+    scales = {
+        name: times[name][1] / entry["seconds"]["mixture"] for name, entry in recorded.items()
+    }
+    whole = {}
+
+    def rows() -> Rows:
+        for name, entry in recorded.items():
+            (ours,), (fit,) = timed(partial(method(entry["d"]).fit, tables[name]))
+            theirs = scales[name] * sum(entry["seconds"].values())
+            whole[name] = theirs / ours
+            cells = [_cell(theirs, ".1f"), f"{max(entry['negentropy']):.3f}"]
+            yield [
+                name,
+                f"{ours:.2f}",
+                f"{fit[0].negentropy_:.3f}",
+                *cells,
+                _cell(whole[name], ".1f", "×"),
+            ]
+
+    header = ["data", "skppmem", "negentropy", "R", "negentropy", "speed-up"]
+    show("Whole method, seconds", header, rows())
+
+    entry = folder.reference("modal_em_gvhd")
+    clusterer = ModalEMClusterer(given(entry["mixture"]))
+    (climb,), _ = timed(lambda: clusterer.fit(tables["gvhd_pos"][:, :2]))
+    climb_in_r = entry["seconds"] * gmean(list(scales.values()))
+    ratios = {name: theirs / ours for name, (ours, theirs) in times.items()}
+    summary = [
+        (
+            "mixture grid, small sets, geometric mean",
+            gmean([ratios[n] for n in recorded if n != "wdbc"]),
+            2,
+            10,
+        ),
+        *((f"mixture grid, {n}", ratios[n], 10, 50) for n in ("gvhd_pos", "wdbc", "20,000 × 10")),
+        ("EEE with 7 components, 4,000 × 20", ratios["EEE 7, 4,000 × 20"], 10, 30),
+        (f"modal EM, {clusterer.n_clusters_} modes in {climb:.3f} s", climb_in_r / climb, 30, 100),
+        ("whole method, geometric mean", gmean(list(whole.values())), 5, 20),
+        ("whole method, least", np.min(list(whole.values())), 1, 1),
+    ]
+    rows_ = (
+        [work, _cell(x, ".1f", "×"), f"{floor}×", f"{goal}×"] for work, x, floor, goal in summary
+    )
+    show("Times faster than R", ["work", "measured", "floor", "goal"], rows_)
+
+
+def _measure_alone(n_rows: int, n_features: int) -> list[float]:
+    if n_features == 8:
+        (X, y), d = make_block_clusters(n_rows, random_state=0), 3
+    else:  # two groups that differ in a tenth of the features
+        X, y, d = (
+            np.random.default_rng(0).normal(size=(n_rows, n_features)),
+            np.arange(n_rows) % 2,
+            2,
+        )
+        X[:, : n_features // 10] += 2 * y[:, None]
+    (seconds,), (labels,) = timed(lambda: method(d).fit_predict(X), patience=3 * PATIENCE)
+    peak = float((_from_proc("self/status", "VmHWM") or "nan").split()[0]) / 1024
+    return [seconds, peak, adjusted_rand_score(y, labels)]
+
+
+def growth(_: Folder) -> None:
+    def rows() -> Rows:
+        for shape in (100_000, 8), (1_000_000, 8), (100, 2000), (100, 5000):
+            with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+                seconds, peak, score = fresh.submit(_measure_alone, *shape).result()
+            yield [
+                "{:,} × {:,}".format(*shape),
+                f"{seconds:.1f}",
+                _cell(peak, ".0f"),
+                f"{score:.3f}",
+            ]
+
+    show("Whole method on large tables", ["shape", "seconds", "peak MiB", "ARI"], rows())
+
+
+def threads(folder: Folder) -> None:
+    wine, wdbc = (standardize(folder.data(name)[0]) for name in ("wine", "wdbc"))
+    long, wide = generated(100_000, 10, 5), generated(20_000, 25, 8)
+    density = FrozenEstimator(ParsimoniousGaussianMixture().fit(wdbc))
+    search = {"mixture": density, "population_size": 4000, "random_state": 0}
+    works: dict[str, Callable[[int], Any]] = {
+        "mixture grid, 100,000 × 10": lambda j: ParsimoniousGaussianMixture(n_jobs=j).fit(long),
+        "mixture grid, 20,000 × 25": lambda j: ParsimoniousGaussianMixture(n_jobs=j).fit(wide),
+        "mixture grid, wdbc": lambda j: ParsimoniousGaussianMixture(n_jobs=j).fit(wdbc),
+        "search, wdbc, 4,000 bases": lambda j: PPGMMGATransformer(3, n_jobs=j, **search).fit(wdbc),
+        "whole method, wine": lambda j: method(n_jobs=j).fit(wine),
+    }
+
+    def rows() -> Rows:
+        for name, work in works.items():
+            (one, two), _ = timed(partial(work, 1), partial(work, 2), patience=2 * PATIENCE)
+            yield [name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}×"]
+        small = partial(method().fit, wine)
+        (one, two), _ = timed(threadpool_limits.wrap(limits=1)(small), small)
+        yield ["wine, by BLAS threads instead", f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}×"]
+
+    show("Threads, seconds", ["work", "n_jobs=1", "n_jobs=2", "speed-up"], rows())
+
+
+if __name__ == "__main__":
+    run(__doc__, [machine, peers, growth, threads])

@@ -1,0 +1,18 @@
+"""Pictures of projections, clusters and the choices behind them. Needs matplotlib.
+
+Each function returns the Axes that it drew on, or an array of them, and none calls ``show``.
+"""
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "skppmem.plot needs matplotlib. Install it with `pip install matplotlib`, "
+        "or install skppmem with its `plot` extra."
+    ) from error
+
+from skppmem.plot._clusters import clusters
+from skppmem.plot._diagnostics import dimensions, search, selection
+from skppmem.plot._projection import projection
+
+__all__ = ["clusters", "dimensions", "projection", "search", "selection"]

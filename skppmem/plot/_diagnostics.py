@@ -1,0 +1,109 @@
+"""How the model, the subspace and its dimension were chosen."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from skppmem.mixture import ParsimoniousGaussianMixture
+from skppmem.plot._steps import find_step
+from skppmem.plot._style import COLORS, INK, MARKERS, single_panel
+from skppmem.projection import PPGMMGATransformer
+
+
+def selection(mixture: Any, *, ax: Axes | None = None) -> Axes:
+    """Show the criterion against the number of components, with a line per covariance model.
+
+    Parameters
+    ----------
+    mixture : fitted ParsimoniousGaussianMixture
+        Such as the ``mixture_`` of a transformer or a clusterer.
+    ax : Axes or None, default=None
+
+    Returns
+    -------
+    Axes
+    """
+    mixture = find_step(mixture, ParsimoniousGaussianMixture)[1]
+    if not hasattr(mixture, "selection_results_"):
+        raise ValueError("This mixture was given its parameters. Fit one to see a selection.")
+    results, ax = mixture.selection_results_, single_panel(ax)
+    sizes, scores = results["n_components"], results[mixture.criterion]
+    fitted = np.isfinite(scores)
+    for i, model in enumerate(dict.fromkeys(results["covariance_type"][fitted])):
+        rows = results["covariance_type"] == model
+        ax.plot(
+            sizes[rows],
+            scores[rows],
+            label=model,
+            color=COLORS[i % len(COLORS)],
+            marker=MARKERS[i % len(MARKERS)],
+            ls="--" if model.endswith("I") else "-",
+            lw=1,
+            ms=4.5,
+        )
+    winner = results["rank"].argmin()
+    _ring(ax, sizes[winner], scores[winner])
+    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
+    return _labelled(ax, "number of components", f"{mixture.criterion.upper()} (lower is better)")
+
+
+def search(transformer: Any, *, ax: Axes | None = None) -> Axes:
+    """Show the best and the mean fitness of each generation, and the final negentropy.
+
+    Parameters
+    ----------
+    transformer : fitted PPGMMGATransformer, or a Pipeline with one
+    ax : Axes or None, default=None
+
+    Returns
+    -------
+    Axes
+    """
+    step = find_step(transformer, PPGMMGATransformer)[1]
+    ax = single_panel(ax)
+    generations = np.arange(1, len(step.history_["best"]) + 1)
+    ax.plot(generations, step.history_["best"], color=COLORS[0], label="best")
+    ax.plot(generations, step.history_["mean"], color=COLORS[1], ls="--", label="mean")
+    ax.axhline(step.negentropy_, color=INK, ls=":", lw=1, label="final")
+    ax.legend(loc="lower right", frameon=False)
+    return _labelled(ax, "generation", "negentropy")
+
+
+def dimensions(transformer: Any, *, ax: Axes | None = None) -> Axes:
+    """Show the negentropy, and the separation of the components, against the dimension d.
+
+    Parameters
+    ----------
+    transformer : fitted PPGMMGATransformer with n_components="auto", or a Pipeline with one
+    ax : Axes or None, default=None
+
+    Returns
+    -------
+    Axes
+    """
+    step = find_step(transformer, PPGMMGATransformer)[1]
+    if not hasattr(step, "negentropy_path_"):
+        raise ValueError("Only one dimension was tried. Fit with n_components='auto' first.")
+    ax, path = single_panel(ax), step.negentropy_path_
+    ax.plot(np.arange(1, len(path) + 1), path, color=COLORS[0], marker="o", label="negentropy")
+    separation = {"color": COLORS[1], "marker": "^", "ls": "--", "label": "separation"}
+    ax.plot(np.arange(1, len(path) + 1), step.separation_path_, **separation)
+    _ring(ax, step.n_components_, path[step.n_components_ - 1])
+    ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
+    ax.legend(loc="lower right", frameon=False)
+    return _labelled(ax, "dimension d", "nats")
+
+
+def _ring(ax: Axes, x: float, y: float) -> None:
+    ax.scatter(x, y, s=170, facecolors="none", edgecolors=INK, lw=1.4, zorder=5, label="chosen")
+    ax.margins(0.07)
+
+
+def _labelled(ax: Axes, across: str, up: str) -> Axes:
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel=across, ylabel=up)
+    return ax

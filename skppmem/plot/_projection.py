@@ -1,0 +1,100 @@
+"""The projected data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from skppmem._summary import feature_names as known_names
+from skppmem._typing import Array
+from skppmem.plot import _style
+from skppmem.plot._biplot import draw_arrows, label_arrows
+from skppmem.plot._steps import direction_names, find_step, passed_through
+from skppmem.projection import PPGMMGATransformer
+
+
+def projection(
+    transformer: Any,
+    X: ArrayLike,
+    y: ArrayLike | None = None,
+    *,
+    ax: Axes | None = None,
+    feature_names: Sequence[str] | None = None,
+    arrows: bool = True,
+    three_d: bool = False,
+) -> Any:
+    """Show X in a fitted projection.
+
+    One dimension gives a histogram, two a scatter plot, and more give panels for the pairs of
+    the first five.
+
+    Parameters
+    ----------
+    transformer : fitted PPGMMGATransformer, or a Pipeline with one
+    X : array-like of shape (n_samples, n_features)
+    y : array-like of shape (n_samples,) or None, default=None
+        Labels, to colour the points by.
+    ax : Axes or None, default=None
+        Where to draw, if one panel serves.
+    feature_names : sequence of str or None, default=None
+        Labels of the arrows. None takes the names seen at fit.
+    arrows : bool, default=True
+        Draw the largest loadings as biplot arrows.
+    three_d : bool, default=False
+        Show the first three directions in one 3-D view.
+
+    Returns
+    -------
+    Axes, or an ndarray of Axes for several panels
+    """
+    before, step = find_step(transformer, PPGMMGATransformer)
+    points = np.asarray(step.transform(passed_through(before, X)))
+    groups, names = _style.groups_of(y, len(points)), direction_names(points.shape[1])
+    if three_d:
+        return _in_space(ax, points, groups, names)
+    if len(names) == 1:
+        ax = _style.single_panel(ax)
+        _style.histogram(ax, points[:, 0], groups)
+        _style.leave_room_for_rug(ax)
+        _style.legend(ax, groups)
+        ax.set_xlabel(names[0])
+        return ax
+
+    features = known_names(step) if feature_names is None else list(map(str, feature_names))
+    if len(features) != step.n_features_in_:
+        raise ValueError(
+            f"feature_names must name all {step.n_features_in_} features; got {len(features)}."
+        )
+    panels, loadings, drawn = _style.Panels(names, ax), step.components_.T, []
+    for panel, pair in panels:
+        _style.scatter(panel, points[:, pair], groups)
+        if arrows:
+            longest = np.linalg.norm(loadings, axis=1).max()
+            drawn.append((panel, *draw_arrows(panel, loadings[:, pair], longest)))
+    result = panels.finish(groups)
+    if drawn:
+        drawn[0][0].figure.canvas.figure.draw_without_rendering()  # type: ignore[union-attr]
+    for panel, shown, tips in drawn:
+        label_arrows(panel, tips, [features[j] for j in shown])
+    return result
+
+
+def _in_space(ax: Any, points: Array, groups: Sequence[_style.Group], names: list[str]) -> Any:
+    if len(names) < 3:
+        raise ValueError(f"three_d needs at least 3 directions; the projection has {len(names)}.")
+    if ax is None:
+        ax = plt.figure(figsize=(6.4, 5.4), layout="constrained").add_subplot(projection="3d")
+    elif ax.name != "3d":
+        raise ValueError("three_d needs 3-D axes. Make them with add_subplot(projection='3d').")
+    _style.scatter(ax, points[:, :3], groups)
+    ax.set(xlabel=names[0], ylabel=names[1], zlabel=names[2])
+    ax.locator_params(nbins=4)
+    ax.view_init(elev=18, azim=-65)
+    ax.set_box_aspect(None, zoom=0.88)  # leaves room for the axis labels
+    _style.legend(ax, groups)
+    return ax

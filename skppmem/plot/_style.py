@@ -1,0 +1,178 @@
+"""Colours, markers, panels and legends that all the plots share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from skppmem._typing import Array
+
+# Okabe and Ito's colours, which stay distinct under the common colour-vision deficiencies.
+# Markers repeat the distinction, and their different number keeps 56 groups apart.
+COLORS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#999999", "#BBAA22")
+MARKERS = ("o", "^", "s", "D", "v", "p", "<")
+INK = "#222222"
+LABEL: dict[str, Any] = {
+    "fontsize": 9,
+    "color": INK,
+    "bbox": {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.85},
+    "zorder": 6,
+}
+
+# More points than this only cover each other. Every group keeps at least _FEWEST of its own.
+_MOST_POINTS = 10_000
+_FEWEST = 50
+
+_MOST_IN_LEGEND = 20
+MOST_PANEL_DIMENSIONS = 5
+
+
+class Group(NamedTuple):
+    """Rows that are drawn alike."""
+
+    name: str
+    rows: Array
+    color: str
+    marker: str
+
+
+def plain(text: object) -> str:
+    """Escape text, so that matplotlib does not read dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def groups_of(labels: Any, n_rows: int) -> list[Group]:
+    """Split the rows by their labels; without labels they are one nameless group."""
+    labels = np.full(n_rows, "") if labels is None else np.asarray(labels)
+    if labels.shape != (n_rows,):
+        raise ValueError(
+            f"y must hold one label for each of the {n_rows} rows; got {labels.shape}."
+        )
+    names, codes = np.unique(
+        labels.astype(str) if labels.dtype == object else labels, return_inverse=True
+    )
+    if len(names) > len(COLORS) * len(MARKERS):
+        raise ValueError(
+            f"There are {len(names)} distinct labels, too many to tell apart. Group them into at "
+            f"most {len(COLORS) * len(MARKERS)}."
+        )
+    return [
+        Group(
+            plain(name),
+            np.flatnonzero(codes == i),
+            COLORS[i % len(COLORS)],
+            MARKERS[i % len(MARKERS)],
+        )
+        for i, name in enumerate(names)
+    ]
+
+
+def thinned(
+    groups: Sequence[Group], most: int = _MOST_POINTS, fewest: int = _FEWEST
+) -> list[Group]:
+    """Keep about ``most`` rows in all, the same ones every time."""
+    share, rng = most / sum(len(group.rows) for group in groups), np.random.default_rng(0)
+    return [
+        group._replace(
+            rows=rng.permutation(group.rows)[: max(fewest, round(share * len(group.rows)))]
+        )
+        for group in groups
+    ]
+
+
+def scatter(ax: Axes, points: Array, groups: Sequence[Group]) -> None:
+    """Draw the rows of ``points`` (n, 2 or 3), smaller and fainter the more there are."""
+    shown = thinned(groups)
+    crowding = min(1.0, 500 / sum(len(group.rows) for group in shown))
+    for group in shown:
+        ax.scatter(
+            *points[group.rows].T,
+            s=20 * crowding**0.6,
+            alpha=0.85 * crowding**0.2,
+            color=group.color,
+            marker=group.marker,
+            linewidths=0,
+            rasterized=crowding < 0.25,
+            zorder=2,
+        )
+
+
+def histogram(ax: Axes, values: Array, groups: Sequence[Group], alpha: float = 0.75) -> None:
+    """Draw stacked densities, and a rug below them whose markers tell the groups apart."""
+    bins = np.histogram_bin_edges(values, int(np.clip(3 * len(values) ** 0.5, 10, 100)))
+    parts = [values[group.rows] for group in groups]
+    colors = [group.color for group in groups]
+    ax.hist(parts, bins.tolist(), density=True, stacked=True, color=colors, alpha=alpha)
+    for group in thinned(groups, most=500, fewest=10):
+        ax.scatter(
+            values[group.rows],
+            np.full(len(group.rows), 0.025),
+            s=16,
+            color=group.color,
+            marker=group.marker,
+            linewidths=0,
+            transform=ax.get_xaxis_transform(),
+        )
+    ax.set_ylabel("density")
+
+
+def leave_room_for_rug(ax: Axes) -> None:
+    top = ax.get_ylim()[1]
+    ax.set_ylim(-0.06 * top, top)
+
+
+def legend(ax: Axes, groups: Sequence[Group], title: str | None = None, **place: Any) -> None:
+    """Put a legend beside the axes, where it covers no data."""
+    if not groups[0].name and len(groups) == 1:
+        return
+    shown = groups[:_MOST_IN_LEGEND]
+    handles = [Line2D([], [], ls="", color=group.color, marker=group.marker) for group in shown]
+    place = place or {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
+    # Passed in full, because matplotlib leaves out labels that begin with an underscore.
+    drawn = ax.legend(
+        handles, ["-"] * len(shown), title=title, frameon=False, handletextpad=0.2, **place
+    )
+    for text, group in zip(drawn.get_texts(), shown, strict=True):
+        text.set_text(group.name)
+
+
+def single_panel(ax: Axes | None, size: tuple[float, float] = (6.4, 4.8)) -> Axes:
+    return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+
+
+class Panels:
+    """One panel for two dimensions, and a lower triangle of pairs for more."""
+
+    def __init__(self, names: Sequence[str], ax: Axes | None) -> None:
+        self.names = names[:MOST_PANEL_DIMENSIONS]
+        side = len(self.names) - 1
+        if side == 1:
+            self.grid = np.array([[single_panel(ax)]])
+            return
+        if ax is not None:
+            raise ValueError(f"{len(names)} dimensions need several panels. Leave ax as None.")
+        inches = min(3.8 * side, 12)
+        self.grid = plt.subplots(side, side, figsize=(inches, inches), layout="constrained")[1]
+        for unused in self.grid[np.triu_indices(side, 1)]:
+            unused.set_axis_off()
+
+    def __iter__(self) -> Iterator[tuple[Axes, list[int]]]:
+        """Yield each panel with its pair of dimensions."""
+        for across, up in combinations(range(len(self.names)), 2):
+            ax = self.grid[up - 1, across]
+            ax.set(xlabel=self.names[across], ylabel=self.names[up])
+            yield ax, [across, up]
+
+    def finish(self, groups: Sequence[Group], title: str | None = None) -> Any:
+        """Add the legend; return the one Axes, or an array of those in use."""
+        if self.grid.size == 1:
+            legend(self.grid[0, 0], groups, title)
+            return self.grid[0, 0]
+        legend(self.grid[0, -1], groups, title, loc="center", ncols=1 + (len(groups) > 10))
+        return self.grid[np.tril_indices(len(self.grid))]
