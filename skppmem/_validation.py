@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_array, check_random_state
@@ -31,7 +32,7 @@ def check_table(X: Any, estimator: BaseEstimator | None = None, *, reset: bool =
             "or reduce X with sklearn.decomposition.TruncatedSVD first."
         )
     if np.ma.isMaskedArray(X):
-        X = X.astype(np.float64).filled(np.nan)
+        X = np.ma.filled(X.astype(np.float64), np.nan)
     names = list(X.columns) if hasattr(X, "columns") else None
     _refuse_dates(X, names)
     try:
@@ -59,7 +60,7 @@ def check_table(X: Any, estimator: BaseEstimator | None = None, *, reset: bool =
 
 def check_training_table(X: Any, estimator: BaseEstimator, *, fits_density: bool = True) -> Array:
     """Check X as `check_table` does, and that a density can be fitted to it."""
-    shape = getattr(X, "shape", ())
+    shape: Sequence[int] = getattr(X, "shape", ())
     _refuse_width(shape[1] if len(shape) == 2 and not sparse.issparse(X) else 0)
     table = check_table(X, estimator, reset=True)
     _refuse_width(table.shape[1])
@@ -133,15 +134,15 @@ def _is_text(cell: object) -> bool:
     return False
 
 
-def _missing_message(mask: Array, names: Sequence[Any] | None) -> str:
+def _missing_message(mask: ArrayLike, names: Sequence[Any] | None) -> str:
     return (
         f"X contains NaN (missing values) in {_columns(mask, names)}. "
         "Drop those rows, or fill them in, for example with sklearn.impute.SimpleImputer."
     )
 
 
-def _columns(mask: Array, names: Sequence[Any] | None) -> str:
-    found = [str(j) if names is None else repr(names[j]) for j in np.flatnonzero(mask)]
+def _columns(mask: ArrayLike, names: Sequence[Any] | None) -> str:
+    found = [str(j) if names is None else repr(names[j]) for j in np.flatnonzero(mask).tolist()]
     return enumeration("column", found)
 
 

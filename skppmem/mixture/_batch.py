@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,11 @@ from skppmem._typing import Array
 from skppmem.mixture._models import Model
 
 IDENTITY, EQUAL, VARIABLE = range(3)
-_CODES = {"I": IDENTITY, "E": EQUAL, "V": VARIABLE}
+
+
+@cache
+def _codes(model: Model) -> list[int]:
+    return [{"I": IDENTITY, "E": EQUAL, "V": VARIABLE}[letter] for letter in model]
 
 
 class Parameters(NamedTuple):
@@ -67,8 +71,7 @@ class Layout:
 
     @classmethod
     def of(cls, models: Sequence[Model], sizes: Sequence[int]) -> Layout:
-        codes = [[_CODES[letter] for letter in model] for model in models]
-        return cls(np.array(sizes), np.array(codes))
+        return cls(np.array(sizes), np.array(list(map(_codes, models))))
 
     def take(self, mixtures: Array) -> Layout:
         return Layout(self.sizes[mixtures], self.codes[mixtures])

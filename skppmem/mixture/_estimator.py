@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -224,7 +224,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         given: Any = self.n_components
         if given is None:
             return list(_DEFAULT_SIZES) if labels is None else [int(labels.max()) + 1]
-        sizes = list(given) if isinstance(given, Iterable) and np.ndim(given) else [given]
+        sizes = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
         for size in sizes or [given]:
             check_integer("n_components", size, 1, ", a sequence of such integers, or None")
         if labels is None:

@@ -23,7 +23,7 @@ from skppmem.mixture._statistics import Statistics
 Candidate = tuple[Model, int]
 
 # Starts are made, and every candidate is screened, on this many rows, or on more if a component
-# would otherwise have too few. Ward's method needs the square of it in memory.
+# would otherwise have too few.
 _SCREENING_ROWS = 1000
 _MOST_SCREENING_ROWS = 4000
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.cluster.hierarchy import linkage
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist, pdist
 
 from skppmem._data.sampling import standardized
 from skppmem._typing import Array
@@ -16,6 +16,10 @@ _MOST_DIRECTIONS = 40
 # Rounded data have equal distances, which Ward's method would order by row or by rounding
 # error. A slight smooth warp of the values decides them the same way every time.
 _WARP = 1e-3
+
+# Ward's method takes quadratic time, so larger samples are thinned to about this many rows.
+_WARD_ROWS = 500
+_WARD_ROWS_PER_GROUP = 50
 
 # Columns whose spreads differ by more than this are also clustered in their own units.
 _UNEQUAL_SPREAD = 1.5
@@ -35,9 +39,10 @@ def first_partitions(X: Array, Z: Array, sizes: Sequence[int]) -> list[Array]:
     """Return distinct partitions of X, whose sketch is Z, as 0/1 responsibilities (G, n)."""
     sizes = sorted(sizes)
     labelings = list(_bisections(Z, sizes))
+    stride = max(1, len(X) // max(_WARD_ROWS, _WARD_ROWS_PER_GROUP * sizes[-1]))
     if sizes[-1] > 1:
         for view in _views(X, Z):
-            labelings += _ward(view, sizes)
+            labelings += _ward(view, sizes) if stride == 1 else _thinned_ward(view, sizes, stride)
     distinct = {_canonical(labels).tobytes(): labels for labels in labelings}
     return [indicators(labels) for labels in distinct.values()]
 
@@ -84,6 +89,14 @@ def _ward(view: Array, sizes: list[int]) -> Iterator[Array]:
         while not np.array_equal(root := parent[parent], parent):
             parent = root
         yield parent[:n_rows].copy()
+
+
+def _thinned_ward(view: Array, sizes: list[int], stride: int) -> Iterator[Array]:
+    """Merge every ``stride``-th row, and give all rows to the nearest of those groups' means."""
+    for labels in _ward(view[::stride], sizes):
+        groups = indicators(labels)
+        means = groups @ view[::stride] / groups.sum(axis=1)[:, None]
+        yield cdist(view, means).argmin(axis=1)
 
 
 def _bisections(Z: Array, sizes: list[int]) -> Iterator[Array]:

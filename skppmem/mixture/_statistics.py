@@ -14,13 +14,16 @@ import numpy as np
 from skppmem._gaussians import LOG_2PI, LONG_BLOCK, diagonals, normalize, row_blocks
 from skppmem._parallel import SERIAL, Workers
 from skppmem._typing import Array
-from skppmem.mixture._batch import Layout, Parameters
+from skppmem.mixture._batch import VARIABLE, Layout, Parameters
 
 # Φ grows as p²; past this width products with the data themselves are cheaper.
 _WIDEST_EXPANDED = 64
 
 # Φ is kept between iterations while it holds at most this many numbers (64 MiB).
 _LARGEST_KEPT = 2**23
+
+# This share of the total variance covers the rounding error of a pooled scatter.
+_POOLING_MARGIN = 1e-13
 
 # Rows in a task, where the rows rather than the mixtures are spread over the workers.
 TASK_ROWS = 2**16
@@ -92,16 +95,43 @@ class Statistics:
         """Run the E-step of every mixture in ``layout``."""
         diagonal = parameters.axes is None
         coefficients = self._coefficients(parameters, precisions)
-        if len(self.X) <= TASK_ROWS:
-            fit, totals = self._accumulate(layout, coefficients, diagonal)
-        else:
-            tasks = [
-                (Statistics(self.X[rows], self.rounding), layout, coefficients, diagonal)
-                for rows in row_blocks(len(self.X), 1, TASK_ROWS)
-            ]
-            parts = list(workers.map(Statistics._accumulate, tasks))
-            fit, totals = (np.sum([part[i] for part in parts], axis=0) for i in range(2))
+        if not diagonal and VARIABLE not in layout.codes:
+            return self._expect_tied(layout, coefficients, precisions, workers)
+        fit, totals = self._totals(layout, coefficients, diagonal, workers)
         return Expectation(fit[0], fit[1], self._unpack(totals, diagonal))
+
+    def _expect_tied(
+        self, layout: Layout, coefficients: Array, precisions: Array, workers: Workers
+    ) -> Expectation:
+        """Do without the products x_i x_j, where each mixture has one covariance.
+
+        Their term is the same in all components, and only the pooled scatter is needed, which
+        is the total less that of the means. Each component is given its share of it.
+        """
+        n_rows, p = self.X.shape
+        linear = coefficients[:, : self.width(True)].copy()
+        linear[:, 1 + p :] = 0
+        fit, totals = self._totals(layout, linear, True, workers)
+        raw = n_rows * (self.covariance - np.diag(self.rounding))
+        fit[0] -= 0.5 * (precisions[layout.first] * raw).sum(axis=(1, 2))
+        counts, sums = totals[:, 0], totals[:, 1 : 1 + p]
+        between = sums[:, :, None] * (sums / counts[:, None])[:, None, :]
+        within = self.covariance - layout.pool(between) / n_rows
+        products = between + counts[:, None, None] * within
+        diagonals(products)[...] += np.outer(counts, _POOLING_MARGIN * self.variances)
+        return Expectation(fit[0], fit[1], Moments(counts, sums, products))
+
+    def _totals(
+        self, layout: Layout, coefficients: Array, diagonal: bool, workers: Workers
+    ) -> tuple[Array, Array]:
+        if len(self.X) <= TASK_ROWS:
+            return self._accumulate(layout, coefficients, diagonal)
+        tasks = [
+            (Statistics(self.X[rows], self.rounding), layout, coefficients, diagonal)
+            for rows in row_blocks(len(self.X), 1, TASK_ROWS)
+        ]
+        fits, totals = zip(*workers.map(Statistics._accumulate, tasks), strict=True)
+        return np.sum(fits, axis=0), np.sum(totals, axis=0)
 
     def _coefficients(self, parameters: Parameters, precisions: Array) -> Array:
         """Return the (K, q) matrix whose product with Φ is log π_g φ(x; μ_g, Σ_g)."""

@@ -40,7 +40,7 @@ class Ascent(NamedTuple):
 
     @property
     def n_unfinished(self) -> int:
-        return max(np.count_nonzero(~done.arrived) for _, done in self.climbs)
+        return max(int((~done.arrived).sum()) for _, done in self.climbs)
 
 
 @dataclass(frozen=True, eq=False)

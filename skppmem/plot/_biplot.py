@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -59,9 +60,9 @@ def label_arrows(ax: Axes, tips: Array, names: Sequence[str]) -> None:
             **LABEL,
         )
         text.set_in_layout(False)
-        half = text.get_window_extent().size / 2 + pixels
+        half = np.array(text.get_window_extent().size) / 2 + pixels
         heading = np.arctan2(*(end - origin)[::-1])
-        places = []
+        places: list[tuple[Any, ...]] = []
         for distance, turn in product(_DISTANCES, _TURNS):
             way = np.array([np.cos(heading + turn), np.sin(heading + turn)])
             offset = way * (distance * pixels + (half / np.maximum(np.abs(way), 1e-9)).min())

@@ -87,7 +87,8 @@ def clusters(estimator: Any, X: ArrayLike, *, ax: Axes | None = None, paths: boo
 
 
 def _mark_modes(ax: Axes, places: Array) -> None:
-    ax.scatter(*places.T, marker="P", s=110, color="black", edgecolors="white", lw=1.2, zorder=5)
+    across, up = places.T
+    ax.scatter(across, up, marker="P", s=110, color="black", edgecolors="white", lw=1.2, zorder=5)
 
 
 def _number_modes(ax: Axes, places: Array) -> None:
@@ -133,5 +134,10 @@ def _contours(ax: Axes, density: Gaussians) -> None:
     heights = density.log_density(np.column_stack([across.ravel(), up.ravel()]))
     draws = density.log_density(density.sample(4000, np.random.default_rng(0))[0])
     levels = np.quantile(draws, 1 - _MASSES)
-    style = {"colors": "0.45", "linewidths": 0.6, "linestyles": "solid", "zorder": 2.5}
+    style: dict[str, Any] = {
+        "colors": "0.45",
+        "linewidths": 0.6,
+        "linestyles": "solid",
+        "zorder": 2.5,
+    }
     ax.contour(across, up, heights.reshape(across.shape), levels, **style)

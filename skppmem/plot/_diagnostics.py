@@ -90,7 +90,12 @@ def dimensions(transformer: Any, *, ax: Axes | None = None) -> Axes:
         raise ValueError("Only one dimension was tried. Fit with n_components='auto' first.")
     ax, path = single_panel(ax), step.negentropy_path_
     ax.plot(np.arange(1, len(path) + 1), path, color=COLORS[0], marker="o", label="negentropy")
-    separation = {"color": COLORS[1], "marker": "^", "ls": "--", "label": "separation"}
+    separation: dict[str, Any] = {
+        "color": COLORS[1],
+        "marker": "^",
+        "ls": "--",
+        "label": "separation",
+    }
     ax.plot(np.arange(1, len(path) + 1), step.separation_path_, **separation)
     _ring(ax, step.n_components_, path[step.n_components_ - 1])
     ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))

@@ -86,7 +86,7 @@ def thinned(
     ]
 
 
-def scatter(ax: Axes, points: Array, groups: Sequence[Group]) -> None:
+def scatter(ax: Any, points: Array, groups: Sequence[Group]) -> None:
     """Draw the rows of ``points`` (n, 2 or 3), smaller and fainter the more there are."""
     shown = thinned(groups)
     crowding = min(1.0, 500 / sum(len(group.rows) for group in shown))

@@ -73,7 +73,7 @@ def ascend(landscape: Landscape, frames: Array, tol: float) -> tuple[Array, Arra
         if not going.any():
             break
         if not going.all():
-            state = (running, point, value, lap_value, gradient, scale, fraction)
+            state: tuple[Array, ...] = (running, point, value, lap_value, gradient, scale, fraction)
             running, point, value, lap_value, gradient, scale, fraction = (x[going] for x in state)
             moves, changes, weights = moves[going], changes[going], weights[going]
     return orthonormalize(ends), end_values

@@ -167,7 +167,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         X = check_training_table(X, self)
         X = self._standardize(self._set_aside_outliers(X, look=not is_frozen(self.mixture)))
         span = varying_directions(X)
-        d = self._checked_dimension(*X.shape, rank=span.shape[1])
+        d = self._checked_dimension(len(X), X.shape[1], rank=span.shape[1])
 
         self.mixture_ = fit_density(self.mixture, X, self)
         index = Index.of(as_gaussians(self.mixture_, X.shape[1]), X, span, self.approximation)

@@ -150,7 +150,8 @@ def _mutate(frames: Array, rate: float, rng: np.random.Generator) -> Array:
     """Turn one direction of some frames at random, and restore orthonormal rows in all."""
     n_frames, d, r = frames.shape
     mutants = np.flatnonzero(rng.random(n_frames) < rate)
-    angles = np.exp(rng.uniform(*np.log(_MUTATION_ANGLES), size=(len(mutants), 1)))
+    low, high = np.log(_MUTATION_ANGLES)
+    angles = np.exp(rng.uniform(low, high, size=(len(mutants), 1)))
     kicks = angles * rng.standard_normal((len(mutants), r)) / np.sqrt(r)
     frames[mutants, rng.integers(d, size=len(mutants))] += kicks
     return orthonormalize(frames)

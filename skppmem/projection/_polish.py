@@ -8,6 +8,7 @@ import numpy as np
 
 from skppmem._gaussians import row_blocks
 from skppmem._parallel import Workers
+from skppmem._progress import Advance
 from skppmem._typing import Array
 from skppmem.projection._ascent import ascend
 from skppmem.projection._canonical import canonical_rotation, first_best
@@ -48,6 +49,7 @@ class Polisher:
     landscape: Landscape
     directions: Array
     workers: Workers
+    advance: Advance
 
     def polish(self, starts: Array) -> Array:
         """Return the best frame (d, r) that can be reached from ``starts`` (N, d, r)."""
@@ -112,6 +114,7 @@ class Polisher:
         chunks = row_blocks(len(starts), self.landscape.index.cost(starts.shape[1]), _TASK_COST)
         tasks = [(self.landscape, starts[chunk], _ROUGH) for chunk in chunks]
         frames, values = zip(*self.workers.map(ascend, tasks, light=len(tasks) < 4), strict=True)
+        self.advance(len(starts))
         return np.concatenate(frames), np.concatenate(values)
 
     def _fooled(self, frames: Array, values: Array, best: int) -> Array:

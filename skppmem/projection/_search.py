@@ -72,8 +72,11 @@ class Search:
         evolution = evolve(self._quick, d, founders, self.breeding, self.rng, self.workers)
         if self.local_search:
             starts = np.concatenate([starts, *map(_leaders, evolution.frames, evolution.fitness)])
-            frame = Polisher(self._quick, self._directions, self.workers).polish(starts)
-            frame = ascend(self._exact, frame[None], EXACT)[0][0]
+            with self.workers.progress.stage(f"Local search, d = {d}", "ascents") as advance:
+                frame = Polisher(self._quick, self._directions, self.workers, advance).polish(
+                    starts
+                )
+                frame = ascend(self._exact, frame[None], EXACT)[0][0]
         else:
             frame = evolution.frames.reshape(-1, d, self._exact.rank)[evolution.fitness.argmax()]
         return Solution(frame, float(self._exact.values(frame[None])[0]), evolution)

@@ -1,0 +1,50 @@
+"""Data, and truths that are computed without the package."""
+
+import numpy as np
+from scipy.special import logsumexp
+from scipy.stats import multivariate_normal
+
+from benchmarks.common import given, method
+from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture
+
+MODELS = ["EII", "VII", "EEI", "VEI", "EVI", "VVI", "EEE", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV", "VVV"]  # fmt: skip # noqa: E501
+
+CLUSTERERS = {
+    "pipeline": method,
+    "modal": ModalEMClusterer,
+    "mixture": ParsimoniousGaussianMixture,
+}
+
+
+def three_groups(n_rows=240, n_features=4, seed=0):
+    """Groups of distinct sizes, seven standard deviations apart in the first two features."""
+    rng = np.random.default_rng(seed)
+    y = np.array([0, 0, 0, 1, 1, 2])[np.arange(n_rows) % 6]
+    X = rng.normal(size=(n_rows, n_features))
+    X[:, :2] += np.array([[0, 0], [7, 0], [3.5, 6]])[y]
+    return X, y
+
+
+def random_parameters(rng, size, n_features, spread=2.0):
+    roots = rng.normal(size=(size, n_features, n_features))
+    covariances = roots @ roots.swapaxes(1, 2) / n_features + 0.1 * np.eye(n_features)
+    means = spread * rng.normal(size=(size, n_features))
+    return rng.dirichlet(np.full(size, 5.0)), means, covariances
+
+
+def frozen(weights, means, covariances):
+    return given({"weights": weights, "means": means, "covariances": covariances})
+
+
+def on_a_line(weights, means, deviations):
+    """Return the parameters of a mixture of one feature."""
+    variances = np.square(np.broadcast_to(deviations, len(weights)), dtype=float)
+    return np.array(weights), np.array(means, dtype=float)[:, None], variances[:, None, None]
+
+
+def log_density(points, weights, means, covariances):
+    terms = [
+        np.log(weight) + np.atleast_1d(multivariate_normal(mean, covariance).logpdf(points))
+        for weight, mean, covariance in zip(weights, means, covariances, strict=True)
+    ]
+    return logsumexp(terms, axis=0)

@@ -1,0 +1,106 @@
+"""Small tables with mixed faults end in finite results or in one of our own errors.
+
+Set SKPPMEM_FAULT_CASES to run more than the quick default.
+"""
+
+import os
+import traceback
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import event, given, settings
+from hypothesis import strategies as st
+
+from benchmarks.common import method
+from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture
+from tests.support import MODELS
+
+
+def with_wild_row(X, rng):
+    X[rng.integers(len(X))] = rng.choice([9999, -1e9, 50])
+    return X
+
+
+FAULTS = {
+    "round": lambda X, rng: X.round(),
+    "scores": lambda X, rng: (X + 3).round().clip(1, 5),
+    "zeros": lambda X, rng: X * (rng.random(X.shape) < 0.4),
+    "censor": lambda X, rng: np.maximum(X, 0),
+    "booleans": lambda X, rng: (X > 0).astype(float),
+    "repeat": lambda X, rng: X[rng.integers(max(1, len(X) // 4), size=len(X))],
+    "constant": lambda X, rng: np.c_[X, np.full(len(X), 0.1)],
+    "duplicate": lambda X, rng: np.c_[X[:, -1], X],
+    "near duplicate": lambda X, rng: np.c_[
+        X, X[:, 0] + 10 ** rng.uniform(-9, -3) * rng.random(len(X))
+    ],
+    "total": lambda X, rng: np.c_[X, X.sum(axis=1)],
+    "one-hot": lambda X, rng: np.c_[X, np.eye(3)[rng.integers(3, size=len(X))]],
+    "wild": with_wild_row,
+    "heavy tails": lambda X, rng: X * rng.standard_cauchy((len(X), 1)),
+    "unit": lambda X, rng: X * 10.0 ** rng.integers(-12, 13),
+    "units": lambda X, rng: X * 10.0 ** rng.integers(-12, 13, size=X.shape[1]),
+    "offset": lambda X, rng: X + 1e9,
+    "float32": lambda X, rng: X.clip(-1e30, 1e30).astype(np.float32).astype(float),
+}
+
+
+@st.composite
+def tables(draw):
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    n_rows = draw(st.sampled_from([2, 3, 4, 6, 10, 17, 30, 60, 120]))
+    X = rng.normal(size=(n_rows, draw(st.sampled_from([1, 2, 3, 5, 12]))))
+    X[:, 0] += draw(st.sampled_from([0, 5, 1e4])) * rng.integers(3, size=n_rows)
+    for fault in draw(st.lists(st.sampled_from(list(FAULTS)), max_size=4)):
+        X = FAULTS[fault](X, rng)
+    return X
+
+
+ESTIMATORS = {
+    "mixture": st.builds(
+        ParsimoniousGaussianMixture,
+        st.sampled_from([None, None, 1, 3]),
+        covariance_type=st.just("all") | st.sampled_from(MODELS),
+        criterion=st.sampled_from(["bic", "icl", "aic"]),
+    ),
+    "modal": st.builds(
+        ModalEMClusterer, denoise=st.booleans(), max_clusters=st.sampled_from([None, 2])
+    ),
+    "pipeline": st.builds(
+        lambda d, **settings: method(d).set_params(**settings),
+        st.sampled_from([1, 2, 3, "auto"]),
+        project__approximation=st.sampled_from(["ut", "var", "sote", "sample"]),
+        project__scale=st.booleans(),
+    ),
+}
+
+
+def assert_finite(fit):
+    for name, value in vars(fit).items():
+        if name == "mixture_":
+            assert_finite(value)
+        elif name.endswith("_") and isinstance(value, float | np.ndarray):
+            assert np.isfinite(value).all(), name
+
+
+@pytest.mark.parametrize("kind", ESTIMATORS)
+@settings(max_examples=int(os.environ.get("SKPPMEM_FAULT_CASES", "60")), deadline=60_000)
+@given(X=tables(), data=st.data())
+def test_a_fit_is_finite_or_explains_itself(kind, X, data):
+    estimator, before = data.draw(ESTIMATORS[kind]), X.copy()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # ours; NumPy's are errors in every test
+        try:
+            labels = estimator.fit_predict(X)
+        except ValueError as error:
+            last = traceback.extract_tb(error.__traceback__)[-1]
+            if "skppmem" not in last.filename or not last.line.startswith("raise ValueError("):
+                raise
+            event(f"refused in {last.name}")
+            return
+        assert np.array_equal(estimator.predict(X), labels)
+        assert np.isfinite(estimator.score(X))
+    assert np.array_equal(X, before)
+    for step in estimator if kind == "pipeline" else [estimator]:
+        assert_finite(step)
+        assert "nan" not in step.summary()
