@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, TypeVar
@@ -22,9 +22,7 @@ from skppmem._progress import Progress
 
 Result = TypeVar("Result")
 
-_lock = threading.Lock()
-_limit = ExitStack()
-_holders = 0
+_in_charge = threading.Lock()
 
 
 @cache
@@ -45,21 +43,18 @@ def _keep_freed_memory() -> None:
 def single_blas_thread() -> Iterator[None]:
     """Keep BLAS to one thread: on our small products more threads only wait for each other.
 
-    The limit is process-wide, so the first thread in sets it and the last one out lifts it.
+    The limit is process-wide, and only the thread that set it may lift it. So one thread at a
+    time is in charge of it, and the others leave it alone.
     """
-    global _holders
     _keep_freed_memory()
-    with _lock:
-        if _holders == 0:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _holders += 1
-    try:
+    if not _in_charge.acquire(blocking=False):
         yield
+        return
+    try:
+        with _controller().limit(limits=1, user_api="blas"):
+            yield
     finally:
-        with _lock:
-            _holders -= 1
-            if _holders == 0:
-                _limit.close()
+        _in_charge.release()
 
 
 def _run(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:

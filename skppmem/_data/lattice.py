@@ -21,6 +21,10 @@ _RESOLUTION = 1e-5
 _FEWEST_REPEATS = 8
 _COMMON = 0.7
 
+# It also occurs this many times as often as any after a shake of so many resolutions.
+_ABOVE_CHANCE = 2.5
+_SHAKE = 20
+
 # Only the closer pairs count: among the others are the differences between groups.
 _CLOSER = 0.4
 
@@ -28,22 +32,30 @@ _CLOSER = 0.4
 _EVENNESS = 1.5
 
 
-def lattice_steps(distinct: Array) -> Array:
-    """Return the longest step (p,) along each column of standardised, distinct rows; or zeros."""
+def lattice_step(distinct: Array) -> float:
+    """Return the longest step along any column of standardised, distinct rows; or 0."""
     probes = distinct[evenly_spaced(np.arange(len(distinct)), _PROBES)]
     first, second = np.triu_indices(len(probes), 1)
     # Two fixed mixes of the coordinates identify a difference, up to its sign.
-    mixed = probes @ np.sin(np.outer(np.arange(1, probes.shape[1] + 1), [1.0, np.e]))
-    gaps = np.rint(np.abs(mixed[first] - mixed[second]) / _RESOLUTION).astype(np.int64)
-    keys = gaps[:, 0] * 2**31 + gaps[:, 1]
-    ordered = np.sort(keys)
+    mixes = np.sin(np.outer(np.arange(1, probes.shape[1] + 1), [1.0, np.e])) / _RESOLUTION
+
+    def keys(points: Array) -> Array:
+        mixed = points @ mixes
+        gaps = np.rint(np.abs(mixed[first] - mixed[second])).astype(np.int64)
+        return gaps[:, 0] * 2**31 + gaps[:, 1]
+
+    exact = keys(probes)
+    ordered = np.sort(exact)
     if not (ordered[_FEWEST_REPEATS - 1 :] == ordered[: 1 - _FEWEST_REPEATS]).any():
-        return np.zeros(distinct.shape[1])
-    _, pairs, counts = np.unique(keys, return_index=True, return_counts=True)
+        return 0.0
+    # In a tight group differences also agree by chance, and as often after a slight shake.
+    shaken = keys(probes + np.random.default_rng(0).uniform(0, _SHAKE * _RESOLUTION, probes.shape))
+    by_chance = np.unique(shaken, return_counts=True)[1].max()
+    _, pairs, counts = np.unique(exact, return_index=True, return_counts=True)
     lengths = pdist(probes)
     counts = counts * (lengths[pairs] <= np.quantile(lengths, _CLOSER) + _RESOLUTION)
-    pairs = pairs[counts >= max(_FEWEST_REPEATS, _COMMON * counts.max())]
-    return np.abs(probes[first[pairs]] - probes[second[pairs]]).max(axis=0, initial=0.0)
+    pairs = pairs[counts >= max(_FEWEST_REPEATS, _ABOVE_CHANCE * by_chance, _COMMON * counts.max())]
+    return float(np.abs(probes[first[pairs]] - probes[second[pairs]]).max(initial=0.0))
 
 
 def grid_step(distinct: Array, counts: Array) -> float:

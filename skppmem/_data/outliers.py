@@ -51,8 +51,9 @@ def wild_rows(X: Array) -> Array:
 
 def _beyond_gap(distances: Array, most: int) -> Array:
     top = np.sort(distances)[-most - 1 :]
-    # In small samples the farthest ordinary row can be near by chance: count it as one width.
-    gaps = np.flatnonzero(top[1:] > _GAP * np.maximum(top[:-1], 1.0))
+    # In small samples the bulk can be narrow, and its farthest row near, by chance.
+    gap = _GAP * (1 + _FEWEST_ROWS / len(distances))
+    gaps = np.flatnonzero(top[1:] > gap * np.maximum(top[:-1], 1.0))
     return distances > top[gaps[0] if len(gaps) else -1]
 
 

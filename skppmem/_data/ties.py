@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._data.lattice import grid_step, lattice_steps
+from skppmem._data.lattice import grid_step, lattice_step
 from skppmem._data.sampling import canonical_order, evenly_spaced
 from skppmem._gaussians import row_blocks
 from skppmem._typing import Array
@@ -57,11 +57,11 @@ def find_ties(X: Array) -> Ties:
     # Columns with ties of their own show their rounding themselves.
     probes = np.sort(distinct[evenly_spaced(np.arange(len(first)), _TIE_PROBES)], axis=0)
     oblique = (np.diff(probes, axis=0) == 0).mean() < _MANY_REPEATS
-    steps = lattice_steps(distinct) if oblique else np.zeros(X.shape[1])
-    grid = grid_step(distinct, counts) if repeats else 0.0
-    steps = np.maximum(steps, grid)
-    cells = np.where(steps > _FINE_GRID, steps * spread, 0.0) ** 2 / 12
-    if not repeats or steps.any():
+    step = max(
+        lattice_step(distinct) if oblique else 0, grid_step(distinct, counts) if repeats else 0
+    )
+    if step or not repeats:
+        cells = (step * spread) ** 2 / 12 * (step > _FINE_GRID)
         return Ties(np.maximum(rounding_variances(X), cells), None)
 
     counts = np.minimum(counts, np.quantile(counts, _COUNT_QUANTILE, method="lower"))

@@ -18,10 +18,12 @@ from skppmem._gaussians import row_blocks
 from skppmem._typing import Array
 from skppmem.modal._field import Field
 
-# A ridgeline is scanned at these log odds of the blend; then its lowest stretch is magnified.
+# A ridgeline is scanned at these log odds of the blend; then its lowest dips are magnified.
 _SCAN = np.sinh(np.linspace(-4, 4, 41))
 _ZOOM = np.linspace(0, 1, 13)
 _ZOOMS = 5
+_DIPS = 3
+_CHEAP_DIMENSIONS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +42,11 @@ class Passes:
         if len(heights) == 1:
             return cls(heights, n_landmarks, [(0, j, -np.inf) for j in range(1, n_landmarks)])
         first, second = np.triu_indices(n_landmarks, 1)
-        rough = _lowest(field, shares[:, first], shares[:, second], zooms=0)
-        order = np.argsort(-rough, kind="stable")
+        # A scan can misrank nearly level passes, so magnify them all where that is cheap.
+        zooms = _ZOOMS if len(modes) <= _CHEAP_DIMENSIONS else 0
+        order = np.argsort(
+            -_lowest(field, shares[:, first], shares[:, second], zooms), kind="stable"
+        )
         joined = DisjointSet(range(n_landmarks))
         tree = [route for route in order.tolist() if joined.merge(first[route], second[route])]
         first, second = first[tree], second[tree]
@@ -82,14 +87,22 @@ def _lowest(field: Field, first: Array, second: Array, zooms: int) -> Array:
     """Return the least log density (n,) on the ridgelines between responsibilities (G, n)."""
     lowest = []
     for block in row_blocks(first.shape[1], field.cost * len(_SCAN)):
-        routes = np.arange(block.stop - block.start)
-        odds = np.tile(_SCAN, (len(routes), 1))
-        for _ in range(zooms + 1):
-            blends = first[:, block, None] * expit(-odds) + second[:, block, None] * expit(odds)
-            points = field.proposal(blends.reshape(len(first), -1))
-            heights = field.posterior(points)[0].reshape(odds.shape)
-            at = heights.argmin(axis=1).clip(1, odds.shape[1] - 2)
-            low, high = odds[routes, at - 1, None], odds[routes, at + 1, None]
+        ends = first[:, block, None, None], second[:, block, None, None]
+        heights = _heights(field, *ends, _SCAN)
+        scan = heights[:, 0]
+        dips = scan[:, 1:-1] <= np.minimum(scan[:, :-2], scan[:, 2:])
+        at = 1 + np.lexsort((scan[:, 1:-1], ~dips))[:, :_DIPS, None]
+        low, high = _SCAN[at - 1], _SCAN[at + 1]
+        for _ in range(zooms):
             odds = low + (high - low) * _ZOOM
-        lowest.append(heights.min(axis=1))
+            heights = _heights(field, *ends, odds)
+            at = heights.argmin(axis=2, keepdims=True).clip(1, len(_ZOOM) - 2)
+            low, high = (np.take_along_axis(odds, at + side, axis=2) for side in (-1, 1))
+        lowest.append(np.minimum(scan.min(axis=1), heights.min(axis=(1, 2))))
     return np.concatenate(lowest)
+
+
+def _heights(field: Field, first: Array, second: Array, odds: Array) -> Array:
+    blends = first * expit(-odds) + second * expit(odds)
+    points = field.proposal(blends.reshape(len(first), -1))
+    return field.posterior(points)[0].reshape(blends.shape[1:])

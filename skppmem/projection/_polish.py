@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skppmem._gaussians import row_blocks
+from skppmem._gaussians import row_blocks, transposed
 from skppmem._parallel import Workers
 from skppmem._progress import Advance
 from skppmem._typing import Array
@@ -35,10 +35,13 @@ _MOST_EXCHANGED = 3
 _HOP_ANGLES = np.linspace(0.2, 1.2, 24)
 _HOP_DRAWS = 8
 
-# An approximation can be fooled: `ut` soars where a wide component's sigma point falls on a
-# narrow component's peak. An optimum is passed over if it overstates the integral by this much
-# and the integral of another is higher by as much.
+# J can be fooled in two ways. `ut` soars where a wide component's sigma point falls on a narrow
+# component's peak; a fine integral shows that. And in wide data some directions of pure noise
+# have a far larger sample variance than the mixture gives them; then the mixture's own
+# negentropy is under the share _HOLLOW of J. Such an optimum is passed over if another is
+# better by _FOOLED on the measure that exposed it.
 _FOOLED = 0.1
+_HOLLOW = 0.5
 _MOST_CHECKS = 4
 
 
@@ -118,10 +121,28 @@ class Polisher:
         return np.concatenate(frames), np.concatenate(values)
 
     def _fooled(self, frames: Array, values: Array, best: int) -> Array:
-        index = replace(self.landscape.index, approximation="integral")
+        """Mask the optima to pass over; all are examined only if the ``best`` is suspect."""
         bases = self.landscape.bases(frames)
-        by_rows = self.landscape.index.approximation == "sample"
-        if by_rows or values[best] - index.values(bases[best, None])[0] <= _FOOLED:
+        if not self._suspicions(bases[best, None], values[best, None])[1].any():
             return np.zeros(len(frames), dtype=bool)
-        integrals = index.values(bases)
-        return np.minimum(values, integrals.max()) - integrals > _FOOLED
+        truths, suspect = self._suspicions(bases, values)
+        for truth, flagged in zip(truths, suspect, strict=True):
+            fooled = flagged & (truth < truth.max() - _FOOLED)
+            if fooled[best]:
+                break
+        return fooled
+
+    def _suspicions(self, bases: Array, values: Array) -> tuple[Array, Array]:
+        """Return the integral and the mixture's own negentropy (2, N), and where they belie J."""
+        index = self.landscape.index
+        if index.approximation == "sample":
+            return np.stack([values, values]), np.zeros((2, len(values)), dtype=bool)
+        integral = replace(index, approximation="integral").values(bases)
+        implied = index.mixture.overall().covariances[0]
+        volumes = [
+            np.linalg.slogdet(bases @ S @ transposed(bases))[1] for S in (index.covariance, implied)
+        ]
+        own = integral - (volumes[0] - volumes[1]) / 2
+        return np.stack([integral, own]), np.stack(
+            [integral < values - _FOOLED, own < _HOLLOW * values]
+        )

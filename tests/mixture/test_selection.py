@@ -63,6 +63,13 @@ def test_the_table_ranks_by_the_criterion_and_its_leader_is_the_fit(criterion):
     assert_array_equal(np.isnan(results["bic"]), results["reason"] != "")
 
 
+def test_a_tight_continuous_group_is_not_taken_for_rounded_values():
+    rng = np.random.default_rng(0)
+    X = np.r_[rng.normal(0, 0.01, 300), rng.normal(5, 1, 100)][:, None]
+    fit = ParsimoniousGaussianMixture().fit(X)
+    assert_allclose(fit.covariances_.ravel(), [X[:300].var(), X[300:].var()], rtol=1e-6)
+
+
 def test_icl_prefers_fewer_overlapping_components_than_bic():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(2000, 1)) + 2.2 * (np.arange(2000) % 2)[:, None]

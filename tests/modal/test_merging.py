@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import label as connected
@@ -18,12 +18,14 @@ LINE = np.linspace(-3, 23, 131)[:, None]
 
 @settings(max_examples=30)
 @given(seed=st.integers(0, 10**6), size=st.integers(2, 7))
+@example(seed=588, size=5)  # two nearly level valleys on one route
+@example(seed=682, size=6)  # two nearly level routes
 def test_prominence_is_exact_in_one_dimension(seed, size):
     rng = np.random.default_rng(seed)
     parameters = on_a_line(
         rng.dirichlet([3] * size), rng.uniform(0, 20, size), rng.uniform(0.3, 1.5, size)
     )
-    grid = np.linspace(-5, 25, 150_001)
+    grid = np.linspace(-20, 40, 300_001)
     density = np.exp(log_density(grid, *parameters))
     peaks, properties = find_peaks(density, prominence=0)
     exact = properties["prominences"] / density[peaks]
