@@ -1,0 +1,48 @@
+"""Store fitted estimators, with their answers, for later releases to open.
+
+Run ``python -m tests.stored.make`` once for each new format, with the oldest supported NumPy and
+scikit-learn, whose files newer ones can read. Never replace a file that has been released.
+"""
+
+from pathlib import Path
+
+import joblib
+import numpy as np
+
+from benchmarks.common import method
+from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture
+from skppmem._base import FORMAT_VERSION
+from tests.support import three_groups
+
+FOLDER = Path(__file__).parent
+METHODS = ("predict", "predict_proba", "transform", "score_samples", "ascent_paths")
+
+
+def fitted():
+    """Between them, these have every fitted attribute, and both forms of covariance."""
+    X = three_groups(60, 3)[0]
+    pipeline = method("auto").fit(X)
+    return {
+        "pipeline": pipeline,
+        "projection": pipeline[0],
+        "merged": ModalEMClusterer(max_clusters=2, denoise=True).fit(X),
+        "mixture": ParsimoniousGaussianMixture([2, 3], covariance_type="VVV").fit(X),
+    }
+
+
+def answers(estimators):
+    """Return what the estimators say of new rows, and their stored paths, as flat arrays."""
+    X = three_groups(12, 3, seed=1)[0]
+    found = {"stored paths": np.vstack(estimators["pipeline"][1].paths_)}
+    for name, estimator in estimators.items():
+        found[f"{name} score"] = np.array(estimator.score(X))
+        for call in METHODS:
+            if hasattr(estimator, call):
+                found[f"{name} {call}"] = np.vstack(list(getattr(estimator, call)(X)))
+    return found
+
+
+if __name__ == "__main__":
+    estimators = fitted()
+    with (FOLDER / f"format_{FORMAT_VERSION}.joblib").open("xb") as file:
+        joblib.dump((estimators, answers(estimators)), file, compress=9)

@@ -1,0 +1,63 @@
+"""What users store opens again: in another process, and in every later release."""
+
+import pickle
+import pickletools
+import subprocess
+import sys
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from skppmem import ModalEMClusterer
+from skppmem._base import FORMAT_VERSION
+from tests.stored.make import FOLDER, answers, fitted
+
+ELSEWHERE = """
+import pickle, sys, joblib
+from tests.stored.make import answers
+load = {"pickle": pickle.load, "joblib": joblib.load}[sys.argv[1]]
+with open(sys.argv[2], "rb") as file:
+    sys.stdout.buffer.write(pickle.dumps(answers(load(file))))
+"""
+
+
+@pytest.fixture(scope="module")
+def estimators():
+    return fitted()
+
+
+@pytest.mark.parametrize("library", [pickle, joblib], ids=lambda library: library.__name__)
+def test_another_process_gives_the_same_answers(estimators, library, tmp_path):
+    with (tmp_path / "stored").open("wb") as file:
+        library.dump(estimators, file)
+    command = [sys.executable, "-c", ELSEWHERE, library.__name__, str(tmp_path / "stored")]
+    output = subprocess.check_output(command, cwd=Path(__file__).parents[1])
+    np.testing.assert_equal(pickle.loads(output), answers(estimators))
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_released_format_opens_whole(estimators, version):
+    stored, expected = joblib.load(FOLDER / f"format_{version}.joblib")
+    found = answers(stored)
+    for name, value in expected.items():
+        assert_allclose(found[name], value, atol=1e-8, err_msg=name)
+    for name in stored.keys() - {"pipeline"}:
+        assert vars(stored[name]).keys() == vars(estimators[name]).keys()
+        assert "nan" not in stored[name].summary()
+
+
+def test_a_pickle_names_no_private_module(estimators):
+    words = [word for _, word, _ in pickletools.genops(pickle.dumps(estimators))]
+    assert {word for word in words if isinstance(word, str) and "skppmem" in word} == {"skppmem"}
+
+
+def test_a_newer_format_asks_for_an_upgrade(monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr("skppmem._base.FORMAT_VERSION", FORMAT_VERSION + 1)
+        stored = pickle.dumps(ModalEMClusterer())
+    with pytest.raises(ValueError, match=f"stored in format {FORMAT_VERSION + 1}.*Upgrade skppmem"):
+        pickle.loads(stored)
