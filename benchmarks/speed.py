@@ -178,12 +178,15 @@ def threads(folder: Folder) -> None:
     wine, wdbc = (standardize(folder.data(name)[0]) for name in ("wine", "wdbc"))
     long, wide = generated(100_000, 10, 5), generated(20_000, 25, 8)
     density = FrozenEstimator(ParsimoniousGaussianMixture().fit(wdbc))
-    search = {"mixture": density, "population_size": 4000, "random_state": 0}
+    search = partial(PPGMMGATransformer, mixture=density, random_state=0)
+    crowded = partial(search, population_size=2000, max_generations=400, patience=400)
+    by_rows = partial(search, approximation="sample", max_generations=400, patience=400)
     works: dict[str, Callable[[int], Any]] = {
         "mixture grid, 100,000 × 10": lambda j: ParsimoniousGaussianMixture(n_jobs=j).fit(long),
         "mixture grid, 20,000 × 25": lambda j: ParsimoniousGaussianMixture(n_jobs=j).fit(wide),
         "mixture grid, wdbc": lambda j: ParsimoniousGaussianMixture(n_jobs=j).fit(wdbc),
-        "search, wdbc, 4,000 bases": lambda j: PPGMMGATransformer(3, n_jobs=j, **search).fit(wdbc),
+        "search, 400 generations of 2,000": lambda j: crowded(n_jobs=j).fit(wdbc),
+        "search, 400 generations of 100, sample": lambda j: by_rows(n_jobs=j).fit(wdbc),
         "whole method, wine": lambda j: method(n_jobs=j).fit(wine),
     }
 

@@ -65,7 +65,7 @@ class Estimator(BaseEstimator):
             f"{enumeration('row', [str(row) for row in self.outliers_])} of X, far beyond all "
             "the others (see outliers_). Look for a code for missing values, or a slip of units.",
             OutlierWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
         return X[~wild]
 

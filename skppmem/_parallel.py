@@ -18,6 +18,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController  # scikit-learn requires it
 
+from skppmem._gaussians import row_blocks
 from skppmem._progress import Progress
 
 Result = TypeVar("Result")
@@ -57,6 +58,12 @@ def single_blas_thread() -> Iterator[None]:
         _in_charge.release()
 
 
+def task_blocks(n_items: int, work_per_item: int, task_work: int) -> list[slice]:
+    """Cut ``range(n_items)`` into tasks: a power of two of them, which shares out evenly."""
+    doublings = ((n_items * work_per_item - 1) // task_work).bit_length()
+    return list(row_blocks(n_items, 2**doublings, n_items))
+
+
 def _run(function: Callable[..., Result], arguments: tuple[Any, ...]) -> Result:
     with single_blas_thread():
         return function(*arguments)
@@ -68,6 +75,7 @@ class Workers:
 
     n_jobs: int | None = 1
     progress: Progress = field(default_factory=Progress)
+    prefer: str = "threads"  # or "processes"; a back end that the user chose overrides it
 
     def map(
         self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], light: bool = False
@@ -77,7 +85,7 @@ class Workers:
         ``light`` tasks are too short to gain from threads, the default, and so run in the
         caller's. A back end that the user chose gets them all the same.
         """
-        backend = get_active_backend(prefer="threads")[0]
+        backend = get_active_backend(prefer=self.prefer)[0]
         alone = (
             len(tasks) < 2
             or self.n_jobs == 1
@@ -86,7 +94,7 @@ class Workers:
         if alone or (n_jobs := effective_n_jobs(self.n_jobs)) == 1:
             return (function(*task) for task in tasks)
         return_as = "generator" if backend.supports_return_generator else "list"
-        parallel = Parallel(n_jobs, prefer="threads", batch_size=1, return_as=return_as)
+        parallel = Parallel(n_jobs, prefer=self.prefer, batch_size=1, return_as=return_as)
         return iter(parallel(delayed(_run)(function, task) for task in tasks))
 
 

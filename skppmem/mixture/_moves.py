@@ -5,14 +5,18 @@ from collections.abc import Collection
 import numpy as np
 
 from skppmem._gaussians import normalize
+from skppmem._parallel import Workers, task_blocks
 from skppmem._typing import Array
 from skppmem.mixture._bimodality import widest_and_flattest
 
 # Removing one component and splitting another is tried for this many of each.
 _SWAPS = 3
 
+# Residuals in one task, whose temporaries are several times as large.
+_TASK_NUMBERS = 2**18
 
-def neighbours(Z: Array, log_joint: Array, sizes: Collection[int]) -> list[Array]:
+
+def neighbours(Z: Array, log_joint: Array, sizes: Collection[int], workers: Workers) -> list[Array]:
     """Return responsibilities around a fit, with numbers of components that are in ``sizes``.
 
     Z (n, r) is the sketch of the data, and ``log_joint`` (G, n) the fit's log π_g φ_g(x).
@@ -20,8 +24,10 @@ def neighbours(Z: Array, log_joint: Array, sizes: Collection[int]) -> list[Array
     size = len(log_joint)
     shares = log_joint.copy()
     log_density = normalize(shares)[0]
-    residuals = Z - (shares @ Z / shares.sum(axis=1)[:, None])[:, None, :]
-    coordinates, flatness = widest_and_flattest(residuals, shares)
+    means = shares @ Z / shares.sum(axis=1)[:, None]
+    tasks = [(Z, means[part], shares[part]) for part in task_blocks(size, Z.size, _TASK_NUMBERS)]
+    parts = workers.map(_directions, tasks, light=len(tasks) < 4)
+    coordinates, flatness = map(np.concatenate, zip(*parts, strict=True))
     sides, found = coordinates > 0, []
 
     if size + 1 in sizes:
@@ -31,7 +37,7 @@ def neighbours(Z: Array, log_joint: Array, sizes: Collection[int]) -> list[Array
                 found.append(_split(shares, component, flattest))
     if size > 1 and 2 * size in sizes:
         # Under a shared covariance no single split pays, though all of them together do.
-        pooled = residuals[shares.argmax(axis=0), np.arange(len(Z))]
+        pooled = Z - means[shares.argmax(axis=0)]
         for side in widest_and_flattest(pooled[None], np.ones((1, len(Z))))[0][0] > 0:
             found.append(np.concatenate([shares * side, shares * ~side]))
     if size > 1:
@@ -45,6 +51,10 @@ def neighbours(Z: Array, log_joint: Array, sizes: Collection[int]) -> list[Array
                     _split(reduced[gone], component - (component > gone), sides[component, 1])
                 )
     return found
+
+
+def _directions(Z: Array, means: Array, shares: Array) -> tuple[Array, Array]:
+    return widest_and_flattest(Z - means[:, None, :], shares)
 
 
 def _split(shares: Array, component: int, side: Array) -> Array:

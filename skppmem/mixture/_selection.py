@@ -233,7 +233,7 @@ class _Search:
         log_joint = gaussians.log_joint(data.X.T)
         own = gaussians.responsibilities(data.X).T
         starts = [start for start in self._starts([own]) if start.model != fit.model]
-        for partition in neighbours(Z, log_joint, self.models):
+        for partition in neighbours(Z, log_joint, self.models, self.workers):
             size = len(partition)
             model = fit.model.reduced(size, data.X.shape[1])
             models = [model] if model in self.models[size] and fit.size > 1 else self.models[size]

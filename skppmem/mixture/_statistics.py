@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skppmem._gaussians import LOG_2PI, LONG_BLOCK, diagonals, normalize, row_blocks
-from skppmem._parallel import SERIAL, Workers
+from skppmem._parallel import SERIAL, Workers, task_blocks
 from skppmem._typing import Array
 from skppmem.mixture._batch import VARIABLE, Layout, Parameters
 
@@ -128,7 +128,7 @@ class Statistics:
             return self._accumulate(layout, coefficients, diagonal)
         tasks = [
             (Statistics(self.X[rows], self.rounding), layout, coefficients, diagonal)
-            for rows in row_blocks(len(self.X), 1, TASK_ROWS)
+            for rows in task_blocks(len(self.X), 1, TASK_ROWS)
         ]
         fits, totals = zip(*workers.map(Statistics._accumulate, tasks), strict=True)
         return np.sum(fits, axis=0), np.sum(totals, axis=0)

@@ -153,7 +153,7 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         climber = self._climber(budgets[self.store_paths])
         alpha = self.alpha if self.denoise else None
         atlas, ascent, self.mode_prominence_ = climber.survey(X, alpha, self.max_clusters)
-        self._warn_if_unfinished(ascent)
+        self._warn_if_unfinished(ascent, stacklevel=5)
 
         self._atlas = atlas._asdict()
         self.labels_, self.n_iter_ = ascent.labels, ascent.n_iter
@@ -182,13 +182,13 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         field = Field.of(self._gaussians())
         return Climber(field, self.tol, self.max_iter, trail_budget, self._workers())
 
-    def _warn_if_unfinished(self, ascent: Ascent) -> None:
+    def _warn_if_unfinished(self, ascent: Ascent, stacklevel: int = 4) -> None:
         if ascent.n_unfinished:
             warnings.warn(
                 f"{ascent.n_unfinished} samples had not reached a mode after "
                 f"max_iter={self.max_iter} steps. Raise max_iter or tol.",
                 ConvergenceWarning,
-                stacklevel=4,
+                stacklevel=stacklevel,
             )
 
     def _assign(self, climber: Climber, table: Array) -> Ascent:

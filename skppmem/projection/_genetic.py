@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._gaussians import row_blocks, transposed
-from skppmem._parallel import SERIAL, Workers
+from skppmem._gaussians import transposed
+from skppmem._parallel import SERIAL, Workers, task_blocks
 from skppmem._typing import Array
 from skppmem.projection._landscape import Landscape, orthonormalize
 
@@ -29,6 +29,10 @@ _PROGRESS = 1e-3
 
 # Work of a task, in the units of `Index.cost`: some 50 ms, which dwarfs its dispatch.
 _TASK_COST = 2**22
+
+# Threads queue for BLAS's workspace in our many tiny products. A search of this much work, some
+# seconds, repays the start of processes.
+_PROCESS_COST = 1e8
 
 
 @dataclass(frozen=True)
@@ -69,13 +73,17 @@ def evolve(
     frames = frames.reshape(n_islands, members, d, -1)
     fitness = _fitness(landscape, frames, workers)
     best, mean = [fitness.max()], [fitness.mean()]
-    groups = list(row_blocks(n_islands, _EPOCH * members * landscape.index.cost(d), _TASK_COST))
+    island_cost = members * landscape.index.cost(d)
+    groups = task_blocks(n_islands, _EPOCH * island_cost, _TASK_COST)
     record, stale = best[0], 0
 
     name = f"Genetic search, d = {d}"
     with workers.progress.stage(name, "generations") as advance:
         while stale < breeding.patience and len(best) < breeding.max_generations:
             length = min(_EPOCH, breeding.max_generations - len(best), breeding.patience - stale)
+            certain = min(len(best) + breeding.patience - stale, breeding.max_generations)
+            if len(groups) > 1 and certain * n_islands * island_cost > _PROCESS_COST:
+                workers = replace(workers, prefer="processes")
             inner = Workers(workers.n_jobs) if len(groups) == 1 else SERIAL
             tasks = [
                 (landscape, frames[group], fitness[group], breeding, length, seed, inner)
@@ -96,7 +104,7 @@ def evolve(
 
 def _fitness(landscape: Landscape, frames: Array, workers: Workers) -> Array:
     flat = frames.reshape(-1, *frames.shape[2:])
-    chunks = row_blocks(len(flat), landscape.index.cost(flat.shape[1]), _TASK_COST)
+    chunks = task_blocks(len(flat), landscape.index.cost(flat.shape[1]), _TASK_COST)
     values = workers.map(Landscape.values, [(landscape, flat[chunk]) for chunk in chunks])
     return np.concatenate(list(values)).reshape(frames.shape[:2])
 
