@@ -145,3 +145,11 @@ def test_more_directions_than_the_data_vary_in_is_explained():
 def test_wildly_different_units_need_scaling():
     with pytest.raises(ValueError, match="Use scale=True"):
         PPGMMGATransformer(scale=False).fit(X * [1e-6, 1, 1, 1e6])
+
+
+def test_warnings_point_at_the_users_call():
+    table = three_groups()[0]
+    table[7] = 9999
+    with pytest.warns(UserWarning) as caught:
+        ModalEMClusterer(max_iter=1).fit(table).predict(table)
+    assert [warning.filename for warning in caught] == [__file__] * 3

@@ -99,6 +99,11 @@ def test_a_constant_column_has_loading_zero():
     assert_allclose(np.delete(padded.components_, 1, axis=1), plain.components_, atol=1e-6)
 
 
+def scores_beside_noise():
+    scores = 0.6 * np.random.default_rng(0).normal(size=(len(X), 3))
+    return np.c_[(scores + np.where(Y == 0, 1.7, 4.3)[:, None]).round().clip(1, 5), X[:, 2:]]
+
+
 def tied_and_redundant_tables():
     rng = np.random.default_rng(1)
     shares = 100 * (X + 20) / (X + 20).sum(axis=1, keepdims=True)
@@ -115,6 +120,9 @@ def tied_and_redundant_tables():
     yield "rounded", X.round(), Y
     yield "rounded coarsely", (X / 2).round(), Y
     yield "many zeros", np.c_[X, rng.exponential(size=len(X)) * (rng.random(len(X)) < 0.4)], Y
+    yield "censored zeros", np.maximum(X, 0), Y
+    yield "scores beside noise", scores_beside_noise(), Y == 0
+    yield "rounded beside noise", np.c_[(X[:, :2] / 2).round(), X[:, 2:]], Y
     yield "counts", rng.poisson(0.2 + 8 * np.eye(3).repeat(2, axis=1)[Y]), Y
     yield "all rows repeated", X[:90].repeat(5, axis=0), Y[:90].repeat(5)
     rows = np.r_[np.arange(len(X)), np.zeros(50, dtype=int)]
@@ -146,13 +154,28 @@ def test_likelihood_of_redundant_columns_is_that_of_the_stored_parameters():
     assert fit.log_likelihood_ == pytest.approx(fit.score_samples(table).sum())
 
 
-def test_scores_beside_continuous_columns_warn_of_stripes_and_the_remedy_works():
-    rng = np.random.default_rng(0)
-    scores = (0.6 * rng.normal(size=(len(X), 3)) + np.where(Y == 0, 1.7, 4.3)[:, None]).round()
-    with pytest.warns(UserWarning, match="columns x0, x1, x2 show as stripes"):
-        method().fit(np.c_[scores, X[:, 2:]])
-    blurred = np.c_[scores + rng.uniform(-0.5, 0.5, scores.shape), X[:, 2:]]
-    assert adjusted_rand_score(Y == 0, method().fit_predict(blurred)) > 0.97
+def test_jitter_is_small_reported_and_optional():
+    table = scores_beside_noise()
+    exact, jittered = (method()[0].set_params(jitter=on).fit(table) for on in (False, True))
+    linear = (table - exact.mean_) / exact.scale_ @ exact.components_.T
+    assert_allclose(exact.transform(table), linear)
+    assert list(jittered.jittered_) == [0, 1, 2] and "columns x0, x1, x2" in jittered.summary()
+    one_step = np.abs(exact.components_[:, :3]) @ (1 / exact.scale_[:3])
+    moves = np.abs(jittered.transform(table) - linear).max(axis=0)
+    assert (moves <= one_step).all() and moves[0] > one_step[0] / 3
+
+
+def test_jitter_depends_on_neither_order_nor_units_nor_the_other_rows():
+    table = scores_beside_noise()
+    fit = method(1)[0].fit(table)
+    changed = (table * [1e-6, 1, 3, 1e6, 1] + [0, 1e9, 0, 0, 5])[::-1, ::-1]
+    assert_allclose(method(1)[0].fit_transform(changed)[::-1], fit.transform(table), atol=1e-3)
+    assert_allclose(fit.transform(table[5:6]), fit.transform(table)[5:6])
+
+
+def test_data_without_stripes_are_not_jittered(shared):
+    for name, entry in shared.reference("pipeline").items():
+        assert not method(entry["d"])[0].fit(shared.data(name)[0]).jittered_.size, name
 
 
 @each_estimator

@@ -17,10 +17,12 @@ from skppmem._typing import Array
 _COARSE = 0.1
 
 # A spike is a value in this share of the rows, and this many times as common as any other. It
-# adjoins the other values if the nearest is within this share of its cell.
+# adjoins the other values if the nearest is within this share of its cell; or, where the cell
+# holds few of them, within this many of their mean gaps, up to the larger share.
 _SPIKE_SHARE = 0.05
 _SPIKE_HEIGHT = 5
-_ADJOINING = 0.1
+_ADJOINING = (0.1, 0.3)
+_CHANCE_GAPS = 7
 
 # With fewer repeated rows than this share, and fewer copies of any one, they are coincidences.
 _MANY_REPEATS = 0.1
@@ -108,8 +110,9 @@ def _rounding_variance(column: Array) -> float:
     tied = values[counts.argmax()]
     others = column[column != tied]
     distances = np.sort(np.abs(others - tied))
-    width = distances[min(most, len(others)) // 2]
-    if spike and distances[0] < _ADJOINING * width:
+    met = min(most, len(others)) // 2
+    width = distances[met]
+    if spike and distances[0] < np.clip(_CHANCE_GAPS / (met + 1), *_ADJOINING) * width:
         # Such zeros are censored or dropped values, and as spread out as those beside them.
         return float(min(width**2, others.var()))
     # A rounded Gaussian agrees with itself this often if its step is this wide.

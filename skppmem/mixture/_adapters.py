@@ -1,6 +1,7 @@
 """The ``mixture`` setting of the other estimators: ours or scikit-learn's, frozen or not."""
 
 from copy import deepcopy
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,15 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 
 from skppmem._base import Estimator
-from skppmem._data.columns import independent_columns
+from skppmem._data.columns import independent_columns, varying_columns
 from skppmem._gaussians import Gaussians
+from skppmem._parallel import SERIAL
 from skppmem._typing import Array
 from skppmem._validation import as_generator, is_integer
-from skppmem.mixture._estimator import ParsimoniousGaussianMixture
+from skppmem.mixture._estimator import DEFAULT_SIZES, ParsimoniousGaussianMixture
+from skppmem.mixture._models import parse_models
 from skppmem.mixture._preparation import prepare
+from skppmem.mixture._selection import Settings, select
 
 
 def is_frozen(mixture: Any) -> bool:
@@ -78,6 +82,16 @@ def single_gaussian(X: Array) -> Gaussians:
         full = rows.T @ rows / n_rows
         covariance = full if independent_columns(full).all() else covariance
     return frame.restore(Gaussians(np.ones(1), np.zeros((1, n_features)), covariance[None]))
+
+
+def quick_mixture(X: Array) -> Gaussians | None:
+    """Fit the default grid to X roughly, and without a warning; None if nothing fits."""
+    if not varying_columns(X).any():
+        return None
+    rows, frame = prepare(X)
+    candidates = list(product(parse_models("all", X.shape[1]), DEFAULT_SIZES))
+    fit = select(rows, candidates, None, Settings("bic", True, 1e-5, 500), SERIAL).final
+    return None if fit is None else frame.restore(fit.parameters.gaussians())
 
 
 def _supported(mixture: Any) -> Any:

@@ -32,7 +32,7 @@ from skppmem.mixture._preparation import prepare
 from skppmem.mixture._results import CRITERIA, criteria, failure_message, results_table
 from skppmem.mixture._selection import Settings, select
 
-_DEFAULT_SIZES = range(1, 10)
+DEFAULT_SIZES = range(1, 10)
 _RUNNERS_UP = 4
 
 
@@ -223,7 +223,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
     def _sizes(self, labels: Array | None) -> list[int]:
         given: Any = self.n_components
         if given is None:
-            return list(_DEFAULT_SIZES) if labels is None else [int(labels.max()) + 1]
+            return list(DEFAULT_SIZES) if labels is None else [int(labels.max()) + 1]
         sizes = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
         for size in sizes or [given]:
             check_integer("n_components", size, 1, ", a sequence of such integers, or None")

@@ -32,10 +32,10 @@ from skppmem.mixture._adapters import as_gaussians, describe, fit_density, is_fr
 from skppmem.projection._canonical import positive_signs
 from skppmem.projection._genetic import Breeding
 from skppmem.projection._index import APPROXIMATIONS, Index
+from skppmem.projection._jitter import Jitter, jitter_against_stripes
 from skppmem.projection._landscape import varying_directions
 from skppmem.projection._negentropy import monte_carlo, negentropy
 from skppmem.projection._search import Search
-from skppmem.projection._stripes import striping_columns
 
 # Unscaled columns further apart in spread than this leave a projected covariance singular.
 _WIDEST_SPREAD_RATIO = 1e6
@@ -58,6 +58,10 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         How the mixture's entropy is approximated; see `negentropy`.
     scale : bool, default=True
         Divide each column by its standard deviation. Columns are always centred.
+    jitter : bool, default=True
+        Where scores, rounded values or censored zeros would show as stripes that pass for
+        clusters, `transform` first moves them by up to one step. The move depends on a row's
+        values alone. Other data, and all data if False, are projected exactly.
     mixture : estimator or None, default=None
         The density of the standardised data: a `ParsimoniousGaussianMixture` (the default), or a
         scikit-learn mixture. It is cloned and fitted, unless it is in a ``FrozenEstimator``.
@@ -101,6 +105,8 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         The fitted mixture.
     history_ : dict of ndarray
         The ``best`` and ``mean`` fitness of each generation.
+    jittered_ : ndarray of int
+        Columns that `transform` jitters; usually none.
     outliers_ : ndarray of int
         Rows that were left out of the fit because they lie far beyond all the others.
     n_features_in_ : int
@@ -121,6 +127,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         *,
         approximation: str = "ut",
         scale: bool = True,
+        jitter: bool = True,
         mixture: Any = None,
         population_size: int = 100,
         max_generations: int = 1000,
@@ -136,6 +143,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         self.n_components = n_components
         self.approximation = approximation
         self.scale = scale
+        self.jitter = jitter
         self.mixture = mixture
         self.population_size = population_size
         self.max_generations = max_generations
@@ -183,31 +191,25 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         self.negentropy_ = negentropy(X, self.mixture_, self.components_, self.approximation)
         self.history_ = {"best": solution.evolution.best, "mean": solution.evolution.mean}
         self._projected_covariance = np.atleast_2d(np.cov(self.components_ @ X.T))
-        self._warn_of_doubts(X, solution.evolution.settled)
-
-    def _warn_of_doubts(self, X: Array, settled: bool) -> None:
-        names = feature_names(self)
-        if tied := [names[j] for j in striping_columns(X, self.components_)]:
-            warnings.warn(
-                f"The tied values of {enumeration('column', tied)} show as stripes in the "
-                "projection, which a clusterer may take for clusters. If they are rounded or "
-                "censored measurements, add noise as wide as one step to those columns.",
-                UserWarning,
-                stacklevel=5,
-            )
-        if not settled:
+        self._choose_jitter(X, len(index.mixture.weights))
+        if not solution.evolution.settled:
             warnings.warn(
                 f"The genetic search reached max_generations={self.max_generations} before "
                 f"patience={self.patience} generations had passed without a gain. "
                 "Raise max_generations, or lower patience.",
                 ConvergenceWarning,
-                stacklevel=5,
+                stacklevel=4,
             )
+
+    def _choose_jitter(self, X: Array, size: int) -> None:
+        jitter = jitter_against_stripes(X, self.components_, size) if self.jitter else None
+        self._jitter = None if jitter is None else jitter._asdict()
+        self.jittered_ = np.zeros(0, dtype=np.intp) if jitter is None else np.sort(jitter.columns)
 
     def _checked_breeding(self) -> Breeding:
         check_choice("approximation", self.approximation, APPROXIMATIONS)
-        check_flag("scale", self.scale)
-        check_flag("local_search", self.local_search)
+        for name in ("scale", "jitter", "local_search"):
+            check_flag(name, getattr(self, name))
         check_integer("population_size", self.population_size, 2)
         for name in ("max_generations", "patience", "n_islands"):
             check_integer(name, getattr(self, name), 1)
@@ -259,7 +261,10 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
 
     def transform(self, X: ArrayLike) -> Array:
         """Standardise X and project it, giving shape (n_samples, n_components_)."""
-        return self._standardized(X) @ self.components_.T
+        rows = self._standardized(X)
+        if self._jitter is not None:
+            Jitter(**self._jitter).add_to(rows)
+        return rows @ self.components_.T
 
     def inverse_transform(self, X: ArrayLike) -> Array:
         """Return the points of the subspace, in the original units, that project onto X."""
@@ -293,13 +298,18 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         names = feature_names(self)
         heaviest = np.argsort(-(self.components_**2).sum(axis=0), kind="stable")[:_FEATURES_SHOWN]
         cells = [[names[j], *(f"{x:.3f}" for x in self.components_[:, j])] for j in heaviest]
-        hidden = len(names) - len(heaviest)
+        hidden, tied = len(names) - len(heaviest), [names[j] for j in self.jittered_]
         lines = [
             f"Projection of {len(names)} features onto {self.n_components_}, "
             f"from {describe(self.mixture_)}",
             f"Negentropy {self.negentropy_:.4f} ({self.approximation}); "
             f"Monte Carlo check {estimate:.4f} ± {error:.4f}",
             *self._outlier_lines(),
+            *(
+                [f"Jittered, lest ties show as stripes: {enumeration('column', tied)}"]
+                if tied
+                else []
+            ),
             *table(["loadings", *(f"PP{j + 1}" for j in range(self.n_components_))], cells),
             *([f"and {hidden} features with smaller loadings"] if hidden else []),
         ]

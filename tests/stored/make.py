@@ -10,7 +10,7 @@ import joblib
 import numpy as np
 
 from benchmarks.common import method
-from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture
+from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, PPGMMGATransformer
 from skppmem._base import FORMAT_VERSION
 from tests.support import three_groups
 
@@ -22,9 +22,14 @@ def fitted():
     """Between them, these have every fitted attribute, and both forms of covariance."""
     X = three_groups(60, 3)[0]
     pipeline = method("auto").fit(X)
+    tied = three_groups(240, 3)[0]
+    tied[:, :2] = (tied[:, :2] / 2).round()
+    jittered = PPGMMGATransformer(mixture=ParsimoniousGaussianMixture(3), random_state=0).fit(tied)
+    assert jittered.jittered_.size
     return {
         "pipeline": pipeline,
         "projection": pipeline[0],
+        "jittered": jittered,
         "merged": ModalEMClusterer(max_clusters=2, denoise=True).fit(X),
         "mixture": ParsimoniousGaussianMixture([2, 3], covariance_type="VVV").fit(X),
     }
