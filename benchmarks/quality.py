@@ -122,7 +122,7 @@ def resampled(folder: Folder) -> None:
         rng, means = np.random.default_rng(0), []
         for name, entry in folder.reference("pipeline").items():
             X, y = folder.data(name)
-            parts = [rng.permutation(len(X))[: round(0.85 * len(X))] for _ in range(5)]
+            parts = [rng.permutation(len(X))[: round(0.85 * len(X))] for _ in range(20)]
             scores = [
                 adjusted_rand_score(y[p], method(entry["d"]).fit_predict(X[p])) for p in parts
             ]
@@ -130,7 +130,7 @@ def resampled(folder: Folder) -> None:
             yield [name, f"{means[-1]:.2f}", f"{min(scores):.2f} to {max(scores):.2f}"]
         yield ["**mean**", f"**{np.mean(means):.3f}**", ""]
 
-    show("ARI on five random 85% of the rows", ["data", "mean", "range"], rows())
+    show("ARI on 20 random 85% of the rows", ["data", "mean", "range"], rows())
 
 
 def no_structure(_: Folder) -> None:

@@ -5,7 +5,7 @@ import platform
 import re
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from importlib.metadata import version
 from multiprocessing import get_context
@@ -174,6 +174,14 @@ def growth(_: Folder) -> None:
     show("Whole method on large tables", ["shape", "seconds", "peak MiB", "ARI"], rows())
 
 
+@threadpool_limits.wrap(limits=1)
+def _products(n_jobs: int) -> None:
+    """Do work that shares nothing, to show what a second core is worth on this machine."""
+    matrix = np.ones((1000, 1000))
+    with ThreadPoolExecutor(n_jobs) as pool:
+        list(pool.map(lambda _: (matrix @ matrix).sum(), range(40)))
+
+
 def threads(folder: Folder) -> None:
     wine, wdbc = (standardize(folder.data(name)[0]) for name in ("wine", "wdbc"))
     long, wide = generated(100_000, 10, 5), generated(20_000, 25, 8)
@@ -188,6 +196,7 @@ def threads(folder: Folder) -> None:
         "search, 400 generations of 2,000": lambda j: crowded(n_jobs=j).fit(wdbc),
         "search, 400 generations of 100, sample": lambda j: by_rows(n_jobs=j).fit(wdbc),
         "whole method, wine": lambda j: method(n_jobs=j).fit(wine),
+        "control: independent products": _products,
     }
 
     def rows() -> Rows:
