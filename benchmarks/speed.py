@@ -27,6 +27,8 @@ from skppmem.datasets import make_block_clusters
 REPEATS = 5
 PATIENCE = 30.0
 
+_LONG_GRIDS = (3000, 50), (20_000, 25), (100_000, 10), (20_000, 10)
+
 Rows = Iterator[list[object]]
 
 
@@ -184,17 +186,20 @@ def _products(n_jobs: int) -> None:
 
 def threads(folder: Folder) -> None:
     wine, wdbc = (standardize(folder.data(name)[0]) for name in ("wine", "wdbc"))
-    long, wide = generated(100_000, 10, 5), generated(20_000, 25, 8)
+    tables = {"{:,} × {}".format(*shape): generated(*shape, 5) for shape in _LONG_GRIDS}
     density = FrozenEstimator(ParsimoniousGaussianMixture().fit(wdbc))
     search = partial(PPGMMGATransformer, mixture=density, random_state=0)
-    crowded = partial(search, population_size=2000, max_generations=400, patience=400)
-    by_rows = partial(search, approximation="sample", max_generations=400, patience=400)
+    crowded = partial(search, population_size=2000, patience=400)
+    by_rows = partial(search, approximation="sample", population_size=200, patience=400)
+
+    def grid(X: np.ndarray, n_jobs: int) -> None:
+        ParsimoniousGaussianMixture(n_jobs=n_jobs).fit(X)
+
     works: dict[str, Callable[[int], Any]] = {
-        "mixture grid, 100,000 × 10": lambda j: ParsimoniousGaussianMixture(n_jobs=j).fit(long),
-        "mixture grid, 20,000 × 25": lambda j: ParsimoniousGaussianMixture(n_jobs=j).fit(wide),
-        "mixture grid, wdbc": lambda j: ParsimoniousGaussianMixture(n_jobs=j).fit(wdbc),
-        "search, 400 generations of 2,000": lambda j: crowded(n_jobs=j).fit(wdbc),
-        "search, 400 generations of 100, sample": lambda j: by_rows(n_jobs=j).fit(wdbc),
+        **{f"mixture grid, {name}": partial(grid, X) for name, X in tables.items()},
+        "mixture grid, wdbc": partial(grid, wdbc),
+        "search, wdbc, 2,000 bases, patience 400": lambda j: crowded(n_jobs=j).fit(wdbc),
+        "the same by `sample`, 200 bases": lambda j: by_rows(n_jobs=j).fit(wdbc),
         "whole method, wine": lambda j: method(n_jobs=j).fit(wine),
         "control: independent products": _products,
     }

@@ -10,7 +10,7 @@ import numpy as np
 from skppmem._gaussians import transposed
 from skppmem._parallel import SERIAL, Workers, task_blocks
 from skppmem._typing import Array
-from skppmem.projection._landscape import Landscape, orthonormalize
+from skppmem.projection._landscape import TASK_COST, Landscape, orthonormalize
 
 # Generations between migrations.
 _EPOCH = 10
@@ -26,9 +26,6 @@ _MUTATION_ANGLES = (0.02, 1.5)
 
 # A generation is stale unless the best fitness has risen by more than this.
 _PROGRESS = 1e-3
-
-# Work of a task, in the units of `Index.cost`: some 50 ms, which dwarfs its dispatch.
-_TASK_COST = 2**22
 
 # Threads queue for BLAS's workspace in our many tiny products. A search of this much work, some
 # seconds, repays the start of processes.
@@ -71,10 +68,10 @@ def evolve(
     frames = orthonormalize(rng.standard_normal((n_islands * members, d, landscape.rank)))
     frames[: min(len(founders), members // 2)] = founders[: members // 2]
     frames = frames.reshape(n_islands, members, d, -1)
-    fitness = _fitness(landscape, frames, workers)
+    fitness = landscape.values_by(workers, frames)
     best, mean = [fitness.max()], [fitness.mean()]
     island_cost = members * landscape.index.cost(d)
-    groups = task_blocks(n_islands, _EPOCH * island_cost, _TASK_COST)
+    groups = task_blocks(n_islands, _EPOCH * island_cost, TASK_COST)
     record, stale = best[0], 0
 
     name = f"Genetic search, d = {d}"
@@ -102,13 +99,6 @@ def evolve(
     return Evolution(frames, fitness, np.array(best), np.array(mean), stale >= breeding.patience)
 
 
-def _fitness(landscape: Landscape, frames: Array, workers: Workers) -> Array:
-    flat = frames.reshape(-1, *frames.shape[2:])
-    chunks = task_blocks(len(flat), landscape.index.cost(flat.shape[1]), _TASK_COST)
-    values = workers.map(Landscape.values, [(landscape, flat[chunk]) for chunk in chunks])
-    return np.concatenate(list(values)).reshape(frames.shape[:2])
-
-
 def _epoch(
     landscape: Landscape,
     frames: Array,
@@ -131,7 +121,7 @@ def _epoch(
         children = _mutate(children, breeding.mutation_rate, rng).reshape(mothers.shape)
         elite = np.argsort(-fitness, axis=1)[:, :n_elite]
         frames = np.concatenate([frames[islands, elite], children], axis=1)
-        scores = _fitness(landscape, children, workers)
+        scores = landscape.values_by(workers, children)
         fitness = np.concatenate([fitness[islands, elite], scores], axis=1)
         log.append(fitness)
     return frames, fitness, np.stack(log, axis=1)

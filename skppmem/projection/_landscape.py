@@ -13,8 +13,12 @@ import numpy as np
 
 from skppmem._data.columns import COLLINEAR_VARIANCE, varying_columns
 from skppmem._gaussians import diagonals, transposed
+from skppmem._parallel import Workers, task_blocks
 from skppmem._typing import Array
 from skppmem.projection._index import Index
+
+# Work of a task, in the units of `Index.cost`: some 50 ms, which dwarfs its dispatch.
+TASK_COST = 2**22
 
 
 def varying_directions(X: Array) -> Array:
@@ -90,6 +94,13 @@ class Landscape:
 
     def values(self, frames: Array) -> Array:
         return self.index.values(self.bases(frames))
+
+    def values_by(self, workers: Workers, frames: Array) -> Array:
+        """Return the values of frames (..., d, r), in chunks that the ``workers`` share."""
+        flat = frames.reshape(-1, *frames.shape[-2:])
+        chunks = task_blocks(len(flat), self.index.cost(flat.shape[1]), TASK_COST)
+        values = workers.map(Landscape.values, [(self, flat[chunk]) for chunk in chunks])
+        return np.concatenate(list(values)).reshape(frames.shape[:-2])
 
     def values_and_gradients(self, frames: Array) -> tuple[Array, Array]:
         spans = self._spans(frames)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skppmem._gaussians import row_blocks, transposed
-from skppmem._parallel import Workers
+from skppmem._gaussians import transposed
+from skppmem._parallel import Workers, task_blocks
 from skppmem._progress import Advance
 from skppmem._typing import Array
 from skppmem.projection._ascent import ascend
@@ -19,8 +19,10 @@ from skppmem.projection._starts import extended_frames
 _ROUGH = 1e-8
 _GAIN = 1e-5
 
-# Work of one task of ascents, in the units of `Index.cost`.
+# Work of one task of ascents, in the units of `Index.cost`. There are at most four tasks,
+# because only a leader in the same task can stop a hopeless ascent.
 _TASK_COST = 2**18
+_MOST_COST = 4 * _TASK_COST
 
 # Rounds of exchanging one direction of the best subspace for another. They end at the first
 # that gains nothing; or, if other optima lie within _CLOSE of the best, after _PATIENCE such.
@@ -92,7 +94,7 @@ class Polisher:
         kicks -= kicks @ frame.T @ frame
         kicks *= np.tan(_HOP_ANGLES)[:, None, None] / np.linalg.norm(kicks, axis=2, keepdims=True)
         frames[:, :, -1] += kicks
-        values = self.landscape.values(frames.reshape(-1, *frame.shape)).reshape(frames.shape[:2])
+        values = self.landscape.values_by(self.workers, frames)
         return orthonormalize(frames[np.arange(len(frames)), values.argmax(axis=1)])
 
     def _best_optimum(self, starts: Array) -> tuple[Array, float, bool]:
@@ -114,9 +116,10 @@ class Polisher:
         )
 
     def _ascend(self, starts: Array) -> tuple[Array, Array]:
-        chunks = row_blocks(len(starts), self.landscape.index.cost(starts.shape[1]), _TASK_COST)
+        cost = self.landscape.index.cost(starts.shape[1])
+        chunks = task_blocks(len(starts), min(cost, _MOST_COST // len(starts)), _TASK_COST)
         tasks = [(self.landscape, starts[chunk], _ROUGH) for chunk in chunks]
-        frames, values = zip(*self.workers.map(ascend, tasks, light=len(tasks) < 4), strict=True)
+        frames, values = zip(*self.workers.map(ascend, tasks), strict=True)
         self.advance(len(starts))
         return np.concatenate(frames), np.concatenate(values)
 
