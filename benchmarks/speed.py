@@ -4,6 +4,7 @@ import os
 import platform
 import re
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
@@ -14,6 +15,7 @@ from typing import Any
 
 import numpy as np
 from scipy.stats import gmean
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import adjusted_rand_score
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -188,9 +190,13 @@ def threads(folder: Folder) -> None:
     wine, wdbc = (standardize(folder.data(name)[0]) for name in ("wine", "wdbc"))
     tables = {"{:,} × {}".format(*shape): generated(*shape, 5) for shape in _LONG_GRIDS}
     density = FrozenEstimator(ParsimoniousGaussianMixture().fit(wdbc))
-    search = partial(PPGMMGATransformer, mixture=density, random_state=0)
-    crowded = partial(search, population_size=2000, patience=400)
-    by_rows = partial(search, approximation="sample", population_size=200, patience=400)
+
+    def search(approximation: str, population_size: int, n_jobs: int) -> None:
+        transformer = PPGMMGATransformer(mixture=density, random_state=0, n_jobs=n_jobs)
+        transformer.set_params(approximation=approximation, population_size=population_size)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            transformer.set_params(max_generations=600, patience=600).fit(wdbc)
 
     def grid(X: np.ndarray, n_jobs: int) -> None:
         ParsimoniousGaussianMixture(n_jobs=n_jobs).fit(X)
@@ -198,15 +204,15 @@ def threads(folder: Folder) -> None:
     works: dict[str, Callable[[int], Any]] = {
         **{f"mixture grid, {name}": partial(grid, X) for name, X in tables.items()},
         "mixture grid, wdbc": partial(grid, wdbc),
-        "search, wdbc, 2,000 bases, patience 400": lambda j: crowded(n_jobs=j).fit(wdbc),
-        "the same by `sample`, 200 bases": lambda j: by_rows(n_jobs=j).fit(wdbc),
+        "search, wdbc, 600 generations of 2,000, `ut`": partial(search, "ut", 2000),
+        "search, wdbc, 600 generations of 200, `sample`": partial(search, "sample", 200),
         "whole method, wine": lambda j: method(n_jobs=j).fit(wine),
         "control: independent products": _products,
     }
 
     def rows() -> Rows:
         for name, work in works.items():
-            (one, two), _ = timed(partial(work, 1), partial(work, 2), patience=2 * PATIENCE)
+            (one, two), _ = timed(partial(work, 1), partial(work, 2), patience=3 * PATIENCE)
             yield [name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}×"]
         small = partial(method().fit, wine)
         (one, two), _ = timed(threadpool_limits.wrap(limits=1)(small), small)

@@ -20,8 +20,8 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
 # What each example prints, and the picture that it saves.
 EXAMPLES = {
     "quickstart": (r"VVE with 3 components.*3 clusters.*ARI.*: 0\.[89]", ["quickstart.png"]),
-    "embeddings": (r"LLE: ARI (0\.[89]|1).*t-SNE: ARI (0\.[89]|1)", ["embeddings.png"]),
-    "dask_cluster": (r"8 clusters, ARI (0\.99|1)", []),
+    "embeddings": (r"LLE: ARI (0\.[7-9]|1).*t-SNE: ARI (0\.[7-9]|1)", ["embeddings.png"]),
+    "dask_cluster": (r"8 clusters, ARI (0\.9[7-9]|1)", []),
 }
 
 

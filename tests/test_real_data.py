@@ -148,9 +148,15 @@ def test_ties_and_redundant_columns_leave_the_real_groups(kind, table, groups):
     assert np.isfinite(fit[0].negentropy_ if kind == "pipeline" else fit.score(table))
 
 
-def test_likelihood_of_redundant_columns_is_that_of_the_stored_parameters():
-    table = np.c_[X, X.sum(axis=1), np.full(len(X), 0.1)]
-    fit = ParsimoniousGaussianMixture().fit(table)
+@pytest.mark.parametrize(
+    ("table", "model"),
+    [
+        (np.c_[X, X.sum(axis=1), np.full(len(X), 0.1)], "all"),
+        (np.c_[X * [1, 1e6, 1, 1], X[:, 0]], "EII"),  # gives the copy the variance of column 1
+    ],
+)
+def test_likelihood_of_redundant_columns_is_that_of_the_stored_parameters(table, model):
+    fit = ParsimoniousGaussianMixture(covariance_type=model).fit(table)
     assert fit.log_likelihood_ == pytest.approx(fit.score_samples(table).sum())
 
 

@@ -9,7 +9,7 @@ from skppmem import ModalEMClusterer, PPGMMGATransformer
 from skppmem.datasets import make_block_clusters
 
 if __name__ == "__main__":  # Dask's worker processes import this file
-    X, y = make_block_clusters(20_000, random_state=0)
+    X, y = make_block_clusters(5000, random_state=0)
     pipeline = make_pipeline(
         PPGMMGATransformer(3, random_state=0, n_jobs=-1), ModalEMClusterer(n_jobs=-1)
     )

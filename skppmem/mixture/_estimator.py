@@ -186,6 +186,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         order = np.argsort(-fit.parameters.weights.round(9), kind="stable")
         parameters = fit.parameters if labels is not None else fit.parameters.take(order)
         n_parameters = model.n_parameters(size, rows.shape[1])
+        frame = frame.suited_to(parameters.gaussians())
         self._store(frame.restore(parameters.gaussians()), model, n_parameters)
         self.log_likelihood_ = fit.log_likelihood + len(rows) * frame.log_density_shift
         self.bic_ = criteria(self.log_likelihood_, 0, n_parameters, len(rows))[0]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from skppmem._typing import Array
 # too little to matter, and enough for every covariance to be positive definite.
 _RESIDUAL_SPREAD = 1e-4
 _CONSTANT_SPREAD = 1e-7
+
+# A model can give a column far more variance than it has, as a spherical one does beside a
+# larger column. The noise is at least this share of that, or else it would be rounded away.
+_LEAST_NOISE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +33,19 @@ class Frame:
     kept: Array  # (p,) mask of the independent columns
     links: Array  # (p - r, r), the other columns in terms of those
     noise: Array  # (p - r,), the other columns' residual variances
-    log_density_shift: float  # from a row's log density in the frame to that of the user's row
+    misfit: Array  # (p - r,), their mean squared residuals
+
+    @property
+    def log_density_shift(self) -> float:
+        """From a row's log density in the frame to that of the user's row, on average."""
+        others = (np.log(self.noise) + LOG_2PI + self.misfit / self.noise).sum() / 2
+        return float(-self.kept.sum() * np.log(self.unit) - others)
+
+    def suited_to(self, fitted: Gaussians) -> Frame:
+        """Return the frame with enough noise for the covariances of ``fitted``."""
+        variances = fitted.covariances if fitted.is_diagonal else diagonals(fitted.covariances)
+        widest = self.unit**2 * self.links**2 @ variances.max(axis=0)
+        return replace(self, noise=np.maximum(self.noise, _LEAST_NOISE * widest))
 
     def restore(self, fitted: Gaussians) -> Gaussians:
         """Express a mixture of the frame's columns in the user's columns and units."""
@@ -46,7 +62,7 @@ class Frame:
             embedding = np.empty((self.links.shape[1], len(kept)))
             embedding[:, kept], embedding[:, ~kept] = np.eye(len(embedding)), self.links.T
             covariances = fitted.project(embedding * self.unit).covariances
-            diagonals(covariances)[:, ~kept] += self.noise
+            diagonals(covariances)[:, ~kept] += self.suited_to(fitted).noise
         return Gaussians(fitted.weights.copy(), self.center + self.unit * means, covariances)
 
 
@@ -77,6 +93,4 @@ def prepare(X: Array) -> tuple[Array, Frame]:
     constant = _CONSTANT_SPREAD * np.maximum(np.abs(center), unit)
     noise = np.where(varying, _RESIDUAL_SPREAD * spread, constant)[~kept] ** 2
     residuals = unit * (centered[:, ~kept] - independent @ links.T)
-    others = (np.log(noise) + LOG_2PI + (residuals**2).mean(axis=0) / noise).sum() / 2
-    shift = -kept.sum() * np.log(unit) - others
-    return independent, Frame(center, unit, kept, links, noise, float(shift))
+    return independent, Frame(center, unit, kept, links, noise, (residuals**2).mean(axis=0))
