@@ -20,6 +20,10 @@ from skppmem.projection._index import Index
 # Work of a task, in the units of `Index.cost`: some 50 ms, which dwarfs its dispatch.
 TASK_COST = 2**22
 
+# Beside nearly equal columns, a whitened component can be so long that variances below this
+# share of its largest are rounding error.
+_RESOLUTION = 1e-13
+
 
 def varying_directions(X: Array) -> Array:
     """Return an orthonormal basis (p, r) of the directions in which the centred X varies."""
@@ -79,9 +83,11 @@ class Landscape:
         J is stiff about a direction in which components are narrow. A longer row turns less.
         """
         projected = frames[:, None] @ self.covariances @ transposed(frames)[:, None]
-        diagonals(projected)[...] += COLLINEAR_VARIANCE
+        sizes = diagonals(self.covariances).sum(axis=1, keepdims=True)
+        diagonals(projected)[...] += COLLINEAR_VARIANCE + _RESOLUTION * sizes
         precisions = np.tensordot(np.linalg.inv(projected), self.index.mixture.weights, (1, 0))
         stiffness, axes = np.linalg.eigh(precisions)
+        stiffness = np.maximum(stiffness, _RESOLUTION * stiffness[:, -1:])
         return np.sqrt(stiffness / stiffness[:, :1])[:, :, None] * (transposed(axes) @ frames)
 
     def bases(self, frames: Array) -> Array:
