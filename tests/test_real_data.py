@@ -160,6 +160,15 @@ def test_likelihood_of_redundant_columns_is_that_of_the_stored_parameters(table,
     assert fit.log_likelihood_ == pytest.approx(fit.score_samples(table).sum())
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_projection_may_span_the_gap_between_nearly_equal_columns(seed):
+    rng = np.random.default_rng(seed)
+    flags = rng.integers(2, size=(60, 2))
+    fit = method(3).fit(np.c_[flags, flags[:, 0] + 1e-4 * rng.random(60)])
+    assert np.isfinite(fit[0].negentropy_)
+    assert adjusted_rand_score(flags @ [1, 2], fit[1].labels_) == 1
+
+
 def test_jitter_is_small_reported_and_optional():
     table = scores_beside_noise()
     exact, jittered = (method()[0].set_params(jitter=on).fit(table) for on in (False, True))
