@@ -98,8 +98,16 @@ def peers(folder: Folder) -> None:
     tables["20,000 × 10"] = generated(20_000, 10, 5)
     tables["EEE 7, 4,000 × 20"] = generated(4000, 20, 7)
     times: dict[str, tuple[float, float]] = {}
+    pipelines = {}
+
+    def grids() -> Rows:
+        for name, X in tables.items():
+            yield _grid(name, X, times)
+            if name in recorded:  # timed next to the mclust run that it is compared with
+                pipelines[name] = timed(partial(method(recorded[name]["d"]).fit, X))
+
     header = ["data", "skppmem", "BIC", "mclust", "BIC", "speed-up", "GaussianMixture", "BIC"]
-    show("Mixture grid, seconds", header, (_grid(name, X, times) for name, X in tables.items()))
+    show("Mixture grid, seconds", header, grids())
 
     # R's other stages were recorded elsewhere; mclust, run in both places, gives the scale.
     scales = {
@@ -109,7 +117,7 @@ def peers(folder: Folder) -> None:
 
     def rows() -> Rows:
         for name, entry in recorded.items():
-            (ours,), (fit,) = timed(partial(method(entry["d"]).fit, tables[name]))
+            (ours,), (fit,) = pipelines[name]
             theirs = scales[name] * sum(entry["seconds"].values())
             whole[name] = theirs / ours
             cells = [_cell(theirs, ".1f"), f"{max(entry['negentropy']):.3f}"]

@@ -77,7 +77,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         Probability that one direction of a child is turned at random.
     n_islands : int, default=4
         Number of subpopulations, each of at least two bases. They pass on their best member
-        every ten generations.
+        every ten generations, or every tenth of ``patience`` if that is longer.
     local_search : bool, default=True
         Polish the leaders and the informed starts by gradient ascent.
     random_state : int, RandomState, Generator or None, default=None

@@ -12,8 +12,10 @@ from skppmem._parallel import SERIAL, Workers, task_blocks
 from skppmem._typing import Array
 from skppmem.projection._landscape import TASK_COST, Landscape, orthonormalize
 
-# Generations between migrations.
-_EPOCH = 10
+# Generations between migrations, at which the workers wait for each other. A patient search
+# takes longer epochs, so that its patience spans this many of them.
+_LEAST_EPOCH = 10
+_EPOCHS_OF_PATIENCE = 10
 
 # The share of an island that survives unchanged.
 _ELITE = 0.05
@@ -71,13 +73,15 @@ def evolve(
     fitness = landscape.values_by(workers, frames)
     best, mean = [fitness.max()], [fitness.mean()]
     island_cost = members * landscape.index.cost(d)
-    groups = task_blocks(n_islands, _EPOCH * island_cost, TASK_COST)
+    patience = min(breeding.patience, breeding.max_generations)
+    epoch = max(_LEAST_EPOCH, patience // _EPOCHS_OF_PATIENCE)
+    groups = task_blocks(n_islands, epoch * island_cost, TASK_COST)
     record, stale = best[0], 0
 
     name = f"Genetic search, d = {d}"
     with workers.progress.stage(name, "generations") as advance:
         while stale < breeding.patience and len(best) < breeding.max_generations:
-            length = min(_EPOCH, breeding.max_generations - len(best), breeding.patience - stale)
+            length = min(epoch, breeding.max_generations - len(best), breeding.patience - stale)
             certain = min(len(best) + breeding.patience - stale, breeding.max_generations)
             if len(groups) > 1 and certain * n_islands * island_cost > _PROCESS_COST:
                 workers = replace(workers, prefer="processes")
