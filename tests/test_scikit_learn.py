@@ -9,6 +9,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 from sklearn.model_selection import GridSearchCV
+from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from benchmarks.common import method
@@ -34,6 +35,9 @@ def test_grid_search_picks_three_dimensions_for_the_block(scoring):
 @pytest.mark.parametrize("library", ["pandas", "polars"])
 def test_names_survive_and_set_output_works(library):
     X = load_wine(as_frame=True).data
+    frame = StandardScaler().set_output(transform=library).fit_transform(X)
+    if not hasattr(StandardScaler().fit(frame), "feature_names_in_"):
+        pytest.skip(f"this scikit-learn cannot read the column names of this {library}")
     pipeline = method().set_output(transform=library).fit(X)
     names = ["ppgmmgatransformer0", "ppgmmgatransformer1"]
     assert list(pipeline.feature_names_in_) == list(X.columns)
