@@ -186,13 +186,14 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         order = np.argsort(-fit.parameters.weights.round(9), kind="stable")
         parameters = fit.parameters if labels is not None else fit.parameters.take(order)
         n_parameters = model.n_parameters(size, rows.shape[1])
-        frame = frame.suited_to(parameters.gaussians())
-        self._store(frame.restore(parameters.gaussians()), model, n_parameters)
-        self.log_likelihood_ = fit.log_likelihood + len(rows) * frame.log_density_shift
+        fitted = parameters.gaussians()
+        shift = frame.log_density_shift(fitted)
+        self._store(frame.restore(fitted), model, n_parameters)
+        self.log_likelihood_ = fit.log_likelihood + len(rows) * shift
         self.bic_ = criteria(self.log_likelihood_, 0, n_parameters, len(rows))[0]
         self.n_iter_, self.converged_ = fit.n_iter, bool(fit.gain <= self.tol * len(rows))
         self.selection_results_ = results_table(
-            selection, X.shape[1], frame.log_density_shift, self.criterion, self.tol
+            selection, X.shape[1], shift, self.criterion, self.tol
         )
         if not self.converged_:
             warnings.warn(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -35,17 +35,16 @@ class Frame:
     noise: Array  # (p - r,), the other columns' residual variances
     misfit: Array  # (p - r,), their mean squared residuals
 
-    @property
-    def log_density_shift(self) -> float:
-        """From a row's log density in the frame to that of the user's row, on average."""
-        others = (np.log(self.noise) + LOG_2PI + self.misfit / self.noise).sum() / 2
-        return float(-self.kept.sum() * np.log(self.unit) - others)
+    def _noise_for(self, fitted: Gaussians) -> Array:
+        """Return the noise, raised where the covariances of ``fitted`` would round it away."""
+        widest = self.unit**2 * self.links**2 @ fitted.variances.max(axis=0)
+        return np.maximum(self.noise, _LEAST_NOISE * widest)
 
-    def suited_to(self, fitted: Gaussians) -> Frame:
-        """Return the frame with enough noise for the covariances of ``fitted``."""
-        variances = fitted.covariances if fitted.is_diagonal else diagonals(fitted.covariances)
-        widest = self.unit**2 * self.links**2 @ variances.max(axis=0)
-        return replace(self, noise=np.maximum(self.noise, _LEAST_NOISE * widest))
+    def log_density_shift(self, fitted: Gaussians) -> float:
+        """From a row's log density under ``fitted`` to that of the user's row, on average."""
+        noise = self._noise_for(fitted)
+        others = (np.log(noise) + LOG_2PI + self.misfit / noise).sum() / 2
+        return float(-self.kept.sum() * np.log(self.unit) - others)
 
     def restore(self, fitted: Gaussians) -> Gaussians:
         """Express a mixture of the frame's columns in the user's columns and units."""
@@ -62,7 +61,7 @@ class Frame:
             embedding = np.empty((self.links.shape[1], len(kept)))
             embedding[:, kept], embedding[:, ~kept] = np.eye(len(embedding)), self.links.T
             covariances = fitted.project(embedding * self.unit).covariances
-            diagonals(covariances)[:, ~kept] += self.suited_to(fitted).noise
+            diagonals(covariances)[:, ~kept] += self._noise_for(fitted)
         return Gaussians(fitted.weights.copy(), self.center + self.unit * means, covariances)
 
 
