@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.cluster import KMeans
 
 from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, PPGMMGATransformer
-from skppmem.mixture import _race
+from skppmem.mixture.search import race
 from tests.support import three_groups
 
 X = three_groups(60)[0]
@@ -66,7 +66,7 @@ def test_an_interrupted_fit_leaves_the_estimator_as_it_was(fitted, monkeypatch):
         raise KeyboardInterrupt
 
     before, fresh = pickle.dumps(fitted), type(fitted)()
-    monkeypatch.setattr(_race, "iterate", interrupt)
+    monkeypatch.setattr(race, "iterate", interrupt)
     for estimator in (fitted, fresh):
         with pytest.raises(KeyboardInterrupt):
             estimator.fit(X[:, :3])

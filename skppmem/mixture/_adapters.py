@@ -17,9 +17,9 @@ from skppmem._parallel import SERIAL
 from skppmem._typing import Array
 from skppmem._validation import as_generator, is_integer
 from skppmem.mixture._estimator import DEFAULT_SIZES, ParsimoniousGaussianMixture
-from skppmem.mixture._models import parse_models
 from skppmem.mixture._preparation import prepare
-from skppmem.mixture._selection import Settings, select
+from skppmem.mixture.em.models import parse_models
+from skppmem.mixture.search.selection import Settings, select
 
 
 def is_frozen(mixture: Any) -> bool:

@@ -27,10 +27,10 @@ from skppmem._validation import (
     check_training_table,
 )
 from skppmem.mixture._given import checked_gaussians
-from skppmem.mixture._models import Model, parse_models
 from skppmem.mixture._preparation import prepare
-from skppmem.mixture._results import CRITERIA, criteria, failure_message, results_table
-from skppmem.mixture._selection import Settings, select
+from skppmem.mixture.em.models import Model, parse_models
+from skppmem.mixture.search.results import CRITERIA, criteria, failure_message, results_table
+from skppmem.mixture.search.selection import Settings, select
 
 DEFAULT_SIZES = range(1, 10)
 _RUNNERS_UP = 4

@@ -7,7 +7,7 @@ import numpy as np
 from skppmem._gaussians import normalize
 from skppmem._parallel import Workers, task_blocks
 from skppmem._typing import Array
-from skppmem.mixture._bimodality import widest_and_flattest
+from skppmem.mixture.search.bimodality import widest_and_flattest
 
 # Removing one component and splitting another is tried for this many of each.
 _SWAPS = 3

@@ -8,7 +8,7 @@ import numpy as np
 
 from skppmem._gaussians import diagonals, transposed
 from skppmem._typing import Array
-from skppmem.mixture._batch import Layout
+from skppmem.mixture.em.batch import Layout
 
 # A turn that does not pay is retried at these fractions, and then left to the next iteration.
 _TURN_FRACTIONS = (1.0, 0.4, 0.1, 0.01)

@@ -14,7 +14,7 @@ import numpy as np
 from skppmem._gaussians import LOG_2PI, LONG_BLOCK, diagonals, normalize, row_blocks
 from skppmem._parallel import SERIAL, Workers, task_blocks
 from skppmem._typing import Array
-from skppmem.mixture._batch import VARIABLE, Layout, Parameters
+from skppmem.mixture.em.batch import VARIABLE, Layout, Parameters
 
 # Φ grows as p²; past this width products with the data themselves are cheaper.
 _WIDEST_EXPANDED = 64

@@ -4,9 +4,9 @@ import numpy as np
 
 from skppmem._gaussians import diagonal_matrices, diagonals
 from skppmem._typing import Array
-from skppmem.mixture import _orientation
-from skppmem.mixture._batch import EQUAL, IDENTITY, VARIABLE, Layout, Parameters
-from skppmem.mixture._statistics import Moments
+from skppmem.mixture.em import orientation as axes_of
+from skppmem.mixture.em.batch import EQUAL, IDENTITY, VARIABLE, Layout, Parameters
+from skppmem.mixture.em.statistics import Moments
 
 # Scatters are differences of raw moments. This share of those, above their rounding error and
 # far below what the guard accepts, keeps every scatter positive definite.
@@ -60,15 +60,15 @@ def _orient(
     for (shape, orientation), members, family in layout.families:
         own = scatter[members]
         if orientation == VARIABLE and shape == VARIABLE:
-            found = _orientation.free_axes(own)
+            found = axes_of.free_axes(own)
         elif orientation == VARIABLE:
-            found = _orientation.principal_axes(own)
+            found = axes_of.principal_axes(own)
         elif shape == EQUAL:
-            found = _orientation.pooled_axes(own, family, volumes[members])
+            found = axes_of.pooled_axes(own, family, volumes[members])
         elif previous is None or previous.axes is None:
-            found = _orientation.initial_common_axes(own, family)
+            found = axes_of.initial_common_axes(own, family)
         else:
-            found = _orientation.common_axes(
+            found = axes_of.common_axes(
                 own, family, previous.axes[members], previous.variances[members]
             )
         axes[members], spread[members] = found

@@ -9,8 +9,8 @@ import numpy as np
 
 from skppmem._parallel import SERIAL, Workers
 from skppmem._progress import Advance
-from skppmem.mixture._em import Fit, Rules, Start, initialize, iterate
-from skppmem.mixture._statistics import TASK_ROWS, Statistics
+from skppmem.mixture.em.run import Fit, Rules, Start, initialize, iterate
+from skppmem.mixture.em.statistics import TASK_ROWS, Statistics
 
 Run = Fit | Start
 

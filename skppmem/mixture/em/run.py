@@ -10,11 +10,11 @@ import numpy as np
 
 from skppmem._parallel import SERIAL, Workers
 from skppmem._typing import Array
-from skppmem.mixture import _guard
-from skppmem.mixture._batch import Layout, Parameters
-from skppmem.mixture._maximization import maximize
-from skppmem.mixture._models import Model
-from skppmem.mixture._statistics import Moments, Statistics
+from skppmem.mixture.em import guard
+from skppmem.mixture.em.batch import Layout, Parameters
+from skppmem.mixture.em.maximization import maximize
+from skppmem.mixture.em.models import Model
+from skppmem.mixture.em.statistics import Moments, Statistics
 
 Numbers = TypeVar("Numbers", float, Array)
 
@@ -41,7 +41,7 @@ class Fit(NamedTuple):
     doubt: float = 0.0
     score: float = np.inf  # the criterion; infinite for a fit that the guard rejects
     gain: float = np.inf  # of log-likelihood, in the last iteration
-    verdict: int = _guard.SOUND
+    verdict: int = guard.SOUND
 
 
 @dataclass(frozen=True)
@@ -101,14 +101,14 @@ def iterate(
     n_iter = np.array([fit.n_iter for fit in fits])
     gain = np.array([fit.gain for fit in fits])
     n_parameters = np.array([fit.model.n_parameters(fit.size, n_features) for fit in fits])
-    fewest = np.array([_guard.fewest_rows(fit.model, fit.size, n_features) for fit in fits])
+    fewest = np.array([guard.fewest_rows(fit.model, fit.size, n_features) for fit in fits])
     results, last = list(fits), np.zeros(len(fits))
 
     for step in range(n_steps + 1):
         precisions = parameters.precisions()
         likelihood, doubt, moments = data.expect(layout, parameters, precisions, workers)
-        verdicts = _guard.inspect(data, layout, precisions, moments, fewest)
-        sound = verdicts == _guard.SOUND
+        verdicts = guard.inspect(data, layout, precisions, moments, fewest)
+        sound = verdicts == guard.SOUND
         scores = rules.score(likelihood, doubt, n_parameters)
         best = min(best, scores.min(where=sound, initial=np.inf))
         if step:

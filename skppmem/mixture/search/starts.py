@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist, pdist
 
 from skppmem._data.sampling import standardized
 from skppmem._typing import Array
-from skppmem.mixture._bimodality import widest_and_flattest
+from skppmem.mixture.search.bimodality import widest_and_flattest
 
 # Partitions and splits look at no more than this many principal directions.
 _MOST_DIRECTIONS = 40

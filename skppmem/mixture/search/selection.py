@@ -12,13 +12,13 @@ from skppmem._data.ties import find_ties
 from skppmem._parallel import Workers
 from skppmem._progress import Advance
 from skppmem._typing import Array
-from skppmem.mixture import _guard
-from skppmem.mixture._em import Fit, Rules, Start
-from skppmem.mixture._models import Model
-from skppmem.mixture._moves import neighbours
-from skppmem.mixture._race import Run, race
-from skppmem.mixture._starts import first_partitions, indicators, sketch
-from skppmem.mixture._statistics import Statistics
+from skppmem.mixture.em import guard
+from skppmem.mixture.em.models import Model
+from skppmem.mixture.em.run import Fit, Rules, Start
+from skppmem.mixture.em.statistics import Statistics
+from skppmem.mixture.search.moves import neighbours
+from skppmem.mixture.search.race import Run, race
+from skppmem.mixture.search.starts import first_partitions, indicators, sketch
 
 Candidate = tuple[Model, int]
 
@@ -103,8 +103,8 @@ def select(
     def result(key: Candidate) -> Fit | str:
         if key not in table:
             return obstacles[key] or "no start has that many distinct groups"
-        fewest = _guard.fewest_rows(*key, n_features)
-        return _guard.explain(table[key].verdict, fewest) or table[key]
+        fewest = guard.fewest_rows(*key, n_features)
+        return guard.explain(table[key].verdict, fewest) or table[key]
 
     winner = None
     if final is not None:
@@ -117,7 +117,7 @@ def _obstacle(candidate: Candidate, n_rows: int, n_features: int) -> str:
     model, size = candidate
     if not model.is_diagonal and n_rows < n_features + size:
         return f"singular covariance: it needs at least {n_features + size} distinct samples"
-    needed = size * _guard.fewest_rows(model, size, n_features)
+    needed = size * guard.fewest_rows(model, size, n_features)
     return f"too few samples: it needs at least {needed} distinct ones" if n_rows < needed else ""
 
 
@@ -158,14 +158,14 @@ class _Search:
         fresh = [fit._replace(gain=np.inf, n_iter=1)]
         rules = self._rules(len(data.X), final=True)
         (result,) = race(data, fresh, rules, np.inf, self.workers, self.advance)
-        if result.verdict == _guard.SOUND:
+        if result.verdict == guard.SOUND:
             return result
         (result,) = self._evaluate(data, [fit])
         return fit._replace(log_likelihood=result.log_likelihood, doubt=result.doubt)
 
     def _sample_sizes(self, n_rows: int, n_features: int) -> list[int]:
         needed = max(
-            size * _guard.fewest_rows(model, size, n_features)
+            size * guard.fewest_rows(model, size, n_features)
             for size, models in self.models.items()
             for model in models
         )

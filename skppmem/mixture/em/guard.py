@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 
 from skppmem._typing import Array
-from skppmem.mixture._batch import Layout
-from skppmem.mixture._maximization import component_scatters
-from skppmem.mixture._models import Model
-from skppmem.mixture._statistics import Moments, Statistics
+from skppmem.mixture.em.batch import Layout
+from skppmem.mixture.em.maximization import component_scatters
+from skppmem.mixture.em.models import Model
+from skppmem.mixture.em.statistics import Moments, Statistics
 
 SOUND, TOO_SMALL, COLLAPSED, TOO_THIN = range(4)
 

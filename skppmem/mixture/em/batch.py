@@ -11,7 +11,7 @@ import numpy as np
 
 from skppmem._gaussians import Gaussians, transposed
 from skppmem._typing import Array
-from skppmem.mixture._models import Model
+from skppmem.mixture.em.models import Model
 
 IDENTITY, EQUAL, VARIABLE = range(3)
 

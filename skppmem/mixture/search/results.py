@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 
 from skppmem._typing import Array
-from skppmem.mixture._em import Fit
-from skppmem.mixture._selection import Selection
+from skppmem.mixture.em.run import Fit
+from skppmem.mixture.search.selection import Selection
 
 CRITERIA = ("bic", "icl", "aic")
 

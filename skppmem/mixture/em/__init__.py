@@ -1,0 +1,1 @@
+"""One run of EM: the models, the E-step, the M-steps and the guard."""
