@@ -9,7 +9,7 @@ from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
 from skppmem.projection import PPGMMGATransformer, negentropy
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ModalEMClusterer",
@@ -20,9 +20,10 @@ __all__ = [
     "negentropy",
 ]
 
-# Pickles name a class by its module. The public one outlives any move of the private files.
-for _public in (ModalEMClusterer, OutlierWarning, PPGMMGATransformer, ParsimoniousGaussianMixture):
-    _public.__module__ = __name__
+
+def _blank(name: str) -> object:
+    """Make an empty estimator of a public class. Stored estimators call this, so it must stay."""
+    return object.__new__(globals()[name])
 
 
 def __getattr__(name: str) -> ModuleType:

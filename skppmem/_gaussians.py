@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from skppmem._holes import Holes
 from skppmem._typing import Array
 
 LOG_2PI = float(np.log(2 * np.pi))
@@ -33,19 +34,24 @@ def row_blocks(n_rows: int, numbers_per_row: int, size: int = BLOCK_SIZE) -> Ite
         yield slice(block * n_rows // n_blocks, (block + 1) * n_rows // n_blocks)
 
 
-def normalize(log_joint: Array) -> tuple[Array, Array]:
+def normalize(log_joint: Array, background: Array | None = None) -> tuple[Array, Array]:
     """Turn ``log_joint`` (..., G, n) into responsibilities, in place.
 
+    ``background`` (..., 1, n) is the log joint of a further component, which takes the rest.
     Returns the log density (..., n) and minus the log of the largest responsibility (..., n).
     """
     top = log_joint.max(axis=-2, keepdims=True)
+    if background is not None:
+        np.maximum(top, background, out=top)
     log_joint -= top
     np.maximum(log_joint, _LOG_NEGLIGIBLE, out=log_joint)
     np.exp(log_joint, out=log_joint)
     total = log_joint.sum(axis=-2, keepdims=True)
+    if background is not None:
+        total += np.exp(background - top)
     log_joint *= 1 / total
-    doubt = np.log(total[..., 0, :])
-    return top[..., 0, :] + doubt, doubt
+    log_total = np.log(total[..., 0, :])
+    return top[..., 0, :] + log_total, log_total
 
 
 def transposed(matrices: Array) -> Array:
@@ -66,55 +72,92 @@ def diagonal_matrices(entries: Array) -> Array:
     return matrices
 
 
+def woodbury(variances: Array, loadings: Array) -> tuple[Array, Array]:
+    """Factor the inverses of Σ = ΛΛᵀ + diag(ψ), for ψ (G, p) and Λ (G, p, q).
+
+    Returns B (G, p, q) with Σ⁻¹ = diag(1 / ψ) - BBᵀ, and the triangular R (G, q, q) with
+    RᵀR = (I + Λᵀ diag(1 / ψ) Λ)⁻¹, so that |Σ| = Π ψ / |R|².
+    """
+    scaled = loadings / variances[:, :, None]
+    inner = transposed(loadings) @ scaled
+    diagonals(inner)[...] = diagonals(inner) * (1 + 1e-14) + 1
+    roots = np.linalg.inv(np.linalg.cholesky(inner))
+    return scaled @ transposed(roots), roots
+
+
 @dataclass(frozen=True, eq=False)
 class Gaussians:
-    """Weights (G,), means (G, p) and covariances: (G, p, p), or (G, p) where diagonal."""
+    """Weights (G,), means (G, p) and covariances: (G, p, p), or (G, p) where diagonal.
+
+    With ``loadings`` Λ (G, p, q), the covariances are ΛΛᵀ plus those diagonals.
+    """
 
     weights: Array
     means: Array
     covariances: Array
+    loadings: Array | None = None
 
     @property
     def is_diagonal(self) -> bool:
-        return self.covariances.ndim == 2
+        return self.covariances.ndim == 2 and self.loadings is None
 
     @property
     def full_covariances(self) -> Array:
-        return diagonal_matrices(self.covariances) if self.is_diagonal else self.covariances
+        if self.covariances.ndim == 3:
+            return self.covariances
+        full = diagonal_matrices(self.covariances)
+        return full if self.loadings is None else full + self.loadings @ transposed(self.loadings)
+
+    @cached_property
+    def without_loadings(self) -> Gaussians:
+        """The same mixture, with any loadings multiplied out to p × p matrices."""
+        if self.loadings is None:
+            return self
+        return Gaussians(self.weights, self.means, self.full_covariances)
 
     @property
     def variances(self) -> Array:
+        if self.loadings is not None:
+            return self.covariances + (self.loadings**2).sum(axis=2)
         return self.covariances if self.is_diagonal else diagonals(self.covariances)
 
     @cached_property
     def whiteners(self) -> Array:
-        """Matrices R with Rᵀ R = Σ⁻¹, shaped like the covariances."""
-        spread = np.sqrt(self.variances)
-        if self.is_diagonal:
-            return 1 / spread
+        """Matrices R with Rᵀ R = Σ⁻¹, shaped like the covariances and ignoring the loadings."""
+        if self.covariances.ndim == 2:
+            return 1 / np.sqrt(self.covariances)
         # Through the correlations, so that columns in very different units cost no accuracy.
+        spread = np.sqrt(self.variances)
         correlations = self.covariances / spread[:, :, None] / spread[:, None, :]
         return np.linalg.inv(np.linalg.cholesky(correlations)) / spread[:, None, :]
 
     @cached_property
+    def _factored(self) -> tuple[Array, Array]:
+        assert self.loadings is not None
+        return woodbury(self.covariances, self.loadings)
+
+    @cached_property
     def precisions(self) -> Array:
-        roots = self.whiteners
+        roots = self.without_loadings.whiteners
         return roots**2 if self.is_diagonal else transposed(roots) @ roots
 
     @cached_property
     def log_peaks(self) -> Array:
         """log π_g φ(μ_g; μ_g, Σ_g), shape (G,)."""
-        roots = self.whiteners if self.is_diagonal else diagonals(self.whiteners)
-        return np.log(self.weights) + (np.log(roots) - LOG_2PI / 2).sum(axis=1)
+        roots = self.whiteners if self.covariances.ndim == 2 else diagonals(self.whiteners)
+        peaks: Array = np.log(self.weights) + (np.log(roots) - LOG_2PI / 2).sum(axis=1)
+        if self.loadings is not None:
+            peaks += np.log(diagonals(self._factored[1])).sum(axis=1)
+        return peaks
 
     @cached_property
     def center(self) -> Array:
-        return self.weights @ self.means
+        return self.weights @ self.means / self.weights.sum()
 
     def overall(self) -> Gaussians:
         """Return the single Gaussian with this mixture's mean and covariance."""
         offsets = self.means - self.center
-        within = np.tensordot(self.weights, self.covariances, axes=1)
+        within = np.tensordot(self.weights, self.without_loadings.covariances, axes=1)
         between = offsets.T * self.weights @ offsets
         covariance = between + (np.diag(within) if self.is_diagonal else within)
         return Gaussians(np.ones(1), self.center[None], covariance[None])
@@ -122,45 +165,86 @@ class Gaussians:
     def log_joint(self, points: Array) -> Array:
         """log π_g φ(x; μ_g, Σ_g), shape (G, n), for ``points`` in columns, shape (p, n)."""
         whitened = points - self.means[:, :, None]
-        if self.is_diagonal:
+        common = None if self.loadings is None else transposed(self._factored[0]) @ whitened
+        if self.covariances.ndim == 2:
             whitened *= self.whiteners[:, :, None]
         else:
             whitened = self.whiteners @ whitened
         log_joint: Array = np.einsum("gpn,gpn->gn", whitened, whitened)
+        if common is not None:
+            log_joint -= np.einsum("gqn,gqn->gn", common, common)
         log_joint *= -0.5
         log_joint += self.log_peaks[:, None]
         return log_joint
+
+    def inner_products(self, X: Array) -> Array:
+        """Return (x_i - μ)ᵀ Σ⁻¹ (x_j - μ), shape (n, n), for the first component."""
+        centered, root = X - self.means[0], self.whiteners[0]
+        whitened = centered * root if root.ndim == 1 else centered @ root.T
+        common = centered[:, :0] if self.loadings is None else centered @ self._factored[0][0]
+        return whitened @ whitened.T - common @ common.T
 
     def within_reach(self, X: Array) -> Array:
         """Pull in the values of X (n, p) that are too far away for float64 arithmetic."""
         reach = FARTHEST * np.sqrt(self.variances.min(axis=0))
         return np.clip(X, self.center - reach, self.center + reach)
 
-    def _posteriors(self, X: Array) -> Iterator[tuple[Array, Array]]:
+    def _blocks(self, X: Array) -> Iterator[tuple[slice, Array, Holes | None, Array]]:
+        """Yield slices of X, their log joints (G, n), their holes, and the shifts of those."""
         for rows in row_blocks(len(X), min(self.means.size, BLOCK_SIZE // 64)):
-            shares = self.log_joint(np.ascontiguousarray(self.within_reach(X[rows]).T))
-            yield normalize(shares)[0], shares
+            block = self.within_reach(X[rows])
+            if not np.isnan(block.min()):
+                yield rows, self.log_joint(np.ascontiguousarray(block.T)), None, block
+                continue
+            holes = Holes(block - self.center)
+            log_factor, shifts, _ = holes.condition(self.means - self.center, self.precisions)
+            yield rows, self.log_joint((holes.filled + self.center).T) + log_factor, holes, shifts
+
+    def observed_log_joint(self, X: Array) -> Array:
+        """log π_g φ_g (G, n) of the observed values of each row of X (n, p)."""
+        return np.concatenate([block[1] for block in self._blocks(X)], axis=1)
 
     def log_density(self, X: Array) -> Array:
         """Log density (n,) of the rows of X."""
-        return np.concatenate([density for density, _ in self._posteriors(X)])
+        return np.concatenate([normalize(block[1])[0] for block in self._blocks(X)])
 
     def responsibilities(self, X: Array) -> Array:
         """Posterior probabilities (n, G) of the components."""
-        return np.concatenate([shares.T for _, shares in self._posteriors(X)])
+        shares = self.observed_log_joint(X)
+        normalize(shares)
+        return shares.T
+
+    def impute(self, X: Array, *, likeliest: bool = False) -> Array:
+        """Return X with conditional means in its holes: the mixture's, or each row's
+        ``likeliest`` component's. A complete X is returned as it is."""
+        if not np.isnan(X.min()):
+            return X
+        completed = X.copy()
+        for rows, shares, holes, shifts in self._blocks(X):
+            if holes is not None:
+                normalize(shares)
+                if likeliest:
+                    shares = np.eye(len(shares))[:, shares.argmax(axis=0)]
+                moves = np.einsum("hg,gh->h", shifts, shares[:, holes.rows])
+                completed[rows][holes.rows, holes.columns] = self.center[holes.columns] + moves
+        return completed
 
     def project(self, basis: Array) -> Gaussians:
         """Return the mixture of Bᵀx, for a basis B (p, d)."""
-        if self.is_diagonal:
+        if self.covariances.ndim == 2:
             covariances = np.stack([basis.T * row @ basis for row in self.covariances])
         else:
             covariances = basis.T @ self.covariances @ basis
+        if self.loadings is not None:
+            common = basis.T @ self.loadings
+            covariances += common @ transposed(common)
         return Gaussians(self.weights, self.means @ basis, covariances)
 
     def subset(self, keep: Array) -> Gaussians:
         """Return the mixture of the components in the mask ``keep``."""
-        weights = self.weights[keep]
-        return Gaussians(weights / weights.sum(), self.means[keep], self.covariances[keep])
+        weights = self.weights[keep] / self.weights[keep].sum()
+        loadings = None if self.loadings is None else self.loadings[keep]
+        return Gaussians(weights, self.means[keep], self.covariances[keep], loadings)
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Draw rows (n, p), with the component (n,) that each came from."""
@@ -168,8 +252,11 @@ class Gaussians:
         X = rng.standard_normal((n_samples, self.means.shape[1]))
         for component, covariance in enumerate(self.covariances):
             rows = labels == component
-            if self.is_diagonal:
+            if covariance.ndim == 1:
                 X[rows] *= np.sqrt(covariance)
             else:
                 X[rows] = X[rows] @ np.linalg.cholesky(covariance).T
+            if self.loadings is not None:
+                factors = rng.standard_normal((rows.sum(), self.loadings.shape[2]))
+                X[rows] += factors @ self.loadings[component].T
         return X + self.means[labels], labels

@@ -23,7 +23,20 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
     ]
 
 
+def counted(count: int, noun: str) -> str:
+    """Write "1 cluster", or "3 clusters"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def direction_names(d: int) -> list[str]:
+    return [f"PP{j + 1}" for j in range(d)]
+
+
 def feature_names(estimator: Any) -> list[str]:
     """Return the names that a fitted estimator saw, or x0, x1, … as scikit-learn has them."""
-    numbered = (f"x{j}" for j in range(estimator.n_features_in_))
-    return [str(name) for name in getattr(estimator, "feature_names_in_", numbered)]
+    names = getattr(estimator, "feature_names_in_", getattr(estimator, "_column_names", None))
+    if names is None:
+        return [f"x{j}" for j in range(estimator.n_features_in_)]
+    if list(names) == [f"ppgmmgatransformer{j}" for j in range(len(names))]:
+        return direction_names(len(names))
+    return list(map(str, names))

@@ -16,74 +16,133 @@ from sklearn.utils.validation import validate_data
 from skppmem._data.columns import varying_columns
 from skppmem._typing import Array, Seed
 
-# One component's covariance matrix takes 200 MB at this width.
-MOST_FEATURES = 5000
+MOST_FEATURES = 100_000
+
+# One p × p covariance matrix takes 200 MB at this width.
+MOST_FULL_FEATURES = 5000
 
 # Beyond these sizes, sums of squares overflow or underflow.
 _LARGEST_VALUE = 1e100
 _SMALLEST_RANGE = 1e-100
 
+# Counts up to this are exact in float64.
+_LARGEST_WEIGHT = 1e15
+
 
 def check_table(X: Any, estimator: BaseEstimator | None = None, *, reset: bool = False) -> Array:
-    """Return X as a finite float64 matrix, and match its columns to the estimator's."""
+    """Return X as a float64 matrix with NaN for holes, and match its columns to the estimator's."""
     if sparse.issparse(X):
         raise TypeError(
             "Sparse input is not supported, because the data must be centred. Use X.toarray(), "
             "or reduce X with sklearn.decomposition.TruncatedSVD first."
         )
+    names = column_names(X)
+    _refuse_dates(X, names)
     if np.ma.isMaskedArray(X):
         X = np.ma.filled(X.astype(np.float64), np.nan)
-    names = list(X.columns) if hasattr(X, "columns") else None
-    _refuse_dates(X, names)
+    options = {"dtype": np.float64, "order": "C", "ensure_all_finite": False}
     try:
-        table: Array = check_array(X, dtype=np.float64, order="C", ensure_all_finite=False)
+        table: Array = check_array(X, **options)
     except (ValueError, TypeError) as error:
-        _refuse_text(X, names, error)
-        raise
+        cells = _without_na(X, names, error)
+        if cells is None:
+            raise
+        table = check_array(cells, **options)
     if estimator is not None:
-        try:
-            validate_data(estimator, X, reset=reset, skip_check_array=True)
-        except ValueError as error:
-            raise ValueError(
-                f"{str(error).rstrip()}\nPass the same columns, in the same order, as at fit."
-            ) from None
-    if not np.isfinite(table).all():
-        missing = np.isnan(table)
-        if missing.any():
-            raise ValueError(_missing_message(missing.any(axis=0), names))
+        match_columns(X, estimator, reset=reset)
+    if np.isinf(table).any():
         raise ValueError(
             f"X contains infinity in {_columns(np.isinf(table).any(axis=0), names)}. "
-            "Drop those rows, or replace the values with finite ones."
+            "Drop those rows, or replace the values with finite ones or with NaN."
         )
     return table
 
 
-def check_training_table(X: Any, estimator: BaseEstimator, *, fits_density: bool = True) -> Array:
-    """Check X as `check_table` does, and that a density can be fitted to it."""
+def column_names(X: Any) -> list[Any] | None:
+    """Return the names of a table's columns. In pyarrow, ``columns`` holds their data instead."""
+    if not hasattr(X, "columns"):
+        return None
+    return list(X.column_names if hasattr(type(X), "column_names") else X.columns)
+
+
+def match_columns(X: Any, estimator: BaseEstimator, *, reset: bool = False) -> None:
+    try:
+        validate_data(estimator, X, reset=reset, skip_check_array=True)
+    except ValueError as error:
+        raise ValueError(
+            f"{str(error).rstrip()}\nPass the same columns, in the same order, as at fit."
+        ) from None
+
+
+def check_training_table(X: Any, estimator: BaseEstimator) -> Array:
+    """Check X as `check_table` does, and its width before anything is copied."""
     shape: Sequence[int] = getattr(X, "shape", ())
     _refuse_width(shape[1] if len(shape) == 2 and not sparse.issparse(X) else 0)
     table = check_table(X, estimator, reset=True)
     _refuse_width(table.shape[1])
+    return table
+
+
+def check_weights(sample_weight: Any, n_rows: int) -> Array:
+    """Return how many times each row counts."""
+    if sample_weight is None:
+        return np.ones(n_rows)
+    try:
+        weights = np.asarray(sample_weight)
+        weights = np.array(None if weights.dtype.kind in "cmM" else weights, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError("sample_weight must hold numbers, one for each row of X.") from error
+    weights = np.full(n_rows, weights) if isinstance(sample_weight, Real) else weights
+    if weights.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight must hold one real number for each of the {n_rows} rows of X; "
+            f"got shape {weights.shape}."
+        )
+    for flaw, wrong in (("NaN or infinite", ~np.isfinite(weights)), ("negative", weights < 0)):
+        if wrong.any():
+            raise ValueError(
+                f"sample_weight is {flaw} in {enumeration('row', np.flatnonzero(wrong))}. "
+                "A weight says how many times a row counts; use 0 to leave a row out."
+            )
+    if not weights.any():
+        raise ValueError("sample_weight is zero for all rows. Give some rows a positive weight.")
+    if weights.max() > _LARGEST_WEIGHT:
+        raise ValueError(f"sample_weight exceeds {_LARGEST_WEIGHT:g}. Scale the weights down.")
+    return weights
+
+
+def check_fittable(X: Array, weights: Array, estimator: BaseEstimator, fits_density: bool) -> None:
+    """Check that the rows that count have values, and enough of them if a density is fitted."""
+    X, names = X if weights.all() else X[weights > 0], getattr(estimator, "feature_names_in_", None)
+    low, high = np.fmin.reduce(X), np.fmax.reduce(X)
+    if np.isnan(low).any():
+        raise ValueError(
+            f"X has no value in {_columns(np.isnan(low), names)}: all are missing (NaN). "
+            "Drop such columns."
+        )
     if not fits_density:
-        return table
-    if len(table) < 2:
+        return
+    if len(X) < 2:
         raise ValueError("X has only 1 sample. At least 2 distinct rows are needed for a fit.")
-    names = getattr(estimator, "feature_names_in_", None)
-    low, high = table.min(axis=0), table.max(axis=0)
+    if weights.sum() < 2 - 1e-9:
+        raise ValueError(
+            f"sample_weight sums to {weights.sum():.3g}, so X counts as fewer than 2 samples. "
+            "Weights are counts: scale them to sum to the number of observations."
+        )
+    varying = varying_columns(np.stack([low, high]))
     extreme = np.maximum(-low, high) > _LARGEST_VALUE
     if not extreme.any():
-        extreme = varying_columns(table) & (high - low < _SMALLEST_RANGE)
+        extreme = varying & (high - low < _SMALLEST_RANGE)
     if extreme.any():
         raise ValueError(
             f"The values in {_columns(extreme, names)} are too large or too small to be squared "
             f"in float64. Rescale them to between {_SMALLEST_RANGE:g} and {_LARGEST_VALUE:g}."
         )
-    if not varying_columns(table).any():
+    if not varying.any():
         raise ValueError(
-            f"All {len(table)} rows of X are identical, so every column is constant. "
+            f"All {len(X)} rows of X are identical, so every column is constant. "
             "At least 2 distinct rows are needed for a fit."
         )
-    return table
 
 
 def _refuse_width(n_features: int) -> None:
@@ -96,7 +155,14 @@ def _refuse_width(n_features: int) -> None:
 
 def _refuse_dates(X: Any, names: Sequence[Any] | None) -> None:
     """Dates would convert in silence, and a missing one to the smallest integer."""
-    dtypes = getattr(X, "dtypes", ()) if names is not None else ()
+    if names is not None:
+        dtypes = X.schema.types if hasattr(type(X), "column_names") else getattr(X, "dtypes", ())
+    elif isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype != object:
+        dtypes = [X.dtype] * (X.shape[1] if X.dtype.kind in "mM" else 0)
+    elif isinstance(X, list | tuple | np.ndarray) and len(np.shape(X[:1])) == 2 and len(X):
+        dtypes = [type(cell).__name__ for cell in X[0]]
+    else:
+        dtypes = []
     dated = [str(dtype).lower().startswith(("date", "time", "duration")) for dtype in dtypes]
     if any(dated):
         raise ValueError(
@@ -105,23 +171,24 @@ def _refuse_dates(X: Any, names: Sequence[Any] | None) -> None:
         )
 
 
-def _refuse_text(X: Any, names: Sequence[Any] | None, error: Exception) -> None:
-    """Raise an error that names the columns behind a failed conversion, if that is the cause."""
+def _without_na(X: Any, names: Sequence[Any] | None, error: Exception) -> Array | None:
+    """Mend a failed conversion if pandas' NA is the cause; if text is, name its columns."""
     try:
         cells = np.asarray(X.to_numpy() if hasattr(X, "to_numpy") else X, dtype=object)
     except (ValueError, TypeError):
-        return
+        return None
     if cells.ndim != 2:
-        return
+        return None
     text = np.array([any(map(_is_text, column)) for column in cells.T], dtype=bool)
     if text.any():
         raise ValueError(
             f"X holds text in {_columns(text, names)}, but every column must be numeric. "
             "Drop such columns, or encode them, for example with OneHotEncoder."
         ) from error
-    missing = np.array([any(str(cell) == "<NA>" for cell in column) for column in cells.T])
-    if missing.any():
-        raise ValueError(_missing_message(missing, names)) from error
+    missing = np.array([str(cell) == "<NA>" for cell in cells.flat], dtype=bool).reshape(
+        cells.shape
+    )
+    return np.where(missing, np.nan, cells) if missing.any() else None
 
 
 def _is_text(cell: object) -> bool:
@@ -134,22 +201,15 @@ def _is_text(cell: object) -> bool:
     return False
 
 
-def _missing_message(mask: ArrayLike, names: Sequence[Any] | None) -> str:
-    return (
-        f"X contains NaN (missing values) in {_columns(mask, names)}. "
-        "Drop those rows, or fill them in, for example with sklearn.impute.SimpleImputer."
-    )
-
-
 def _columns(mask: ArrayLike, names: Sequence[Any] | None) -> str:
     found = [str(j) if names is None else repr(names[j]) for j in np.flatnonzero(mask).tolist()]
     return enumeration("column", found)
 
 
-def enumeration(noun: str, items: Sequence[str], most: int = 5) -> str:
+def enumeration(noun: str, items: Sequence[Any] | Array, most: int = 5) -> str:
     """Write "column 3", or "columns 1, 2, 4, 5, 8 and 3 more"."""
     more = f" and {len(items) - most} more" if len(items) > most else ""
-    return f"{noun}{'s' * (len(items) > 1)} {', '.join(items[:most])}{more}"
+    return f"{noun}{'s' * (len(items) > 1)} {', '.join(map(str, items[:most]))}{more}"
 
 
 def is_integer(value: object) -> bool:
@@ -186,6 +246,14 @@ def check_seed(random_state: Any) -> None:
     ):
         return
     check_integer("random_state", random_state, 0, ", a RandomState, a Generator or None")
+
+
+def check_common_settings(random_state: Any, n_jobs: Any, verbose: Any) -> None:
+    check_seed(random_state)
+    if n_jobs is not None and (not is_integer(n_jobs) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
+    if not isinstance(verbose, bool):
+        check_integer("verbose", verbose, 0)
 
 
 def as_generator(random_state: Seed) -> np.random.Generator:

@@ -1,1 +1,1 @@
-"""What real tables need before a fit: wild rows, redundant columns, ties and subsamples."""
+"""One pass over a table: weights, copies, holes, redundant columns, rounding and wild rows."""

@@ -1,5 +1,7 @@
 """Columns that add no direction to the data: constant ones, and combinations of others."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from skppmem._typing import Array
@@ -14,19 +16,17 @@ COLLINEAR_VARIANCE = 1e-10
 
 def varying_columns(X: Array) -> Array:
     """Mask (p,) of the columns that are not constant."""
-    low, high = X.min(axis=0), X.max(axis=0)
+    low, high = np.fmin.reduce(X), np.fmax.reduce(X)
     return high - low > _CONSTANT_RANGE * np.maximum(np.abs(low), np.abs(high))
-
-
-def column_means(X: Array) -> Array:
-    """Column means that are exact for a constant column, and lose nothing to a large offset."""
-    return X[0] + (X - X[0]).mean(axis=0)
 
 
 def independent_columns(covariance: Array) -> Array:
     """Mask (p,) of the columns that are not linear combinations of those before them."""
     spread = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(spread, spread)
+    with suppress(np.linalg.LinAlgError):
+        if (np.diag(np.linalg.cholesky(correlation)) ** 2 > COLLINEAR_VARIANCE).all():
+            return np.ones(len(spread), dtype=bool)
     keep = np.zeros(len(spread), dtype=bool)
     factor = np.zeros_like(correlation)  # Cholesky's, with zeros for the columns passed over
     for j in range(len(spread)):

@@ -1,8 +1,10 @@
 """Wild rows: the few that lie far beyond all the others, such as a code for "missing"."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
+from scipy.spatial import KDTree
 
+from skppmem._data.rows import Rows
+from skppmem._data.sampling import even_draws
 from skppmem._gaussians import row_blocks
 from skppmem._typing import Array
 
@@ -19,47 +21,47 @@ _GAP = 3.0
 # This many distinct rows close together are a cluster, however remote.
 _SMALLEST_CLUSTER = 4
 
-# More distinct remote rows than this are structure, and too many to compare in pairs.
-_MOST_COMPARED = 2000
+# The bulk's centre and width are taken from this many rows.
+_PROBES = 5000
 
 
-def wild_rows(X: Array) -> Array:
-    """Mask (n,) of the rows that would dominate every variance if they took part in a fit."""
-    n_rows = len(X)
-    wild = np.zeros(n_rows, dtype=bool)
-    if n_rows < _FEWEST_ROWS:
-        return wild
-    most = max(1, n_rows // _ROWS_PER_WILD_ROW)
-    ranks = [most, n_rows // 2, n_rows - 1 - most]
-    low, median, high = np.partition(X, ranks, axis=0)[ranks]
+def wild_rows(rows: Rows) -> Array:
+    """Mask (n,) of the distinct rows that would dominate every variance in a fit."""
+    if rows.total < _FEWEST_ROWS:
+        return np.zeros(len(rows), dtype=bool)
+    probes = np.sort(rows.X[even_draws(rows.weights, _PROBES)], axis=0)
+    seen = np.count_nonzero(~np.isnan(probes), axis=0)
+    tail = np.maximum(1, seen // _ROWS_PER_WILD_ROW)
+    ranks = np.clip([tail, seen // 2, seen - 1 - tail], 0, len(probes) - 1)
+    low, median, high = np.take_along_axis(probes, ranks, axis=0)
     width = np.where(high > low, high - low, np.inf)
 
-    def scaled(rows: Array) -> Array:
-        return np.clip((rows - median) / width, -1e100, 1e100)
+    def scaled(X: Array) -> Array:
+        Z = np.clip((X - median) / width, -1e100, 1e100)
+        return np.nan_to_num(Z, copy=False) if rows.has_holes else Z
 
     # The length of a row finds one that is off everywhere; its largest entry, one bad cell.
-    lengths, largest = np.empty((2, n_rows))
+    lengths, largest = np.empty((2, len(rows)))
     with np.errstate(over="ignore"):
-        for rows in row_blocks(*X.shape):
-            block = np.abs(scaled(X[rows]))
-            lengths[rows], largest[rows] = np.linalg.norm(block, axis=1), block.max(axis=1)
-        wild = _beyond_gap(lengths, most) | _beyond_gap(largest, most)
-        if wild.any():
-            wild[wild] = ~_in_cluster(scaled(X[wild]), radius=2 * lengths[~wild].max())
+        for block in row_blocks(*rows.X.shape):
+            Z = np.abs(scaled(rows.X[block]))
+            lengths[block], largest[block] = np.linalg.norm(Z, axis=1), Z.max(axis=1)
+        wild = _beyond_gap(lengths, rows) | _beyond_gap(largest, rows)
+        if wild.any() and not wild.all():
+            wild[wild] = ~_in_cluster(scaled(rows.X[wild]), radius=2 * lengths[~wild].max())
     return wild
 
 
-def _beyond_gap(distances: Array, most: int) -> Array:
-    top = np.sort(distances)[-most - 1 :]
+def _beyond_gap(distances: Array, rows: Rows) -> Array:
+    order = np.argsort(-distances)
+    few = rows.weights[order].cumsum()[:-1] <= max(1, rows.total // _ROWS_PER_WILD_ROW)
+    ranked = distances[order]
     # In small samples the bulk can be narrow, and its farthest row near, by chance.
-    gap = _GAP * (1 + _FEWEST_ROWS / len(distances))
-    gaps = np.flatnonzero(top[1:] > gap * np.maximum(top[:-1], 1.0))
-    return distances > top[gaps[0] if len(gaps) else -1]
+    gap = _GAP * (1 + _FEWEST_ROWS / rows.total)
+    gaps = np.flatnonzero(few & (ranked[:-1] > gap * np.maximum(ranked[1:], 1.0)))
+    return distances > ranked[gaps[-1] + 1 if len(gaps) else 0]
 
 
 def _in_cluster(remote: Array, radius: float) -> Array:
-    distinct, inverse = np.unique(remote, axis=0, return_inverse=True)
-    if len(distinct) > _MOST_COMPARED:
-        return np.ones(len(remote), dtype=bool)
-    company = (cdist(distinct, distinct) <= radius).sum(axis=1)
-    return company[inverse.ravel()] >= _SMALLEST_CLUSTER
+    company = KDTree(remote).query(remote, k=[_SMALLEST_CLUSTER], distance_upper_bound=radius)[0]
+    return np.isfinite(company[:, 0])

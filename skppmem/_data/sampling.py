@@ -1,41 +1,50 @@
-"""Subsamples that depend on neither a seed, the order of rows and columns, nor the units."""
+"""Samples that depend on neither a seed, the order of rows and columns, nor the units."""
 
 import numpy as np
 
+from skppmem._data.rows import Rows
 from skppmem._gaussians import row_blocks
 from skppmem._typing import Array
 
-
-def standardized(X: Array) -> Array:
-    """Centre the columns and give those that vary unit variance."""
-    centered = X - X.mean(axis=0)
-    spread = centered.std(axis=0)
-    centered /= np.where(spread > 0, spread, 1.0)
-    return centered
+# This share of a sample goes to the most remote rows, each of which stands for itself alone.
+_REMOTE_SHARE = 0.05
 
 
-def canonical_order(X: Array) -> Array:
+def canonical_order(rows: Rows) -> Array:
     """Order rows by their distance from a point beside the centre.
 
-    Rows at even steps along this order are stratified by how far out they lie, so a small,
-    remote group gets its share of them. The offset keeps mirror images from tying.
+    Rows at even steps along this order are stratified by how far out they lie. The offset keeps
+    mirror images from tying.
     """
-    center, spread = X.mean(axis=0), X.std(axis=0)
-    spread[spread == 0] = 1.0
     distances = [
-        (((X[rows] - center) / spread + np.euler_gamma) ** 2).sum(axis=1)
-        for rows in row_blocks(*X.shape)
+        ((rows.standardized(block) + np.euler_gamma) ** 2).sum(axis=1)
+        for block in row_blocks(*rows.X.shape)
     ]
     return np.argsort(np.concatenate(distances), kind="stable")
 
 
-def evenly_spaced(order: Array, size: int) -> Array:
-    """Take at most ``size`` entries of ``order``, at even steps."""
-    if len(order) <= size:
-        return order
-    return order[(2 * np.arange(size) + 1) * len(order) // (2 * size)]
+def even_draws(weights: Array, most: int) -> Array:
+    """Return indices at even steps of the summed weights: each as often as its weight says,
+    or in that proportion if there would be more than ``most``."""
+    ends = np.cumsum(weights)
+    size = min(most, max(len(weights), round(ends[-1])))
+    return np.searchsorted(ends, (np.arange(size) + 0.5) * (ends[-1] / size), side="right")
 
 
-def subsample(X: Array, size: int) -> Array:
-    """Return X if it has at most ``size`` rows, and otherwise that many of them."""
-    return X if len(X) <= size else X[evenly_spaced(canonical_order(X), size)]
+def thinned(weights: Array, size: int) -> tuple[Array, Array]:
+    """Choose about ``size`` of the rows, which are in canonical order, and weigh them for all."""
+    if len(weights) <= size:
+        return np.arange(len(weights)), weights
+    bulk = len(weights) - int(_REMOTE_SHARE * size)
+    draws = even_draws(weights[:bulk], size - len(weights) + bulk)
+    index, counts = np.unique(draws, return_counts=True)
+    shares = counts * (weights[:bulk].sum() / len(draws))
+    return np.r_[index, np.arange(bulk, len(weights))], np.r_[shares, weights[bulk:]]
+
+
+def sample(rows: Rows, size: int) -> Rows:
+    """Return about ``size`` of the rows, which count as that many observations."""
+    if len(rows) <= size:
+        return rows
+    index, weights = thinned(rows.weights, size)
+    return rows.take(index, weights * (size / max(rows.total, len(rows))))

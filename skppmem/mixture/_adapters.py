@@ -1,7 +1,6 @@
 """The ``mixture`` setting of the other estimators: ours or scikit-learn's, frozen or not."""
 
 from copy import deepcopy
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,40 +10,74 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 
 from skppmem._base import Estimator
-from skppmem._data.columns import independent_columns, varying_columns
+from skppmem._data.columns import independent_columns
+from skppmem._data.rows import second_moments
+from skppmem._data.table import Table
 from skppmem._gaussians import Gaussians
 from skppmem._parallel import SERIAL
+from skppmem._summary import counted, feature_names
 from skppmem._typing import Array
-from skppmem._validation import as_generator, is_integer
-from skppmem.mixture._estimator import DEFAULT_SIZES, ParsimoniousGaussianMixture
+from skppmem._validation import (
+    MOST_FULL_FEATURES,
+    as_generator,
+    column_names,
+    is_integer,
+    match_columns,
+)
+from skppmem.mixture._candidates import DEFAULT_SIZES
+from skppmem.mixture._estimator import ParsimoniousGaussianMixture
 from skppmem.mixture._preparation import prepare
 from skppmem.mixture.em.models import parse_models
-from skppmem.mixture.search.selection import Settings, select
+from skppmem.mixture.search.completion import completed
+from skppmem.mixture.search.selection import select
+from skppmem.mixture.search.state import Settings
 
 
 def is_frozen(mixture: Any) -> bool:
     return isinstance(mixture, FrozenEstimator)
 
 
-def fit_density(mixture: Any, X: Array, owner: Estimator) -> Any:
-    """Return the fitted mixture of X; a clone inherits the settings of ``owner`` that it lacks."""
+def unfrozen(estimator: Any) -> Any:
+    return unfrozen(estimator.estimator) if is_frozen(estimator) else estimator
+
+
+def match_names(mixture: Any, X: Any) -> None:
+    """Refuse a table whose columns are not the ones that a fitted mixture saw."""
+    if hasattr(unfrozen(mixture), "feature_names_in_") and column_names(X) is not None:
+        match_columns(X, unfrozen(mixture))
+
+
+def fit_density(mixture: Any, table: Table, owner: Estimator) -> Any:
+    """Return the fitted mixture; a clone inherits the settings of ``owner`` that it lacks."""
     if is_frozen(mixture):
-        as_gaussians(mixture, X.shape[1])
-        return deepcopy(mixture.estimator)
-    fresh = ParsimoniousGaussianMixture() if mixture is None else clone(_supported(mixture))
+        as_gaussians(mixture, table.rows.n_features)
+        return deepcopy(unfrozen(mixture))
+    fresh = clone(_supported(mixture))
     if fresh.random_state is None and owner.random_state is not None:
         seed = owner.random_state
         small = is_integer(seed) and seed < 2**32  # type: ignore[operator]
         fresh.random_state = seed if small else int(as_generator(seed).integers(2**32))
-    if isinstance(fresh, ParsimoniousGaussianMixture):
-        fresh.n_jobs = owner.n_jobs if fresh.n_jobs is None else fresh.n_jobs
-        fresh.verbose = fresh.verbose or owner.verbose
-    return fresh.fit(X)
+    if not isinstance(fresh, ParsimoniousGaussianMixture):
+        return fresh.fit(_repeated_rows(table, type(fresh).__name__))
+    fresh.n_jobs = owner.n_jobs if fresh.n_jobs is None else fresh.n_jobs
+    fresh.verbose = fresh.verbose or owner.verbose
+    return fresh._fit_table(table, feature_names(owner))
+
+
+def _repeated_rows(table: Table, kind: str) -> Array:
+    """Write a table out for scikit-learn's mixtures, which know neither weights nor holes."""
+    place, weights = table.place[table.place >= 0], table.weights[table.place >= 0]
+    if table.rows.has_holes or (weights % 1).any():
+        raise ValueError(
+            f"{kind} takes neither NaN nor a sample_weight that is not whole. "
+            "Use a ParsimoniousGaussianMixture as the mixture."
+        )
+    return table.rows.X[place.repeat(weights.astype(np.intp))]
 
 
 def as_gaussians(mixture: Any, n_features: int) -> Gaussians:
-    """Read the parameters of a fitted mixture, which must be one of ``n_features`` columns."""
-    mixture = _supported(mixture.estimator if is_frozen(mixture) else mixture)
+    """Read the parameters of a fitted mixture of ``n_features`` columns, without its noise."""
+    mixture = _supported(unfrozen(mixture))
     if not hasattr(mixture, "means_"):
         raise NotFittedError(f"The {type(mixture).__name__} is not fitted. Call its fit first.")
     size, width = mixture.means_.shape
@@ -54,7 +87,8 @@ def as_gaussians(mixture: Any, n_features: int) -> Gaussians:
             "Fit it to the same columns."
         )
     if isinstance(mixture, ParsimoniousGaussianMixture):
-        return mixture._gaussians()
+        gaussians = mixture._gaussians()
+        return gaussians.subset(np.arange(size)) if mixture.noise_weight_ else gaussians
     weights, means, covariances = (
         np.asarray(values, dtype=np.float64)
         for values in (mixture.weights_, mixture.means_, mixture.covariances_)
@@ -69,28 +103,28 @@ def as_gaussians(mixture: Any, n_features: int) -> Gaussians:
 def describe(mixture: Any) -> str:
     """Name a fitted mixture in a few words."""
     model = getattr(mixture, "covariance_type_", mixture.covariance_type)
-    size = len(mixture.weights_)
-    return f"a mixture of {size} {model} component{'s' * (size > 1)}"
+    noise = " and noise" * bool(getattr(mixture, "noise_weight_", 0))
+    return f"a mixture of {counted(len(mixture.weights_), f'{model} component')}{noise}"
 
 
-def single_gaussian(X: Array) -> Gaussians:
-    """Fit one Gaussian to X by maximum likelihood; a diagonal one if a full one is singular."""
-    rows, frame = prepare(X)
-    n_rows, n_features = rows.shape
-    covariance = np.einsum("np,np->p", rows, rows) / n_rows
-    if n_rows > n_features:
-        full = rows.T @ rows / n_rows
+def single_gaussian(table: Table) -> Gaussians:
+    """Fit one Gaussian by maximum likelihood; a diagonal one if a full one is singular."""
+    rows, frame = prepare(table)
+    covariance, p = rows.variances, rows.n_features
+    if p < len(rows) and p <= MOST_FULL_FEATURES:
+        full = second_moments(completed(rows).X, rows.weights) / rows.total
+        np.fill_diagonal(full, covariance)
         covariance = full if independent_columns(full).all() else covariance
-    return frame.restore(Gaussians(np.ones(1), np.zeros((1, n_features)), covariance[None]))
+    return frame.restore(Gaussians(np.ones(1), np.zeros((1, p)), covariance[None]))
 
 
-def quick_mixture(X: Array) -> Gaussians | None:
-    """Fit the default grid to X roughly, and without a warning; None if nothing fits."""
-    if not varying_columns(X).any():
+def quick_mixture(table: Table) -> Gaussians | None:
+    """Fit the default grid roughly, and without a warning; None if nothing fits."""
+    if not table.varying.any():
         return None
-    rows, frame = prepare(X)
-    candidates = list(product(parse_models("all", X.shape[1]), DEFAULT_SIZES))
-    fit = select(rows, candidates, None, Settings("bic", True, 1e-5, 500), SERIAL).final
+    rows, frame = prepare(table)
+    models, settings = parse_models("all", rows.n_features), Settings(tol=1e-5, max_iter=500)
+    fit = select(rows, table.evidence, models, DEFAULT_SIZES, None, settings, SERIAL).final
     return None if fit is None else frame.restore(fit.parameters.gaussians())
 
 

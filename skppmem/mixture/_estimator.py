@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import logsumexp
 from sklearn.base import DensityMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skppmem._base import Estimator
-from skppmem._gaussians import Gaussians
-from skppmem._parallel import Workers
-from skppmem._summary import Summary, table
+from skppmem._base import Estimator, warn
+from skppmem._data.table import Table
+from skppmem._gaussians import Gaussians, normalize
 from skppmem._typing import Array, Seed
 from skppmem._validation import (
     as_generator,
@@ -24,16 +23,24 @@ from skppmem._validation import (
     check_integer,
     check_number,
     check_table,
-    check_training_table,
+    check_weights,
 )
+from skppmem.mixture._candidates import MOST_COMPONENTS, factor_counts, given_partition, sizes_of
 from skppmem.mixture._given import checked_gaussians
-from skppmem.mixture._preparation import prepare
-from skppmem.mixture.em.models import Model, parse_models
-from skppmem.mixture.search.results import CRITERIA, criteria, failure_message, results_table
-from skppmem.mixture.search.selection import Settings, select
-
-DEFAULT_SIZES = range(1, 10)
-_RUNNERS_UP = 4
+from skppmem.mixture._noise import LEAST_NOISE, Box
+from skppmem.mixture._preparation import Frame, prepare
+from skppmem.mixture._report import report
+from skppmem.mixture.em.models import EigenModel, Model, parse_models
+from skppmem.mixture.search.results import (
+    CRITERIA,
+    adjusted_bic,
+    count_parameters,
+    criteria,
+    failure_message,
+    results_table,
+)
+from skppmem.mixture.search.selection import Selection, select
+from skppmem.mixture.search.state import Settings
 
 
 class ParsimoniousGaussianMixture(DensityMixin, Estimator):
@@ -44,17 +51,27 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
 
     Parameters
     ----------
-    n_components : int, sequence of int or None, default=None
-        Numbers of components to try. None is 1 to 9.
+    n_components : int, sequence of int, "auto" or None, default=None
+        Numbers of components to try. None is 1 to 9. "auto" goes on beyond nine while that pays,
+        up to 144.
     covariance_type : str or sequence of str, default="all"
         Models to try, in any letter case: EII, VII, EEI, VEI, EVI, VVI, EEE, VEE, EVE, VVE, EEV,
-        VEV, EVV, VVV; E and V for one feature; or "full", "tied", "diag", "spherical".
+        VEV, EVV, VVV; E and V for one feature; or "full", "tied", "diag", "spherical". "all" is
+        these 14. The factor models Λ_g Λ_gᵀ + Ψ_g are CCC, CCU, CUC, CUU, UCC, UCU, UUC and UUU,
+        or "factor" for all eight: C says that Λ is shared, that Ψ is, and that Ψ is spherical.
+    n_factors : int, sequence of int or None, default=None
+        Numbers of factors to try in a factor model. None searches from 1 up to 20.
+    noise : bool, default=False
+        Add a uniform component for background noise. Its rows get the label -1.
     criterion : {"bic", "icl", "aic"}, default="bic"
         What chooses among the candidates. Lower is better.
     labels_init : array-like of shape (n_samples,) or None, default=None
         A partition from which alone EM runs. It fixes the number of components.
     refine : bool, default=True
         Search around the best fits, by splitting and removing components, for better ones.
+    exhaustive : bool, default=False
+        Search for every candidate's best fit, and run it to convergence, so that all of
+        ``selection_results_`` can be published. It takes ten to a hundred times as long.
     tol : float, default=1e-7
         EM has converged when an iteration gains at most this much log-likelihood per sample.
     max_iter : int, default=2000
@@ -71,20 +88,30 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
     n_components_ : int
     covariance_type_ : str
     weights_ : ndarray of shape (n_components_,)
-        In descending order, or in the sorted order of the ``labels_init``.
+        In descending order, or in the sorted order of the ``labels_init``. With
+        ``noise_weight_`` they sum to 1.
+    noise_weight_ : float
+    n_factors_ : int
+        0 unless the winner is a factor model.
+    loadings_ : ndarray of shape (n_components_, n_features, n_factors_)
+    labels_ : ndarray of shape (n_samples,)
+        The most probable component of each training row.
     means_ : ndarray of shape (n_components_, n_features)
     covariances_ : ndarray of shape (n_components_, n_features, n_features)
     log_likelihood_ : float
-        Total over the fitted rows. Coarsely rounded values count with their whole cell.
+        Total over the fitted rows, each times its weight. Coarsely rounded values count with
+        their whole cell; `summary` names such columns.
     n_parameters_ : int
     bic_ : float
     converged_ : bool
     n_iter_ : int
     selection_results_ : dict of ndarray
         A row per candidate, in the columns ``covariance_type``, ``n_components``,
-        ``n_parameters``, ``log_likelihood``, ``bic``, ``icl``, ``aic``, ``n_iter``,
-        ``converged``, ``rank`` and ``reason``. A failed candidate has a reason, and NaN for its
-        scores. One that cannot win is stopped early, so its scores are bounds.
+        ``n_factors``, ``n_parameters``, ``log_likelihood``, ``bic``, ``icl``, ``aic``, ``sabic``
+        (BIC with (n + 2) / 24 for n), ``entropy`` (1 for a certain classification, 0 for a blind
+        one), ``n_iter``, ``converged``, ``rank`` and ``reason``. A failed or skipped candidate
+        has a reason, and NaN for its scores. Unless ``exhaustive``, one that cannot win is
+        stopped early, so its scores are bounds.
     outliers_ : ndarray of int
         Rows that were left out of the fit because they lie far beyond all the others.
     n_features_in_ : int
@@ -99,14 +126,27 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
     ('VEV', 2)
     """
 
+    _NEW_SETTINGS: ClassVar = {"n_factors": None, "noise": False, "exhaustive": False}
+    _NEW_ATTRIBUTES: ClassVar = {
+        "noise_weight_": 0.0,
+        "n_factors_": 0,
+        "labels_": None,
+        "_box": None,
+        "_cell_columns": (),
+        "_evidence": None,
+    }
+
     def __init__(
         self,
-        n_components: int | Sequence[int] | None = None,
+        n_components: int | Sequence[int] | str | None = None,
         *,
         covariance_type: str | Sequence[str] = "all",
+        n_factors: int | Sequence[int] | None = None,
+        noise: bool = False,
         criterion: str = "bic",
         labels_init: ArrayLike | None = None,
         refine: bool = True,
+        exhaustive: bool = False,
         tol: float = 1e-7,
         max_iter: int = 2000,
         random_state: Seed = None,
@@ -115,9 +155,12 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
     ) -> None:
         self.n_components = n_components
         self.covariance_type = covariance_type
+        self.n_factors = n_factors
+        self.noise = noise
         self.criterion = criterion
         self.labels_init = labels_init
         self.refine = refine
+        self.exhaustive = exhaustive
         self.tol = tol
         self.max_iter = max_iter
         self.random_state = random_state
@@ -144,135 +187,200 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         """
         gaussians = checked_gaussians(weights, means, covariances)
         size, n_features = gaussians.means.shape
-        mixture, model = cls(size, covariance_type="VVV"), Model(*"VVV")
+        mixture, model = cls(size, covariance_type="VVV"), EigenModel(*"VVV")
+        vars(mixture).update(
+            cls._NEW_ATTRIBUTES, _notes=[], loadings_=np.zeros((size, n_features, 0))
+        )
         mixture.n_features_in_ = n_features
         mixture._store(gaussians, model, model.n_parameters(size, n_features))
         mixture.converged_, mixture.n_iter_ = True, 0
         mixture.outliers_ = np.zeros(0, dtype=np.intp)
         return mixture
 
-    def fit(self, X: ArrayLike, y: object = None) -> ParsimoniousGaussianMixture:
+    def fit(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> ParsimoniousGaussianMixture:
         """Fit the candidates and keep the best.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
+            NaN is a value that is missing at random.
         y : ignored
+        sample_weight : array-like of shape (n_samples,) or None, default=None
+            How many times each row counts. Their sum is the n of BIC.
 
         Returns
         -------
         self
         """
-        return self._fit_whole(X)
+        return self._fit_data(X, sample_weight)
 
-    def _fit(self, X: Any, workers: Workers) -> None:
+    def _check_settings(self) -> None:
         check_choice("criterion", self.criterion, CRITERIA)
-        check_flag("refine", self.refine)
+        for name in ("refine", "exhaustive", "noise"):
+            check_flag(name, getattr(self, name))
         check_number("tol", self.tol, 0, np.inf)
         check_integer("max_iter", self.max_iter, 1)
-        X = check_training_table(X, self)
-        models = parse_models(self.covariance_type, X.shape[1])
-        labels = self._initial_labels(len(X))
-        sizes = self._sizes(labels)
 
-        rows, frame = prepare(self._set_aside_outliers(X, look=labels is None))
-        settings = Settings(self.criterion, self.refine, self.tol, self.max_iter)
-        candidates = [(model, size) for model in models for size in sizes]
-        selection = select(rows, candidates, labels, settings, workers)
-        if selection.winner is None or selection.final is None:
-            raise ValueError(failure_message(selection, X.shape[1]))
+    def _looks_for_outliers(self) -> bool:
+        return self.labels_init is None
 
-        (model, size), fit = selection.winner, selection.final
-        order = np.argsort(-fit.parameters.weights.round(9), kind="stable")
-        parameters = fit.parameters if labels is not None else fit.parameters.take(order)
-        n_parameters = model.n_parameters(size, rows.shape[1])
-        fitted = parameters.gaussians()
-        shift = frame.log_density_shift(fitted)
-        self._store(frame.restore(fitted), model, n_parameters)
-        self.log_likelihood_ = fit.log_likelihood + len(rows) * shift
-        self.bic_ = criteria(self.log_likelihood_, 0, n_parameters, len(rows))[0]
-        self.n_iter_, self.converged_ = fit.n_iter, bool(fit.gain <= self.tol * len(rows))
-        self.selection_results_ = results_table(
-            selection, X.shape[1], shift, self.criterion, self.tol
+    def _fit(self, table: Table) -> None:
+        partition = given_partition(self.labels_init, table)
+        sizes = sizes_of(self.n_components, partition)
+        rows, frame = prepare(table)
+        factors = factor_counts(self.n_factors, rows.n_features)
+        models = parse_models(self.covariance_type, self.n_features_in_, factors)
+        settings = Settings(
+            self.criterion,
+            self.refine,
+            self.tol,
+            self.max_iter,
+            self.exhaustive,
+            self.noise,
+            more_components=MOST_COMPONENTS * isinstance(self.n_components, str),
+            choose_factors=self.n_factors is None and any(model.n_factors for model in models),
         )
+        selection = select(
+            rows, table.evidence, models, sizes, partition, settings, self._workers()
+        )
+        self._adopt(selection, frame, rows.total, keep_order=partition is not None)
+        self.labels_ = table.for_each_row(self._labels)
+        self._note_data(table)
+        cells = np.zeros((1, 0)) if rows.cells is None else rows.cells
+        self._cell_columns = tuple(
+            np.flatnonzero(frame.kept)[np.flatnonzero(cells.any(axis=0))].tolist()
+        )
+        self._evidence = None if selection.n_rows == rows.total else selection.n_rows
         if not self.converged_:
-            warnings.warn(
-                f"EM for the chosen mixture ({self.covariance_type_} with {size} components) did "
-                f"not converge in max_iter={self.max_iter} iterations. Raise max_iter or tol.",
+            warn(
+                f"EM for the chosen mixture ({self.covariance_type_} with {self.n_components_} "
+                f"components) did not converge in max_iter={self.max_iter} iterations. "
+                "Raise max_iter or tol.",
                 ConvergenceWarning,
-                stacklevel=4,
             )
 
-    def _initial_labels(self, n_rows: int) -> Array | None:
-        if self.labels_init is None:
-            return None
-        labels = np.asarray(self.labels_init)
-        if labels.shape != (n_rows,):
-            raise ValueError(
-                f"labels_init must hold one label for each of the {n_rows} rows of X; "
-                f"got shape {labels.shape}."
-            )
-        try:
-            groups, codes = np.unique(labels, return_inverse=True)
-            if not (groups != groups).any():
-                return codes
-        except TypeError:
-            pass
-        raise ValueError(
-            "labels_init has missing or mixed labels. Give each row a label of one type."
+    def _adopt(self, selection: Selection, frame: Frame, n_rows: float, keep_order: bool) -> None:
+        """Store the winner of a selection, in the user's columns and units."""
+        if selection.winner is None or selection.final is None:
+            raise ValueError(failure_message(selection, self.n_features_in_))
+        fit = selection.final
+        order = np.argsort(-fit.parameters.weights.round(9), kind="stable")
+        fitted = (fit.parameters if keep_order else fit.parameters.take(order)).gaussians()
+        n_parameters = count_parameters(selection, selection.winner)
+        self._store(frame.restore(fitted), selection.winner[0], n_parameters)
+        self.loadings_ = frame.restore_loadings(fitted)
+        self.n_factors_ = fit.model.n_factors
+        self.noise_weight_, self._box = 0.0, None
+        if selection.box is not None:
+            self.noise_weight_ = max(float(1 - self.weights_.sum()), LEAST_NOISE)
+            self._box = frame.restore_box(selection.box, fitted)._asdict()
+
+        shift = frame.log_density_shift(fitted)
+        self.log_likelihood_ = fit.log_likelihood + n_rows * shift
+        self.bic_ = criteria(self.log_likelihood_, 0, n_parameters, n_rows)[0]
+        self.n_iter_, self.converged_ = fit.n_iter, bool(fit.gain <= self.tol * n_rows)
+        self.selection_results_ = results_table(
+            selection, self.n_features_in_, shift, self.criterion, self.tol
         )
-
-    def _sizes(self, labels: Array | None) -> list[int]:
-        given: Any = self.n_components
-        if given is None:
-            return list(DEFAULT_SIZES) if labels is None else [int(labels.max()) + 1]
-        sizes = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
-        for size in sizes or [given]:
-            check_integer("n_components", size, 1, ", a sequence of such integers, or None")
-        if labels is None:
-            return sorted(set(map(int, sizes)))
-        if labels.max() + 1 not in sizes:
-            raise ValueError(
-                f"labels_init has {labels.max() + 1} groups, but n_components={given!r}. "
-                "Make them agree, or leave n_components as None."
-            )
-        return [int(labels.max()) + 1]
 
     def _store(self, gaussians: Gaussians, model: Model, n_parameters: int) -> None:
         self.n_components_ = len(gaussians.weights)
         self.covariance_type_ = model.name(gaussians.means.shape[1])
         self.weights_, self.means_ = gaussians.weights, gaussians.means
-        self._covariances = gaussians.covariances  # only the diagonals, for a diagonal model
+        self._covariances = gaussians.covariances  # only diagonals, for a diagonal or factor model
         self.n_parameters_ = n_parameters
 
+    def _migrate(self, state: dict[str, Any]) -> dict[str, Any]:
+        state["loadings_"] = np.zeros((*state["means_"].shape, 0))
+        if results := state.get("selection_results_"):
+            # BIC - AIC = k (log n - 2) gives n back. The entropy would need the rows.
+            counts, best = results["n_parameters"], results["rank"].argmin()
+            n_rows = np.exp((results["bic"] - results["aic"])[best] / counts[best] + 2)
+            results["sabic"] = adjusted_bic(results["log_likelihood"], counts, n_rows)
+            results["n_factors"], results["entropy"] = 0 * counts, np.full(len(counts), np.nan)
+        return state
+
     def _gaussians(self) -> Gaussians:
+        """Return the Gaussian components, whose weights leave out that of the noise."""
         check_is_fitted(self)
-        return Gaussians(self.weights_, self.means_, self._covariances)
+        factored = self.n_factors_ and self._covariances.ndim == 2
+        return Gaussians(
+            self.weights_, self.means_, self._covariances, self.loadings_ if factored else None
+        )
+
+    def _log_joint(self, X: Array) -> Array:
+        """Return log π_g f_g(x) in rows, with a last one for the noise if there is any."""
+        log_joint = self._gaussians().observed_log_joint(X)
+        if self._box is None:
+            return log_joint
+        return np.vstack([log_joint, np.log(self.noise_weight_) + Box(**self._box).log_density(X)])
+
+    def _labels(self, X: Array) -> Array:
+        labels = self._log_joint(X).argmax(axis=0)
+        return np.where(labels < self.n_components_, labels, -1)
+
+    def _checked(self, X: ArrayLike) -> Array:
+        check_is_fitted(self)
+        return check_table(X, self)
 
     @property
     def covariances_(self) -> Array:
         """Covariance matrices, of shape (n_components_, n_features, n_features)."""
         return self._gaussians().full_covariances
 
-    def fit_predict(self, X: ArrayLike, y: object = None) -> Array:
-        """Fit to X, and return the most probable component of each row, as `predict` does."""
-        return self.fit(X).predict(X)
+    def fit_predict(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> Array:
+        """Fit to X, and return ``labels_``."""
+        return self.fit(X, sample_weight=sample_weight).labels_
 
     def predict(self, X: ArrayLike) -> Array:
-        """Return the most probable component of each row of X, shape (n_samples,)."""
-        return self.predict_proba(X).argmax(axis=1)
+        """Return the most probable component of each row of X, or -1 for noise."""
+        return self._labels(self._checked(X))
 
     def predict_proba(self, X: ArrayLike) -> Array:
-        """Return each component's posterior probability, shape (n_samples, n_components_)."""
-        return self._gaussians().responsibilities(check_table(X, self))
+        """Return each component's posterior probability, shape (n_samples, n_components_).
+
+        With ``noise=True`` there is one more column, the last, which the label -1 indexes.
+        """
+        shares = self._log_joint(self._checked(X))
+        normalize(shares)
+        return shares.T
+
+    def impute(self, X: ArrayLike) -> Array:
+        """Return a copy of X in which each missing value is its conditional mean.
+
+        To predict some columns from the others, pass them as NaN. A row with no value gets the
+        mixture's mean.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+        """
+        rows = self._checked(X)
+        completed = np.array(self._gaussians().impute(rows))
+        if self._box is not None:
+            log_joint = self._log_joint(rows)
+            noise = np.exp(log_joint[-1] - logsumexp(log_joint, axis=0))[:, None]
+            completed += noise * np.isnan(rows) * (Box(**self._box).center - completed)
+        return completed
 
     def score_samples(self, X: ArrayLike) -> Array:
-        """Return the log density of each row of X, shape (n_samples,)."""
-        return self._gaussians().log_density(check_table(X, self))
+        """Return the log density of the observed values of each row of X, shape (n_samples,)."""
+        return normalize(self._log_joint(self._checked(X)))[0]
 
-    def score(self, X: ArrayLike, y: object = None) -> float:
+    def score(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> float:
         """Return the mean log density of the rows of X."""
-        return float(self.score_samples(X).mean())
+        density = self.score_samples(X)
+        return float(np.average(density, weights=check_weights(sample_weight, len(density))))
 
     def sample(self, n_samples: int = 1) -> tuple[Array, Array]:
         """Draw from the mixture, with ``random_state``.
@@ -285,50 +393,37 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         -------
         X : ndarray of shape (n_samples, n_features)
         y : ndarray of shape (n_samples,)
-            The component that each row came from.
+            The component that each row came from, or -1 for noise.
         """
         check_integer("n_samples", n_samples, 1)
-        return self._gaussians().sample(n_samples, as_generator(self.random_state))
+        rng = as_generator(self.random_state)
+        X, y = self._gaussians().sample(n_samples, rng)
+        if self._box is not None:
+            noise = rng.random(n_samples) < self.noise_weight_
+            X[noise], y[noise] = Box(**self._box).sample(int(noise.sum()), rng), -1
+        return X, y
 
-    def bic(self, X: ArrayLike) -> float:
+    def _criteria(self, X: ArrayLike, sample_weight: ArrayLike | None) -> list[float]:
+        rows = self._checked(X)
+        weights = check_weights(sample_weight, len(rows)) * ~np.isnan(rows).all(axis=1)
+        density, icl_term = normalize(self._log_joint(rows))
+        if not weights.any():
+            raise ValueError("X has no value that counts. Pass rows with observed values.")
+        return criteria(density @ weights, icl_term @ weights, self.n_parameters_, weights.sum())
+
+    def bic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return the Bayesian information criterion on X, -2 log L + k log n."""
-        density = self.score_samples(X)
-        return criteria(density.sum(), 0, self.n_parameters_, len(density))[0]
+        return self._criteria(X, sample_weight)[0]
 
-    def icl(self, X: ArrayLike) -> float:
+    def icl(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return the integrated completed likelihood on X, BIC - 2 Σ log max_g P(g | x)."""
-        return self.bic(X) - 2 * float(np.log(self.predict_proba(X).max(axis=1)).sum())
+        return self._criteria(X, sample_weight)[1]
 
-    def aic(self, X: ArrayLike) -> float:
+    def aic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return Akaike's information criterion on X, -2 log L + 2k."""
-        density = self.score_samples(X)
-        return criteria(density.sum(), 0, self.n_parameters_, len(density))[2]
+        return self._criteria(X, sample_weight)[2]
 
     def summary(self) -> str:
         """Return a short text on the chosen model and its runners-up."""
         check_is_fitted(self)
-        lines = [
-            f"Gaussian mixture {self.covariance_type_} with {self.n_components_} "
-            f"component{'s' * (self.n_components_ > 1)} and {self.n_parameters_} parameters",
-            "Weights: " + ", ".join(f"{weight:.3f}" for weight in self.weights_),
-            *self._outlier_lines(),
-        ]
-        if hasattr(self, "selection_results_"):
-            results, scores = self.selection_results_, self.selection_results_[self.criterion]
-            fitted = np.count_nonzero(results["reason"] == "")
-            leaders = np.argsort(results["rank"])[: min(fitted, 1 + _RUNNERS_UP)]
-            cells = [
-                [
-                    results["covariance_type"][i],
-                    str(results["n_components"][i]),
-                    f"{scores[i]:.1f}",
-                    f"{scores[i] - scores[leaders[0]]:.1f}",
-                ]
-                for i in leaders
-            ]
-            lines += [
-                f"Log-likelihood {self.log_likelihood_:.1f}, BIC {self.bic_:.1f}",
-                f"Best of {len(scores)} candidates, {len(scores) - fitted} of which failed:",
-                *table(["model", "components", self.criterion.upper(), "behind"], cells),
-            ]
-        return Summary("\n".join(lines))
+        return report(self)

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skppmem._data.columns import column_means, independent_columns, varying_columns
-from skppmem._data.ties import distinct_rows
-from skppmem._gaussians import LOG_2PI, Gaussians, diagonals
+from skppmem._data.columns import independent_columns
+from skppmem._data.rows import Rows, second_moments
+from skppmem._data.table import Table
+from skppmem._gaussians import LOG_2PI, Gaussians, diagonals, transposed
 from skppmem._typing import Array
+from skppmem._validation import MOST_FULL_FEATURES
+from skppmem.mixture._noise import Box
 
 # A redundant column is modelled as a function of the others plus noise of this relative size:
 # too little to matter, and enough for every covariance to be positive definite.
@@ -34,6 +37,7 @@ class Frame:
     links: Array  # (p - r, r), the other columns in terms of those
     noise: Array  # (p - r,), the other columns' residual variances
     misfit: Array  # (p - r,), their mean squared residuals
+    observed: Array  # (p,), the share of the rows that have a value
 
     def _noise_for(self, fitted: Gaussians) -> Array:
         """Return the noise, raised where the covariances of ``fitted`` would round it away."""
@@ -43,53 +47,81 @@ class Frame:
     def log_density_shift(self, fitted: Gaussians) -> float:
         """From a row's log density under ``fitted`` to that of the user's row, on average."""
         noise = self._noise_for(fitted)
-        others = (np.log(noise) + LOG_2PI + self.misfit / noise).sum() / 2
-        return float(-self.kept.sum() * np.log(self.unit) - others)
+        others = (np.log(noise) + LOG_2PI + self.misfit / noise) @ self.observed[~self.kept] / 2
+        return float(-self.observed[self.kept].sum() * np.log(self.unit) - others)
+
+    def widen(self, values: Array) -> Array:
+        """Turn vectors (..., r) of the frame into those (..., p) of the user's columns."""
+        wide = np.empty((*values.shape[:-1], len(self.kept)))
+        wide[..., self.kept], wide[..., ~self.kept] = values, values @ self.links.T
+        return wide * self.unit
+
+    def restore_loadings(self, fitted: Gaussians) -> Array:
+        if fitted.loadings is None:
+            return np.zeros((len(fitted.weights), len(self.kept), 0))
+        return transposed(self.widen(transposed(fitted.loadings)))
+
+    def restore_box(self, box: Box, fitted: Gaussians) -> Box:
+        """A redundant column gets the side at which noise has a Gaussian's density in it."""
+        log_sides, noise = np.empty(len(self.kept)), self._noise_for(fitted)
+        log_sides[self.kept] = box.log_sides + np.log(self.unit)
+        log_sides[~self.kept] = (np.log(noise) + LOG_2PI + self.misfit / noise) / 2
+        edges = box.edges
+        if edges is None and not self.kept.all():
+            edges = np.diag(np.exp(box.log_sides))
+        center = self.center + self.widen(box.center)
+        return Box(log_sides, center, None if edges is None else self.widen(edges))
 
     def restore(self, fitted: Gaussians) -> Gaussians:
         """Express a mixture of the frame's columns in the user's columns and units."""
-        kept, size = self.kept, len(fitted.weights)
-        means = np.empty((size, len(kept)))
-        means[:, kept], means[:, ~kept] = fitted.means, fitted.means @ self.links.T
+        kept, means = self.kept, self.center + self.widen(fitted.means)
+        loadings = None if fitted.loadings is None else self.restore_loadings(fitted)
         if kept.all():
             covariances = fitted.covariances * self.unit**2
-        elif fitted.is_diagonal and not self.links.any():
+        elif fitted.covariances.ndim == 2 and not self.links.any():
             covariances = np.empty_like(means)
             covariances[:, kept] = fitted.covariances * self.unit**2
             covariances[:, ~kept] = self.noise
         else:
-            embedding = np.empty((self.links.shape[1], len(kept)))
-            embedding[:, kept], embedding[:, ~kept] = np.eye(len(embedding)), self.links.T
-            covariances = fitted.project(embedding * self.unit).covariances
+            covariances, loadings = fitted.project(self.widen(np.eye(kept.sum()))).covariances, None
             diagonals(covariances)[:, ~kept] += self._noise_for(fitted)
-        return Gaussians(fitted.weights.copy(), self.center + self.unit * means, covariances)
+        return Gaussians(fitted.weights.copy(), means, covariances, loadings)
 
 
-def prepare(X: Array) -> tuple[Array, Frame]:
-    """Return the independent columns of X, centred and near unit size, and the way back."""
-    center = column_means(X)
-    varying = varying_columns(X)
-    centered = X - center
-    spread = np.sqrt(np.einsum("np,np->p", centered, centered) / len(X))
+def prepare(table: Table) -> tuple[Rows, Frame]:
+    """Return the table's independent columns, centred and near unit size, and the way back."""
+    varying, center, spread = table.varying, table.rows.mean, np.sqrt(table.rows.variances)
     unit = float(np.exp(np.log(spread[varying]).mean()))
-    centered /= unit
+    rows = table.rows.rescaled(center, unit)
+    complete = rows.take(~np.isnan(rows.X).any(axis=1)) if rows.has_holes else rows
+    kept, links = _links(complete, varying)
 
-    kept = varying.copy()
-    links = np.zeros((np.count_nonzero(~kept), np.count_nonzero(kept)))
+    constant = _CONSTANT_SPREAD * np.maximum(np.abs(center), unit)
+    noise = np.where(varying, _RESIDUAL_SPREAD * spread, constant)[~kept] ** 2
+    misfit = np.zeros(len(noise))
+    if links.any():
+        residuals = complete.X[:, ~kept] - complete.X[:, kept] @ links.T
+        offsets = complete.weights @ residuals / complete.total
+        misfit = unit**2 * complete.weights @ (residuals - offsets) ** 2 / complete.total
+        center = center.copy()
+        center[~kept] += unit * offsets  # with holes, the means do not obey the links
+    observed = table.rows.observed / rows.total
+    return rows.columns(kept), Frame(center, unit, kept, links, noise, misfit, observed)
+
+
+def _links(rows: Rows, varying: Array) -> tuple[Array, Array]:
+    """Return the mask of independent columns, and the others in terms of those."""
+    kept, width = varying.copy(), np.count_nonzero(varying)
     # With no more distinct rows than columns, collinearity says nothing about the columns.
-    if 1 < kept.sum() < len(X):
-        Z = centered if kept.all() else centered[:, kept]
-        covariance = Z.T @ Z / len(X)
-        free = independent_columns(covariance)
-        if not free.all() and len(distinct_rows(Z)[0]) > free.sum() + 1:
+    if 1 < width < len(rows) and width <= MOST_FULL_FEATURES:
+        Z = rows.columns(varying)
+        covariance = second_moments(Z.X, Z.weights) / Z.total - np.outer(Z.mean, Z.mean)
+        free = independent_columns(covariance) if Z.variances.all() else np.ones(width, dtype=bool)
+        if not free.all() and len(rows) > free.sum() + 1:
             kept[varying] = free
             links = np.zeros((np.count_nonzero(~kept), np.count_nonzero(kept)))
             links[varying[~kept]] = np.linalg.solve(
                 covariance[np.ix_(free, free)], covariance[np.ix_(free, ~free)]
             ).T
-
-    independent = centered if kept.all() else centered[:, kept]
-    constant = _CONSTANT_SPREAD * np.maximum(np.abs(center), unit)
-    noise = np.where(varying, _RESIDUAL_SPREAD * spread, constant)[~kept] ** 2
-    residuals = unit * (centered[:, ~kept] - independent @ links.T)
-    return independent, Frame(center, unit, kept, links, noise, (residuals**2).mean(axis=0))
+            return kept, links
+    return kept, np.zeros((len(kept) - width, width))

@@ -54,7 +54,7 @@ class Climber:
     workers: Workers
 
     def survey(
-        self, X: Array, alpha: float | None, max_clusters: int | None
+        self, X: Array, weights: Array, alpha: float | None, max_clusters: int | None
     ) -> tuple[Atlas, Ascent, Array]:
         """Find the clusters of X, without modes of noise if ``alpha`` is given.
 
@@ -83,7 +83,7 @@ class Climber:
         )
         ascent = self._complete(atlas, points, first, atlas.peak_labels[peak_of])
 
-        sizes = np.bincount(ascent.labels, minlength=len(kept))
+        sizes = np.bincount(ascent.labels, weights, minlength=len(kept))
         order = np.lexsort((-heights[kept].round(6), -sizes))
         rename = np.append(np.argsort(order), NOISE)
         atlas = atlas._replace(

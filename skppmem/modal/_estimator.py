@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,10 @@ from sklearn.base import ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skppmem._base import Estimator
-from skppmem._data.columns import varying_columns
+from skppmem._base import Estimator, warn
+from skppmem._data.table import Table
 from skppmem._gaussians import Gaussians
-from skppmem._parallel import Workers, single_blas_thread
+from skppmem._parallel import single_blas_thread
 from skppmem._summary import Summary, feature_names, table
 from skppmem._typing import Array, Seed
 from skppmem._validation import (
@@ -23,13 +22,14 @@ from skppmem._validation import (
     check_integer,
     check_number,
     check_table,
-    check_training_table,
 )
+from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.mixture._adapters import (
     as_gaussians,
     describe,
     fit_density,
     is_frozen,
+    match_names,
     single_gaussian,
 )
 from skppmem.modal._clusters import Ascent, Atlas, Climber
@@ -128,41 +128,57 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: ArrayLike, y: object = None) -> ModalEMClusterer:
+    def fit(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> ModalEMClusterer:
         """Fit the mixture, and climb its density from every sample.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
+            NaN is a value that is missing at random. Such a row climbs from its conditional mean
+            under its most probable component.
         y : ignored
+        sample_weight : array-like of shape (n_samples,) or None, default=None
+            How many times each row counts.
 
         Returns
         -------
         self
         """
-        return self._fit_whole(X)
+        if is_frozen(self.mixture):
+            match_names(self.mixture, X)
+        return self._fit_data(X, sample_weight)
 
-    def _fit(self, X: Any, workers: Workers) -> None:
-        self._check_settings()
-        frozen = is_frozen(self.mixture)
-        X = check_training_table(X, self, fits_density=not frozen)
-        ordinary = self._set_aside_outliers(X, look=not frozen)
-        self.mixture_ = fit_density(self.mixture, ordinary, self)
+    def _looks_for_outliers(self) -> bool:
+        return not is_frozen(self.mixture)
 
+    def _examine(self, X: Any, sample_weight: Any, *, fits_density: bool = True) -> Table:
+        return super()._examine(X, sample_weight, fits_density=not is_frozen(self.mixture))
+
+    def _fit(self, table: Table) -> None:
+        self._note_data(table)
+        default = ParsimoniousGaussianMixture("auto")
+        self.mixture_ = fit_density(default if self.mixture is None else self.mixture, table, self)
         budgets: dict[bool | str, float] = {"auto": _PATH_BUDGET, True: np.inf, False: 0}
         climber = self._climber(budgets[self.store_paths])
         alpha = self.alpha if self.denoise else None
-        atlas, ascent, self.mode_prominence_ = climber.survey(X, alpha, self.max_clusters)
-        self._warn_if_unfinished(ascent, stacklevel=5)
-
+        X = self._gaussians().impute(table.rows.X, likeliest=True)
+        atlas, ascent, self.mode_prominence_ = climber.survey(
+            X, table.rows.weights, alpha, self.max_clusters
+        )
+        self._warn_if_unfinished(ascent)
         self._atlas = atlas._asdict()
-        self.labels_, self.n_iter_ = ascent.labels, ascent.n_iter
+        self.labels_, self.n_iter_ = (
+            table.for_each_row(lambda X: self._assign(self._climber(0), X).labels, ascent.labels),
+            ascent.n_iter,
+        )
         self.modes_ = climber.field.leave(atlas.peaks[:, atlas.cluster_peaks])
         self.mode_log_density_ = self._gaussians().log_density(self.modes_)
         self.n_clusters_ = len(self.modes_)
-        self.paths_ = climber.paths(atlas, X, ascent)
-        varies = varying_columns(ordinary).any()
-        baseline = single_gaussian(ordinary) if varies else self._gaussians().overall()
+        paths = climber.paths(atlas, X, ascent)
+        self.paths_ = None if paths is None else [paths[i] for i in table.place]
+        baseline = single_gaussian(table) if table.varying.any() else self._gaussians().overall()
         self._baseline = (baseline.weights, baseline.means, baseline.covariances)
 
     def _check_settings(self) -> None:
@@ -182,18 +198,19 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         field = Field.of(self._gaussians())
         return Climber(field, self.tol, self.max_iter, trail_budget, self._workers())
 
-    def _warn_if_unfinished(self, ascent: Ascent, stacklevel: int = 4) -> None:
+    def _warn_if_unfinished(self, ascent: Ascent) -> None:
         if ascent.n_unfinished:
-            warnings.warn(
+            warn(
                 f"{ascent.n_unfinished} samples had not reached a mode after "
                 f"max_iter={self.max_iter} steps. Raise max_iter or tol.",
                 ConvergenceWarning,
-                stacklevel=stacklevel,
             )
 
     def _assign(self, climber: Climber, table: Array) -> Ascent:
         with single_blas_thread():
-            ascent = climber.assign(Atlas(**self._atlas), table)
+            ascent = climber.assign(
+                Atlas(**self._atlas), self._gaussians().impute(table, likeliest=True)
+            )
         self._warn_if_unfinished(ascent)
         return ascent
 
@@ -243,7 +260,7 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         lines = [
             f"{self.n_clusters_} cluster{'s' * (self.n_clusters_ > 1)} of {len(self.labels_)} "
             f"samples, around the modes of {describe(self.mixture_)}",
-            *self._outlier_lines(),
+            *self._data_lines(),
             *table(["cluster", "size", "log density", "prominence", *names], cells),
             *([f"and {hidden} more coordinates in modes_"] if hidden else []),
         ]

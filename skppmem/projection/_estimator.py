@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import fields
 from typing import Any
 
@@ -12,10 +11,10 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skppmem._base import Estimator
-from skppmem._data.columns import column_means, varying_columns
-from skppmem._gaussians import FARTHEST
-from skppmem._parallel import Workers
+from skppmem._base import Estimator, warn
+from skppmem._data.rows import Rows
+from skppmem._data.table import Table
+from skppmem._gaussians import FARTHEST, Gaussians
 from skppmem._summary import Summary, feature_names, table
 from skppmem._typing import Array, Seed
 from skppmem._validation import (
@@ -25,10 +24,10 @@ from skppmem._validation import (
     check_integer,
     check_number,
     check_table,
-    check_training_table,
     enumeration,
 )
-from skppmem.mixture._adapters import as_gaussians, describe, fit_density, is_frozen
+from skppmem.mixture import ParsimoniousGaussianMixture
+from skppmem.mixture._adapters import as_gaussians, describe, fit_density, is_frozen, match_names
 from skppmem.projection._canonical import positive_signs
 from skppmem.projection._genetic import Breeding
 from skppmem.projection._index import APPROXIMATIONS, Index
@@ -156,31 +155,46 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: ArrayLike, y: object = None) -> PPGMMGATransformer:
+    def fit(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> PPGMMGATransformer:
         """Fit the mixture, and search for the projection.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
+            NaN is a value that is missing at random.
         y : ignored
+        sample_weight : array-like of shape (n_samples,) or None, default=None
+            How many times each row counts.
 
         Returns
         -------
         self
         """
-        return self._fit_whole(X)
+        if is_frozen(self.mixture):
+            match_names(self.mixture, X)
+        return self._fit_data(X, sample_weight)
 
-    def _fit(self, X: Any, workers: Workers) -> None:
-        breeding = self._checked_breeding()
-        X = check_training_table(X, self)
-        X = self._standardize(self._set_aside_outliers(X, look=not is_frozen(self.mixture)))
-        span = varying_directions(X)
-        d = self._checked_dimension(len(X), X.shape[1], rank=span.shape[1])
+    def _looks_for_outliers(self) -> bool:
+        return not is_frozen(self.mixture)
 
-        self.mixture_ = fit_density(self.mixture, X, self)
-        index = Index.of(as_gaussians(self.mixture_, X.shape[1]), X, span, self.approximation)
+    def _fit(self, table: Table) -> None:
+        self._note_data(table)
+        table = self._standardize(table)
+        rows = table.rows
+        span = varying_directions(
+            Rows(np.nan_to_num(rows.X), rows.weights) if rows.has_holes else rows, table.varying
+        )
+        d = self._checked_dimension(len(rows), rows.n_features, rank=span.shape[1])
+
+        default = ParsimoniousGaussianMixture()
+        self.mixture_ = fit_density(default if self.mixture is None else self.mixture, table, self)
+        mixture = self._gaussians()
+        index = Index.of(mixture, rows, span, self.approximation)
+        breeding = Breeding(**{field.name: getattr(self, field.name) for field in fields(Breeding)})
         rng = as_generator(self.random_state)
-        search = Search(index, breeding, self.local_search, rng, workers)
+        search = Search(index, breeding, self.local_search, rng, self._workers())
         if d is None:
             solution, (self.negentropy_path_, self.separation_path_) = search.grow()
         else:
@@ -188,25 +202,25 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
 
         self.components_ = positive_signs(search.basis(solution) @ span.T)
         self.n_components_ = len(self.components_)
-        self.negentropy_ = negentropy(X, self.mixture_, self.components_, self.approximation)
+        final = Index.of(mixture, rows, self.components_.T, self.approximation)
+        self.negentropy_ = float(final.values(np.eye(self.n_components_)[None])[0])
         self.history_ = {"best": solution.evolution.best, "mean": solution.evolution.mean}
-        self._projected_covariance = np.atleast_2d(np.cov(self.components_ @ X.T))
-        self._choose_jitter(X, len(index.mixture.weights))
+        self._projected_covariance = final.covariance
+        jitter = jitter_against_stripes(table, self.components_, mixture) if self.jitter else None
+        self._jitter = None if jitter is None else jitter._asdict()
+        self.jittered_ = np.zeros(0, dtype=np.intp) if jitter is None else np.sort(jitter.columns)
         if not solution.evolution.settled:
-            warnings.warn(
+            warn(
                 f"The genetic search reached max_generations={self.max_generations} before "
                 f"patience={self.patience} generations had passed without a gain. "
                 "Raise max_generations, or lower patience.",
                 ConvergenceWarning,
-                stacklevel=4,
             )
 
-    def _choose_jitter(self, X: Array, size: int) -> None:
-        jitter = jitter_against_stripes(X, self.components_, size) if self.jitter else None
-        self._jitter = None if jitter is None else jitter._asdict()
-        self.jittered_ = np.zeros(0, dtype=np.intp) if jitter is None else np.sort(jitter.columns)
+    def _gaussians(self) -> Gaussians:
+        return as_gaussians(self.mixture_, self.n_features_in_)
 
-    def _checked_breeding(self) -> Breeding:
+    def _check_settings(self) -> None:
         check_choice("approximation", self.approximation, APPROXIMATIONS)
         for name in ("scale", "jitter", "local_search"):
             check_flag(name, getattr(self, name))
@@ -215,7 +229,6 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
             check_integer(name, getattr(self, name), 1)
         for name in ("crossover_rate", "mutation_rate"):
             check_number(name, getattr(self, name), 0, 1)
-        return Breeding(**{field.name: getattr(self, field.name) for field in fields(Breeding)})
 
     def _checked_dimension(self, n_rows: int, n_features: int, rank: int) -> int | None:
         if isinstance(self.n_components, str) and self.n_components == "auto":
@@ -239,19 +252,18 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
             )
         return d
 
-    def _standardize(self, X: Array) -> Array:
-        varying = varying_columns(X)
-        self.mean_ = column_means(X)
-        centered = (X - self.mean_) * varying
-        spread = centered.std(axis=0, ddof=1)
+    def _standardize(self, table: Table) -> Table:
+        rows, varying = table.rows, table.varying
+        spread = (
+            np.sqrt(rows.variances * rows.observed / np.maximum(rows.observed - 1, 1)) * varying
+        )
         if not self.scale and spread.max() > _WIDEST_SPREAD_RATIO * spread[varying].min():
             raise ValueError(
                 f"The columns' standard deviations range from {spread[varying].min():.3g} to "
                 f"{spread.max():.3g}, too far apart to be mixed in one projection. Use scale=True."
             )
-        self.scale_ = np.where(varying & self.scale, spread, 1.0)
-        centered /= self.scale_
-        return centered
+        self.mean_, self.scale_ = rows.mean, np.where(varying & self.scale, spread, 1.0)
+        return table.rescaled(self.mean_, self.scale_)
 
     def _standardized(self, X: ArrayLike) -> Array:
         check_is_fitted(self)
@@ -262,6 +274,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
     def transform(self, X: ArrayLike) -> Array:
         """Standardise X and project it, giving shape (n_samples, n_components_)."""
         rows = self._standardized(X)
+        rows = self._gaussians().impute(rows)
         if self._jitter is not None:
             Jitter(**self._jitter).add_to(rows)
         return rows @ self.components_.T
@@ -293,7 +306,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         """Return a short text on the loadings, with a Monte Carlo check of the negentropy."""
         check_is_fitted(self)
         projected = as_gaussians(self.mixture_, self.n_features_in_).project(self.components_.T)
-        index = Index(projected, self._projected_covariance, np.empty(0), "mc")
+        index = Index(projected, self._projected_covariance, None, "mc")
         estimate, error = monte_carlo(index, as_generator(0))
         names = feature_names(self)
         heaviest = np.argsort(-(self.components_**2).sum(axis=0), kind="stable")[:_FEATURES_SHOWN]
@@ -304,7 +317,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
             f"from {describe(self.mixture_)}",
             f"Negentropy {self.negentropy_:.4f} ({self.approximation}); "
             f"Monte Carlo check {estimate:.4f} ± {error:.4f}",
-            *self._outlier_lines(),
+            *self._data_lines(),
             *(
                 [f"Jittered, lest ties show as stripes: {enumeration('column', tied)}"]
                 if tied

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from skppmem._data.rows import Rows, centered_product, second_moments
 from skppmem._gaussians import LOG_2PI, LONG_BLOCK, Gaussians, diagonals, row_blocks, transposed
 from skppmem._typing import Array
+from skppmem.mixture.search.completion import completed
 from skppmem.projection import _entropy
 
 APPROXIMATIONS = ("ut", "var", "sote", "sample")
@@ -31,23 +33,26 @@ class Index:
 
     mixture: Gaussians
     covariance: Array
-    rows: Array
+    rows: Rows | None  # only for "sample"
     approximation: str
 
     @classmethod
-    def of(cls, mixture: Gaussians, X: Array, basis: Array, approximation: str) -> Index:
-        """Build the index of X (n, p) within the span of ``basis`` (p, r)."""
-        center = X.mean(axis=0)
-        rows = (X - center) @ basis
-        centered = Gaussians(mixture.weights, mixture.means - center, mixture.covariances)
-        covariance = rows.T @ rows / (len(rows) - 1)
-        kept = rows if approximation == "sample" else rows[:0].copy()
-        return cls(centered.project(basis), covariance, kept, approximation)
+    def of(cls, mixture: Gaussians, rows: Rows, basis: Array, approximation: str) -> Index:
+        """Build the index of the rows within the span of ``basis`` (p, r)."""
+        whole = completed(Rows(rows.X, rows.weights), mixture)
+        projected = Rows(centered_product(whole.X, whole.mean, basis), rows.weights)
+        products = second_moments(projected.X, rows.weights)
+        if whole.cells is not None:  # what the holes' conditional means leave out
+            products += basis.T * (rows.weights @ whole.cells) @ basis
+        centered = replace(mixture, means=mixture.means - whole.mean).project(basis)
+        kept = projected if approximation == "sample" else None
+        return cls(centered, products / (rows.total - 1), kept, approximation)
 
     def within(self, basis: Array) -> Index:
         """Restrict the index to the span of ``basis`` (r, k)."""
         covariance = basis.T @ self.covariance @ basis
-        return Index(self.mixture.project(basis), covariance, self.rows @ basis, self.approximation)
+        rows = None if self.rows is None else Rows(self.rows.X @ basis, self.rows.weights)
+        return Index(self.mixture.project(basis), covariance, rows, self.approximation)
 
     @cached_property
     def _matrices(self) -> Array:
@@ -64,7 +69,7 @@ class Index:
     def cost(self, d: int) -> int:
         """Count the numbers that one basis of d directions puts in the largest temporary."""
         size, r = self.mixture.means.shape
-        n_points = len(self.rows) if self.approximation == "sample" else 2 * d * size
+        n_points = 2 * d * size if self.rows is None else len(self.rows)
         if self.approximation == "integral":
             n_points = size * _entropy.gaussian_nodes(d).shape[1]
         return d * max(size * n_points, (size + 1) * r)
@@ -107,12 +112,13 @@ class Index:
         self, stack: _entropy.Stack, bases: Array, gradient: Array | None
     ) -> tuple[Array, _entropy.Gradient | None]:
         """``sample``: the mean of log f over the projected rows, which move with the basis too."""
+        assert self.rows is not None
         value = np.zeros(len(bases))
         total = _entropy.Gradient(np.zeros(stack.means.shape), np.zeros(stack.covariances.shape))
         for block in row_blocks(len(self.rows), stack.means.size, LONG_BLOCK):
-            rows = self.rows[block]
+            rows, weights = self.rows.X[block], self.rows.weights[block] / self.rows.total
             part, gradients = _entropy.weighted_log_density(
-                stack, bases @ rows.T, 1 / len(self.rows), gradient is not None
+                stack, bases @ rows.T, weights, gradient is not None
             )
             value += part
             if gradients is not None and gradient is not None:

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._data.columns import varying_columns
-from skppmem._data.sampling import subsample
-from skppmem._data.ties import distinct_rows, rounding_variances
-from skppmem._gaussians import row_blocks
+from skppmem._data.sampling import even_draws
+from skppmem._data.table import Table, examine
+from skppmem._gaussians import Gaussians, row_blocks
 from skppmem._typing import Array
 from skppmem.mixture._adapters import quick_mixture
 
@@ -34,6 +33,7 @@ class Jitter(NamedTuple):
     columns: Array  # the tied ones, from the heaviest loading down
     widths: Array  # of their cells
     spread: Array  # (p,), of every column
+    piles: Array | None = None  # the one value that moves in each tied column, or NaN for all
 
     def add_to(self, X: Array) -> None:
         """Move the tied columns of the centred rows X, in place, by up to a cell's width.
@@ -44,39 +44,40 @@ class Jitter(NamedTuple):
         for rows in row_blocks(*X.shape):
             phases = np.arcsinh(X[rows] / self.spread + 1).sum(axis=1)
             waves = np.abs(2 * (np.multiply.outer(phases, frequencies) % 1) - 1) - 0.5
-            X[rows, self.columns] += waves.sum(axis=2) * self.widths
+            moves = waves.sum(axis=2) * self.widths
+            if self.piles is not None:
+                moves *= np.isnan(self.piles) | (X[rows, self.columns] == self.piles)
+            X[rows, self.columns] += moves
 
 
-def jitter_against_stripes(X: Array, components: Array, n_components: int) -> Jitter | None:
-    """Return a jitter if X @ components.T has stripes, given the size of the mixture of X.
+def jitter_against_stripes(table: Table, components: Array, mixture: Gaussians) -> Jitter | None:
+    """Return a jitter if the table, whose ``mixture`` is given, has stripes in a projection.
 
-    It has if its own mixture is larger than that, with a component narrower than the cells.
+    It has if the projection's own mixture is larger, with a component narrower than the cells.
     """
-    rows = subsample(X, _ROWS)
-    distinct = rows[distinct_rows(rows)[0]]
-    if len(distinct) < _FEWEST_ROWS:
+    rows = table.rows
+    if rows.cells is None or len(rows) < _FEWEST_ROWS:
         return None
-    cells = rounding_variances(distinct)
-    spread = np.where(varying_columns(rows), rows.std(axis=0), 1.0)
-    blur = components * (spread**2 * (cells == 0)) @ components.T
+    seen = np.where(np.isnan(rows.X), np.nan, rows.cells)
+    least, most = np.fmin.reduce(seen), np.fmax.reduce(seen)
+    on_grid = most < 4 * least  # its end cells have three times the variance of the others
+    cells = np.where(on_grid, np.minimum(least, most / 3), most)
+    blur = components * (rows.variances * (cells == 0)) @ components.T
     # An indicator's two values are groups in their own right, if a projection dwells on them.
-    cells[((rows == rows.min(axis=0)) | (rows == rows.max(axis=0))).all(axis=0)] = 0
+    cells[(least == most) & ((components**2).sum(axis=0) > 0.5)] = 0
     hidden = components * cells @ components.T
     if not cells.any() or np.linalg.eigvalsh(_ENOUGH_BLUR * hidden - blur)[-1] <= 0:
         return None
 
-    seen = quick_mixture(rows @ components.T)
-    if seen is None or len(seen.weights) <= n_components:
+    projected = mixture.impute(rows.X[even_draws(rows.weights, _ROWS)]) @ components.T
+    found = quick_mixture(examine(projected, np.ones(len(projected))))
+    if found is None or len(found.weights) <= len(mixture.weights):
         return None
-    if np.linalg.eigvalsh(seen.full_covariances - hidden).min() >= 0:
+    if np.linalg.eigvalsh(found.full_covariances - hidden).min() >= 0:
         return None
     weights = cells * (components**2).sum(axis=0)
     columns = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
-    return Jitter(columns, np.array([_width(rows[:, j], cells[j]) for j in columns]), spread)
-
-
-def _width(column: Array, variance: float) -> float:
-    """Only whole steps fill a grid evenly; elsewhere the two waves share the cell's variance."""
-    step = float(np.sqrt(12 * variance))
-    on_grid = np.median(np.diff(np.unique(column))) > step / 2
-    return step if on_grid else step / np.sqrt(2)
+    piles = np.where(on_grid[columns], np.nan, rows.X[np.nanargmax(seen[:, columns], 0), columns])
+    # Only whole steps fill a grid evenly; in a pile the two waves share the cell's variance.
+    widths = np.sqrt(np.where(on_grid, 12, 6) * cells)[columns]
+    return Jitter(columns, widths, np.sqrt(np.where(table.varying, rows.variances, 1.0)), piles)

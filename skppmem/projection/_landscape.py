@@ -11,7 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from skppmem._data.columns import COLLINEAR_VARIANCE, varying_columns
+from skppmem._data.columns import COLLINEAR_VARIANCE
+from skppmem._data.rows import Rows, second_moments
 from skppmem._gaussians import diagonals, transposed
 from skppmem._parallel import Workers, task_blocks
 from skppmem._typing import Array
@@ -25,19 +26,20 @@ TASK_COST = 2**22
 _RESOLUTION = 1e-13
 
 
-def varying_directions(X: Array) -> Array:
-    """Return an orthonormal basis (p, r) of the directions in which the centred X varies."""
-    varying = varying_columns(X)
-    spread = X.std(axis=0)[varying]
-    Z = X[:, varying] / spread
-    if len(Z) > len(spread):
-        variances, axes = np.linalg.eigh(Z.T @ Z / len(Z))
+def varying_directions(rows: Rows, varying: Array) -> Array:
+    """Return an orthonormal basis (p, r) of the directions in which complete rows vary."""
+    own = rows.columns(varying)
+    spread = np.sqrt(own.variances)
+    if len(own) > len(spread):
+        covariance = second_moments(own.X, own.weights) / own.total - np.outer(own.mean, own.mean)
+        variances, axes = np.linalg.eigh(covariance / np.outer(spread, spread))
     else:
+        Z = own.standardized() * np.sqrt(own.weights / own.total)[:, None]
         _, singular, axes = np.linalg.svd(Z, full_matrices=False)
-        variances, axes = singular**2 / len(Z), axes.T
+        variances, axes = singular**2, axes.T
     # Stricter than the mixture's test of a column, so no direction that it gave up remains.
     axes = axes[:, variances > 2 * COLLINEAR_VARIANCE]
-    basis = np.zeros((X.shape[1], axes.shape[1]))
+    basis = np.zeros((len(varying), axes.shape[1]))
     full = axes.shape[1] == len(spread)
     basis[varying] = np.eye(len(spread)) if full else np.linalg.qr(axes * spread[:, None])[0]
     return basis

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skppmem._data.columns import COLLINEAR_VARIANCE
+from skppmem._data.rows import Rows
 from skppmem._gaussians import LOG_2PI
 from skppmem._typing import Array, Seed
-from skppmem._validation import as_generator, check_choice, check_table
-from skppmem.mixture._adapters import as_gaussians
+from skppmem._validation import as_generator, check_choice, check_table, check_weights
+from skppmem.mixture._adapters import as_gaussians, match_names
 from skppmem.projection._index import APPROXIMATIONS, Index
 
 # Gives a standard error of about 0.002 in one or two dimensions.
@@ -22,6 +23,7 @@ def negentropy(
     components: ArrayLike,
     approximation: str = "ut",
     *,
+    sample_weight: ArrayLike | None = None,
     random_state: Seed = 0,
 ) -> float:
     """Measure how far from Gaussian a mixture is in a projection.
@@ -40,6 +42,8 @@ def negentropy(
     approximation : {"ut", "var", "sote", "sample", "mc"}, default="ut"
         How to approximate the entropy: by the unscented transformation, variationally, by a
         second-order Taylor expansion, by the mean over X, or by 200,000 Monte Carlo draws.
+    sample_weight : array-like of shape (n_samples,) or None, default=None
+        How many times each row counts.
     random_state : int, RandomState, Generator or None, default=0
         Seed of the draws for "mc".
 
@@ -50,6 +54,8 @@ def negentropy(
     """
     check_choice("approximation", approximation, (*APPROXIMATIONS, "mc"))
     table = check_table(X)
+    rows = Rows(table, check_weights(sample_weight, len(table)))
+    match_names(mixture, X)
     gaussians = as_gaussians(mixture, table.shape[1])
     basis = np.atleast_2d(np.asarray(components, dtype=np.float64))
     if basis.ndim != 2 or basis.shape[1] != table.shape[1] or not basis.size:
@@ -59,12 +65,12 @@ def negentropy(
         )
     if not np.isfinite(basis).all():
         raise ValueError("components must be finite, but hold NaN or infinity.")
-    if len(table) <= len(basis):
+    if min(len(table), rows.total) <= len(basis):
         raise ValueError(
             f"The negentropy in {len(basis)} dimensions needs at least {len(basis) + 1} samples; "
-            f"X has {len(table)}."
+            f"X has {min(len(table), rows.total):g}."
         )
-    index = Index.of(gaussians, table, basis.T, approximation)
+    index = Index.of(gaussians, rows, basis.T, approximation)
     _require_spread(index.covariance)
     if approximation == "mc":
         return monte_carlo(index, as_generator(random_state))[0]

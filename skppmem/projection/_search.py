@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._data.sampling import subsample
+from skppmem._data.sampling import sample
 from skppmem._parallel import Workers
 from skppmem._typing import Array
 from skppmem.projection._ascent import ascend
@@ -56,7 +56,9 @@ class Search:
 
     @cached_property
     def _quick(self) -> Landscape:
-        index = replace(self.index, rows=subsample(self.index.rows, _SEARCH_ROWS))
+        if self.index.rows is None:
+            return self._exact
+        index = replace(self.index, rows=sample(self.index.rows, _SEARCH_ROWS))
         return replace(self._exact, index=index)
 
     @cached_property

@@ -11,6 +11,7 @@ from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 
 from benchmarks import common
 from skppmem import ParsimoniousGaussianMixture, negentropy
+from skppmem._data.rows import Rows
 from skppmem._gaussians import Gaussians
 from skppmem.projection._index import APPROXIMATIONS, Index
 from skppmem.projection._landscape import Landscape
@@ -75,7 +76,7 @@ cases = given(
 @cases
 def test_gradient_matches_finite_differences(approximation, seed, d, size, spherical):
     rng, X, parameters = random_case(seed, size, spherical)
-    landscape = Landscape.of(Index.of(Gaussians(*parameters), X, np.eye(5), approximation))
+    landscape = Landscape.of(Index.of(Gaussians(*parameters), Rows(X, np.ones(len(X))), np.eye(5), approximation))
     frames, way = rng.normal(size=(2, 3, d, 5))
     slopes = (landscape.values_and_gradients(frames)[1] * way).sum(axis=(1, 2))
     # The axes of a spherical component are known to about seven digits only.

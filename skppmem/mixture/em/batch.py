@@ -18,7 +18,8 @@ IDENTITY, EQUAL, VARIABLE = range(3)
 
 @cache
 def _codes(model: Model) -> list[int]:
-    return [{"I": IDENTITY, "E": EQUAL, "V": VARIABLE}[letter] for letter in model]
+    codes = {"I": IDENTITY, "E": EQUAL, "C": EQUAL, "V": VARIABLE, "U": VARIABLE}
+    return [codes[letter] for letter in model.letters]
 
 
 class Parameters(NamedTuple):
@@ -26,16 +27,26 @@ class Parameters(NamedTuple):
 
     The axes have determinant ±1. They are orthogonal where the model needs them to be, and
     triangular, which is cheaper, where it does not. None stands for the coordinate axes.
+    A factor model has ``loadings`` instead, and its variances are Ψ. Beside a noise component
+    the weights sum to less than 1.
     """
 
     weights: Array  # (K,)
     means: Array  # (K, p)
     variances: Array  # (K, p)
     axes: Array | None  # (K, p, p)
+    loadings: Array | None = None  # (K, p, q); columns of zeros pad a model of fewer factors
 
     def take(self, index: Array | slice) -> Parameters:
-        axes = None if self.axes is None else self.axes[index]
-        return Parameters(self.weights[index], self.means[index], self.variances[index], axes)
+        return Parameters._make(None if part is None else part[index] for part in self)
+
+    def own(self, model: Model, first: int, size: int) -> Parameters:
+        """Cut one mixture out, as a copy so that the batch can be freed."""
+        part = slice(first, first + size)
+        axes = None if model.is_diagonal or self.axes is None else self.axes[part].copy()
+        loadings = None if self.loadings is None else self.loadings[part, :, : model.n_factors] + 0
+        means, variances = self.means[part].copy(), self.variances[part].copy()
+        return Parameters(self.weights[part], means, variances, axes, loadings)
 
     def precisions(self) -> Array:
         """Inverse covariances: (K, p, p), or their diagonals (K, p) if there are no axes."""
@@ -45,13 +56,18 @@ class Parameters(NamedTuple):
 
     def gaussians(self) -> Gaussians:
         if self.axes is None:
-            return Gaussians(self.weights, self.means, self.variances)
+            return Gaussians(self.weights, self.means, self.variances, self.loadings)
         root = np.linalg.inv(self.axes) * np.sqrt(self.variances)[:, :, None]
         return Gaussians(self.weights, self.means, transposed(root) @ root)
 
     @classmethod
     def join(cls, parts: Sequence[Parameters]) -> Parameters:
         weights, means, variances = (np.concatenate([part[i] for part in parts]) for i in range(3))
+        if factors := [part.loadings for part in parts if part.loadings is not None]:
+            loadings = np.zeros((*means.shape, max(own.shape[2] for own in factors)))
+            for end, own in zip(np.cumsum(list(map(len, factors))), factors, strict=True):
+                loadings[end - len(own) : end, :, : own.shape[2]] = own
+            return cls(weights, means, variances, None, loadings)
         if all(part.axes is None for part in parts):
             return cls(weights, means, variances, None)
         identity = np.eye(means.shape[1])[None]
@@ -62,12 +78,24 @@ class Parameters(NamedTuple):
         return cls(weights, means, variances, np.concatenate(axes))
 
 
+class Moments(NamedTuple):
+    """Sums over the rows, weighted by each of K components' responsibilities."""
+
+    counts: Array  # (K,)
+    sums: Array  # (K, p)
+    products: Array  # (K, p, p), or the diagonals (K, p)
+    crossed: Array | None = None  # (K, q, p); for factor models, Bᵀ times the full products
+
+    def take(self, index: Array) -> Moments:
+        return Moments._make(None if part is None else part[index] for part in self)
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     """Which of K components belong to which of R mixtures, and under which model."""
 
     sizes: Array  # (R,), components per mixture
-    codes: Array  # (R, 3), volume, shape and orientation
+    codes: Array  # (R, 3), the model's letters
 
     @classmethod
     def of(cls, models: Sequence[Model], sizes: Sequence[int]) -> Layout:

@@ -1,14 +1,11 @@
 """The guard against spurious components, whose better likelihood describes no population."""
 
-from functools import cache
-
 import numpy as np
 
 from skppmem._typing import Array
-from skppmem.mixture.em.batch import Layout
+from skppmem.mixture.em.batch import Layout, Moments
 from skppmem.mixture.em.maximization import component_scatters
-from skppmem.mixture.em.models import Model
-from skppmem.mixture.em.statistics import Moments, Statistics
+from skppmem.mixture.em.statistics import Statistics
 
 SOUND, TOO_SMALL, COLLAPSED, TOO_THIN = range(4)
 
@@ -24,28 +21,17 @@ _THINNESS = 10.0
 _COUNT_SLACK = 0.5
 
 
-@cache
-def fewest_rows(model: Model, n_components: int, n_features: int) -> int:
-    """Return the rows that a component needs for the parameters that it owns."""
-    if n_components == 1:
-        return 2 if model.is_diagonal else n_features + 1
-    if not model.is_diagonal and "V" in (model.shape, model.orientation):
-        # With p rows it is flat in some direction, and the axes of these models turn to meet it.
-        # From p + 3 rows on, an estimated precision has a finite mean.
-        return n_features + 3
-    if model.shape == "V":
-        return 5
-    return 4 if model.volume == "V" else 2
-
-
 def inspect(
     data: Statistics, layout: Layout, precisions: Array, moments: Moments, fewest: Array
 ) -> Array:
     """Return a verdict (R,) on each mixture, given the rows (R,) that its components need."""
-    n_rows, n_features = data.X.shape
+    n_rows, n_features = data.rows.total, data.rows.n_features
     flat = precisions.reshape(len(precisions), -1)
     total = data.variances if precisions.ndim == 2 else data.covariance.ravel()
-    pooled = layout.pool(component_scatters(moments)[2].reshape(flat.shape))
+    if moments.crossed is None:
+        pooled = layout.pool(component_scatters(moments)[2].reshape(flat.shape))
+    else:  # a factor model's precisions are those of Ψ
+        pooled = layout.pool(moments.counts[:, None] / flat)
     # tr(Σ_g⁻¹ S) sums the ratios of variances over all directions, so it bounds the largest.
     narrowness = np.einsum("kq,kq->k", flat, pooled) / (n_rows * n_features)
     spare = moments.counts - fewest[layout.owner]

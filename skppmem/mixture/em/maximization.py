@@ -5,8 +5,7 @@ import numpy as np
 from skppmem._gaussians import diagonal_matrices, diagonals
 from skppmem._typing import Array
 from skppmem.mixture.em import orientation as axes_of
-from skppmem.mixture.em.batch import EQUAL, IDENTITY, VARIABLE, Layout, Parameters
-from skppmem.mixture.em.statistics import Moments
+from skppmem.mixture.em.batch import EQUAL, IDENTITY, VARIABLE, Layout, Moments, Parameters
 
 # Scatters are differences of raw moments. This share of those, above their rounding error and
 # far below what the guard accepts, keeps every scatter positive definite.
@@ -31,7 +30,9 @@ def component_scatters(moments: Moments) -> tuple[Array, Array, Array]:
     return counts, means, scatter
 
 
-def maximize(layout: Layout, moments: Moments, previous: Parameters | None) -> Parameters:
+def maximize(
+    layout: Layout, moments: Moments, previous: Parameters | None, n_rows: float
+) -> Parameters:
     """Run the M-step.
 
     VEI, VEE, VEV, EVE and VVE have no closed form. They take one pass from the ``previous``
@@ -43,7 +44,7 @@ def maximize(layout: Layout, moments: Moments, previous: Parameters | None) -> P
     for _ in range(_INITIAL_PASSES if previous is None else 1):
         axes, spread = _orient(layout, scatter, volumes, previous)
         volumes, shapes = _solve_diagonal(layout, spread, counts, totals, volumes)
-        previous = Parameters(counts / totals, means, volumes[:, None] * shapes, axes)
+        previous = Parameters(counts / n_rows, means, volumes[:, None] * shapes, axes)
     assert previous is not None
     return previous
 

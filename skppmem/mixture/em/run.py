@@ -12,9 +12,10 @@ from skppmem._parallel import SERIAL, Workers
 from skppmem._typing import Array
 from skppmem.mixture.em import guard
 from skppmem.mixture.em.batch import Layout, Parameters
+from skppmem.mixture.em.factors import FactorStart, maximize_factors
 from skppmem.mixture.em.maximization import maximize
 from skppmem.mixture.em.models import Model
-from skppmem.mixture.em.statistics import Moments, Statistics
+from skppmem.mixture.em.statistics import Statistics
 
 Numbers = TypeVar("Numbers", float, Array)
 
@@ -38,10 +39,11 @@ class Fit(NamedTuple):
     parameters: Parameters
     n_iter: int = 1
     log_likelihood: float = -np.inf
-    doubt: float = 0.0
+    icl_term: float = 0.0
     score: float = np.inf  # the criterion; infinite for a fit that the guard rejects
     gain: float = np.inf  # of log-likelihood, in the last iteration
     verdict: int = guard.SOUND
+    entropy: float = 0.0  # of the classification, per row; only if the rules ask for it
 
 
 @dataclass(frozen=True)
@@ -53,13 +55,14 @@ class Rules:
     """
 
     penalty: float  # per parameter
-    counts_doubt: bool
+    is_icl: bool
     max_iter: int
     enough: float
     horizon: float
+    with_entropy: bool = False
 
-    def score(self, log_likelihood: Numbers, doubt: Numbers, n_parameters: Numbers) -> Numbers:
-        return 2 * (self.counts_doubt * doubt - log_likelihood) + self.penalty * n_parameters
+    def score(self, log_likelihood: Numbers, icl_term: Numbers, n_parameters: Numbers) -> Numbers:
+        return 2 * (self.is_icl * icl_term - log_likelihood) + self.penalty * n_parameters
 
     def goes_on(
         self, score: Array | float, gain: Array | float, n_iter: Array | int, best: float
@@ -69,20 +72,30 @@ class Rules:
 
 
 def initialize(data: Statistics, starts: Sequence[Start]) -> list[Fit]:
-    """Run the first M-step of each start."""
-    layout = Layout.of([start.model for start in starts], [start.size for start in starts])
-    diagonal = all(start.model.is_diagonal for start in starts)
+    """Run the first M-step of each start; all are factor models, or none is."""
+    data, most_factors = data.for_starts, max(start.model.n_factors for start in starts)
+    diagonal = most_factors > 0 or all(start.model.is_diagonal for start in starts)
     # Many models share a partition, whose moments are needed only once.
     partitions = {id(start.responsibilities): start.responsibilities for start in starts}
     offsets = np.cumsum([0, *map(len, partitions.values())])
     rows = {key: np.arange(*offsets[i : i + 2]) for i, key in enumerate(partitions)}
-    moments: Moments = data.moments(np.concatenate(list(partitions.values())), diagonal)
-    moments = moments.take(np.concatenate([rows[id(start.responsibilities)] for start in starts]))
-    parameters = maximize(layout, moments, None)
-    return [
-        Fit(start.model, start.size, _own(parameters, start.model, first, start.size))
-        for start, first in zip(starts, layout.first.tolist(), strict=True)
-    ]
+    moments = data.moments(np.concatenate(list(partitions.values())), diagonal)
+    if most_factors:
+        axes = {
+            key: FactorStart(data.rows, partition, moments.take(rows[key]), most_factors)
+            for key, partition in partitions.items()
+        }
+        found = [
+            axes[id(shares)].parameters(Layout.of([model], [len(shares)]), model.n_factors)
+            for model, shares in starts
+        ]
+    else:
+        layout = Layout.of([start.model for start in starts], [start.size for start in starts])
+        moments = moments.take(np.concatenate([rows[id(shares)] for _, shares in starts]))
+        batch = maximize(layout, moments, None, data.rows.total)
+        firsts = zip(starts, layout.first.tolist(), strict=True)
+        found = [batch.own(start.model, first, start.size) for start, first in firsts]
+    return [Fit(start.model, start.size, own) for start, own in zip(starts, found, strict=True)]
 
 
 def iterate(
@@ -94,22 +107,23 @@ def iterate(
     workers: Workers = SERIAL,
 ) -> list[Fit]:
     """Give each of ``fits``, which are sorted by size, up to ``n_steps`` iterations."""
-    n_features = data.X.shape[1]
+    n_features = data.rows.n_features
     layout = Layout.of([fit.model for fit in fits], [fit.size for fit in fits])
     parameters = Parameters.join([fit.parameters for fit in fits])
+    m_step = maximize if parameters.loadings is None else maximize_factors
     running = np.arange(len(fits))
     n_iter = np.array([fit.n_iter for fit in fits])
     gain = np.array([fit.gain for fit in fits])
     n_parameters = np.array([fit.model.n_parameters(fit.size, n_features) for fit in fits])
-    fewest = np.array([guard.fewest_rows(fit.model, fit.size, n_features) for fit in fits])
+    fewest = np.array([fit.model.fewest_rows(fit.size, n_features) for fit in fits])
     results, last = list(fits), np.zeros(len(fits))
 
     for step in range(n_steps + 1):
-        precisions = parameters.precisions()
-        likelihood, doubt, moments = data.expect(layout, parameters, precisions, workers)
+        expectation, precisions = data.expect(layout, parameters, workers, rules.with_entropy)
+        likelihood, icl_term, entropy, moments = expectation
         verdicts = guard.inspect(data, layout, precisions, moments, fewest)
         sound = verdicts == guard.SOUND
-        scores = rules.score(likelihood, doubt, n_parameters)
+        scores = rules.score(likelihood, icl_term, n_parameters)
         best = min(best, scores.min(where=sound, initial=np.inf))
         if step:
             gain = likelihood - last
@@ -121,13 +135,14 @@ def iterate(
                 results[running[i]] = Fit(
                     model,
                     size,
-                    _own(parameters, model, layout.first[i], size),
+                    parameters.own(model, layout.first[i], size),
                     int(n_iter[i]),
                     float(likelihood[i]),
-                    float(doubt[i]),
+                    float(icl_term[i]),
                     float(scores[i]) if sound[i] else np.inf,
                     float(gain[i]),
                     int(verdicts[i]),
+                    float(entropy[i] / data.rows.total),
                 )
             if not going.any():
                 break
@@ -137,13 +152,6 @@ def iterate(
             running, n_iter, n_parameters, fewest, likelihood = (
                 column[going] for column in (running, n_iter, n_parameters, fewest, likelihood)
             )
-        parameters = maximize(layout, moments, parameters)
+        parameters = m_step(layout, moments, parameters, data.rows.total)
         last, n_iter = likelihood, n_iter + 1
     return results
-
-
-def _own(batch: Parameters, model: Model, first: int, size: int) -> Parameters:
-    """Cut one mixture out of a batch, copying the axes so that the batch's can be freed."""
-    part = slice(first, first + size)
-    axes = None if model.is_diagonal or batch.axes is None else batch.axes[part].copy()
-    return Parameters(batch.weights[part], batch.means[part], batch.variances[part], axes)

@@ -9,8 +9,10 @@ import numpy as np
 
 from skppmem._parallel import SERIAL, Workers
 from skppmem._progress import Advance
+from skppmem.mixture.em.models import Model
 from skppmem.mixture.em.run import Fit, Rules, Start, initialize, iterate
 from skppmem.mixture.em.statistics import TASK_ROWS, Statistics
+from skppmem.mixture.em.terms import width
 
 Run = Fit | Start
 
@@ -46,12 +48,15 @@ def race(
     leader = best
     while runs:
         chunks = _chunks(data, runs)
+        if workers.remote:  # parameters are far smaller than responsibilities
+            chunks = [list(_started(data, chunk)) for chunk in chunks]
         n_steps = rules.max_iter if leader < np.inf or len(chunks) == 1 else _FIRST_LAP
         tasks = [(data, chunk, rules, leader, n_steps) for chunk in chunks]
-        if len(data.X) > TASK_ROWS:  # the workers share the rows instead
+        if len(data.parts) > 1:  # the workers share the rows instead
             done = SERIAL.map(partial(_lap, workers=workers), tasks)
         else:
-            light = len(data.X) * data.width(False) < _LEAST_TERMS or _work(data, runs) < _TASK_WORK
+            terms = len(data.rows) * width(data.rows.n_features, False)
+            light = terms < _LEAST_TERMS or work(data, runs) < _TASK_WORK
             done = workers.map(_lap, tasks, light)
         for fits in done:
             resting += fits
@@ -75,38 +80,56 @@ def _lap(
     n_steps: int,
     workers: Workers = SERIAL,
 ) -> list[Fit]:
+    fits = sorted(_started(data, runs), key=lambda fit: fit.size)
+    return iterate(data, fits, rules, best, n_steps, workers)
+
+
+def _started(data: Statistics, runs: Sequence[Run]) -> list[Fit]:
     starts = [run for run in runs if isinstance(run, Start)]
     fits = [run for run in runs if isinstance(run, Fit)]
-    if starts:
-        fits += initialize(data, starts)
-    return iterate(data, sorted(fits, key=lambda fit: fit.size), rules, best, n_steps, workers)
+    return fits + initialize(data, starts) if starts else fits
 
 
-def _work(data: Statistics, runs: Sequence[Run], as_full: bool = False) -> int:
+def work(data: Statistics, runs: Sequence[Run], as_full: bool = False) -> int:
     """Estimate the operations in one iteration of the runs."""
-    n_rows, p = data.X.shape
-    diagonal = n_rows * (4 * data.width(True) + _SOFTMAX_WORK)
-    full = n_rows * (4 * data.width(False) + _SOFTMAX_WORK) + _MATRIX_WORK * p**2
-    return sum(
-        run.size * (diagonal if run.model.is_diagonal and not as_full else full) for run in runs
-    )
+    n_rows, p = data.rows.X.shape
+    diagonal = n_rows * (4 * width(p, True) + _SOFTMAX_WORK)
+    full = n_rows * (4 * width(p, False) + _SOFTMAX_WORK) + _MATRIX_WORK * p**2
+
+    def per_component(model: Model) -> int:
+        if as_full or not (model.is_diagonal or model.n_factors):
+            return full
+        return diagonal * (1 + model.n_factors)
+
+    return sum(run.size * per_component(run.model) for run in runs)
+
+
+def _kinds(data: Statistics, runs: Sequence[Run]) -> list[list[Run]]:
+    """Sort runs into those that can share a batch; simple models go apart where that saves time."""
+    factors = [run for run in runs if run.model.n_factors]
+    diagonal = [run for run in runs if run.model.is_diagonal]
+    full = [run for run in runs if not (run.model.is_diagonal or run.model.n_factors)]
+    tied = [run for run in full if run.model.letters == "EEE"]
+    if full and work(data, diagonal, as_full=True) - work(data, diagonal) < _CALL_WORK:
+        kinds = [[run for run in runs if not run.model.n_factors]]
+    elif work(data, tied) > 4 * _CALL_WORK:
+        kinds = [diagonal, tied, [run for run in full if run.model.letters != "EEE"]]
+    else:
+        kinds = [full, diagonal]
+    # Fewer factors are padded to the most in their batch, so those differ less than twofold.
+    for bits in sorted({run.model.n_factors.bit_length() for run in factors}):
+        kinds.append([run for run in factors if run.model.n_factors.bit_length() == bits])
+    return [kind for kind in kinds if kind]
 
 
 def _chunks(data: Statistics, runs: Sequence[Run]) -> list[list[Run]]:
-    """Cut runs into tasks of similar work; diagonal models go apart where that saves time."""
-    n_rows, p = data.X.shape
-    runs = sorted(runs, key=lambda run: run.size)
-    diagonal = [run for run in runs if run.model.is_diagonal]
-    full = [run for run in runs if not run.model.is_diagonal]
-    waste = _work(data, diagonal, as_full=True) - _work(data, diagonal)
+    """Cut runs into tasks of similar work."""
+    n_rows, p = data.rows.X.shape
     chunks = []
-    for kind in [runs] if full and waste < _CALL_WORK else [full, diagonal]:
-        if not kind:
-            continue
-        by_memory = (
-            sum(run.size for run in kind) * p ** (1 if kind is diagonal else 2) / _TASK_MEMORY
-        )
-        by_work = _work(data, kind) / _TASK_WORK * (n_rows <= TASK_ROWS)
+    for kind in _kinds(data, sorted(runs, key=lambda run: run.size)):
+        columns = max(1 if run.model.is_diagonal else run.model.n_factors or p for run in kind)
+        by_memory = sum(run.size for run in kind) * p * columns / _TASK_MEMORY
+        by_work = work(data, kind) / _TASK_WORK * (n_rows <= TASK_ROWS)
         # Powers of two share out evenly, and grow slower than the work, so that tasks get longer.
         doublings = 1 + int(np.log2(by_work) / 4) if by_work > 1 else 0
         n_chunks = min(len(kind), max(int(np.ceil(by_memory)), 2**doublings))

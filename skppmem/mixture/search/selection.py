@@ -2,63 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skppmem._data.sampling import canonical_order, evenly_spaced
-from skppmem._data.ties import find_ties
-from skppmem._parallel import Workers
-from skppmem._progress import Advance
+from skppmem._data.rows import Rows
+from skppmem._data.sampling import sample
+from skppmem._parallel import SERIAL, Workers
 from skppmem._typing import Array
+from skppmem._validation import MOST_FULL_FEATURES
+from skppmem.mixture._noise import Box
 from skppmem.mixture.em import guard
 from skppmem.mixture.em.models import Model
-from skppmem.mixture.em.run import Fit, Rules, Start
+from skppmem.mixture.em.run import Fit, Start
 from skppmem.mixture.em.statistics import Statistics
-from skppmem.mixture.search.moves import neighbours
-from skppmem.mixture.search.race import Run, race
-from skppmem.mixture.search.starts import first_partitions, indicators, sketch
+from skppmem.mixture.search import explore
+from skppmem.mixture.search.completion import completed
+from skppmem.mixture.search.race import race
+from skppmem.mixture.search.rare import add_rare_groups
+from skppmem.mixture.search.samples import carry_over, sample_sizes
+from skppmem.mixture.search.state import Candidate, Search, Settings, obstacle
 
-Candidate = tuple[Model, int]
-
-# Starts are made, and every candidate is screened, on this many rows, or on more if a component
-# would otherwise have too few.
-_SCREENING_ROWS = 1000
-_MOST_SCREENING_ROWS = 4000
-
-# Each later sample is up to this many times larger, and is refined on if it is small enough.
-_GROWTH = 10
+# A sample of more rows than this is not refined on.
 _MOST_REFINING_ROWS = 20_000
 
-# A run is dropped if this many iterations at its present gain would not catch the leader.
-_HORIZON = 30
+# The classification entropy, a mean over the rows, is taken on at most this many.
+_ENTROPY_ROWS = 2000
 
-# While searching, a run has settled when an iteration gains less log-likelihood per row.
-_SETTLED = 5e-5
-
-# Refinement works around this many of the best candidates, for at most this many rounds.
-_LEADERS = 3
-_ROUNDS = 12
-
-# Scores this close count as the same optimum.
-_SAME = 0.5
-
-# Of scores this close the earlier stands, so that rounding error decides nothing.
-_TIE = 1e-6
-
-# Only candidates this close to the best score, per row, are worth refining.
-_NEAR = 0.15
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The estimator's settings that concern the search."""
-
-    criterion: str
-    refine: bool
-    tol: float
-    max_iter: int
+_NO_START = "no start has that many distinct groups"
 
 
 @dataclass(frozen=True)
@@ -66,217 +38,146 @@ class Selection:
     """The outcome of a search."""
 
     results: dict[Candidate, Fit | str]
-    """Each requested candidate's best fit, or the reason why it has none."""
-    n_rows: int
-    """The rows that the results were compared on."""
+    """Each candidate's best fit, or the reason why it has none."""
+    n_rows: float
+    """The observations that the results were compared on."""
     n_features: int
+    box: Box | None
     winner: Candidate | None
     final: Fit | None
     """The winner, fitted to all the rows."""
 
 
 def select(
-    X: Array,
-    requested: Sequence[Candidate],
-    labels: Array | None,
+    rows: Rows,
+    evidence: Array | None,
+    models: Sequence[Model],
+    sizes: Sequence[int],
+    partition: Array | None,
     settings: Settings,
     workers: Workers,
 ) -> Selection:
-    """Fit the ``requested`` candidates to the prepared rows X, from ``labels`` if given."""
-    ties = find_ties(X)
-    evidence = X if ties.evidence is None or labels is not None else X[ties.evidence]
-    n_rows, n_features = evidence.shape
-    same = {(model, size): (model.reduced(size, n_features), size) for model, size in requested}
-    obstacles = {key: _obstacle(key, n_rows, n_features) for key in same.values()}
-    feasible = [key for key, obstacle in obstacles.items() if not obstacle]
+    """Fit the candidates to the prepared rows, from ``partition`` (G, n) alone if it is given.
+
+    They are compared under the weights ``evidence``, if there are any.
+    """
+    judged = rows if evidence is None or partition is not None else replace(rows, weights=evidence)
+    p, box = rows.n_features, Box.around(rows) if settings.noise else None
+    same = {(model, size): (model.reduced(size, p), size) for model in models for size in sizes}
+    reasons = {key: _obstacle(key, judged) for key in same.values()}
+    feasible = [key for key, reason in reasons.items() if not reason]
 
     with workers.progress.stage("Fitting mixtures", "EM runs") as advance:
-        search = _Search(feasible, settings, workers, advance)
-        final = None
+        search, final = Search(feasible, settings, workers, advance), None
         if feasible:
-            search.run(evidence, ties.rounding, labels)
-            final = search.leader()
-        table = search.table
-        if final is not None and evidence is not X:
-            final = search.refit(Statistics(X, ties.rounding), final)
+            _run(search, judged, box, partition, models)
+            if settings.exhaustive:
+                _fit_each_alone(search, partition)
+            _add_entropies(search)
+            final = next(iter(search.ranking()), None)
+        if final is not None and judged is not rows:
+            final = _refit(search, Statistics(rows, box), final)
 
-    def result(key: Candidate) -> Fit | str:
-        if key not in table:
-            return obstacles[key] or "no start has that many distinct groups"
-        fewest = guard.fewest_rows(*key, n_features)
-        return guard.explain(table[key].verdict, fewest) or table[key]
-
-    winner = None
-    if final is not None:
-        winner = next(key for key in requested if same[key] == (final.model, final.size))
-    results = {key: result(same[key]) for key in requested}
-    return Selection(results, n_rows, n_features, winner, final)
-
-
-def _obstacle(candidate: Candidate, n_rows: int, n_features: int) -> str:
-    model, size = candidate
-    if not model.is_diagonal and n_rows < n_features + size:
-        return f"singular covariance: it needs at least {n_features + size} distinct samples"
-    needed = size * guard.fewest_rows(model, size, n_features)
-    return f"too few samples: it needs at least {needed} distinct ones" if n_rows < needed else ""
+    table = search.table
+    same |= {key: key for key in table if key not in reasons}
+    results: dict[Candidate, Fit | str] = {}
+    for key, fitted in same.items():
+        if fitted in table:
+            fit = table[fitted]
+            results[key] = guard.explain(fit.verdict, fit.model.fewest_rows(fit.size, p)) or fit
+        elif not (settings.choose_factors and key[0].n_factors > 1):
+            results[key] = reasons[fitted] or search.skipped.get(fitted, _NO_START)
+    winner = next((key for key in results if final and same[key] == final[:2]), None)
+    return Selection(results, judged.total, p, box, winner, final)
 
 
-class _Search:
-    """The best fit so far of each candidate, on the present sample of the rows."""
+def _obstacle(candidate: Candidate, rows: Rows) -> str:
+    model, p = candidate[0], rows.n_features
+    reason = obstacle(candidate, rows.total, p)
+    needs_matrix = not model.is_diagonal and (rows.has_holes or not model.n_factors)
+    if not reason and needs_matrix and p > MOST_FULL_FEATURES:
+        return f"too many features: a p × p covariance is limited to {MOST_FULL_FEATURES}"
+    return reason
 
-    def __init__(
-        self, candidates: list[Candidate], settings: Settings, workers: Workers, advance: Advance
-    ) -> None:
-        self.models: dict[int, list[Model]] = {}
-        for model, size in candidates:
-            self.models.setdefault(size, []).append(model)
-        self.settings, self.workers, self.advance = settings, workers, advance
-        self.table: dict[Candidate, Fit] = {}
 
-    def run(self, X: Array, rounding: Array, labels: Array | None) -> None:
-        if labels is not None:
-            data = Statistics(X, rounding)
-            self._race(data, self._starts([indicators(labels)]), self._rules(len(X)))
-        else:
-            sizes = self._sample_sizes(*X.shape)
-            order = canonical_order(X)
-            previous = 0
-            for size in sizes:
-                data = Statistics(X[evenly_spaced(order, size)], rounding)
-                if previous:
-                    self._carry_over(data, previous)
-                if size in sizes[:2] and size <= _MOST_REFINING_ROWS:
-                    self._explore(data, begin=not previous)
-                previous = size
-        self._resume(data, self._rules(len(data.X), final=True))
+def _run(
+    search: Search, rows: Rows, box: Box | None, partition: Array | None, models: Sequence[Model]
+) -> None:
+    sizes = [len(rows)] if partition is not None else sample_sizes(search, rows)
+    explored = [size for size in sizes[:2] if size <= max(sizes[0], _MOST_REFINING_ROWS)]
+    for size in sizes:
+        part, before = sample(rows, size), search.data.rows if size != sizes[0] else None
+        leaders = [fit.parameters.gaussians() for fit in search.ranking()[:1]]
+        search.data = Statistics(part, box, completed(part, *leaders))
+        with search.workers.sharing(search.data.parts):
+            if partition is not None:
+                search.race(_given_starts(search, partition))
+            elif before is None:
+                explore.begin(search)
+                explore.refine(search)
+            else:
+                carry_over(search, before)
+                add_rare_groups(search)
+                if size in explored:
+                    explore.refine(search, 1)
+            if partition is None and size == explored[-1]:
+                explore.grow(search, models)
+            if size == sizes[-1]:
+                search.resume(final=True)
 
-    def leader(self) -> Fit | None:
-        return next(iter(self._ranking()), None)
 
-    def refit(self, data: Statistics, fit: Fit) -> Fit:
-        """Converge ``fit`` on other rows; if it collapses there, keep its parameters."""
-        fresh = [fit._replace(gain=np.inf, n_iter=1)]
-        rules = self._rules(len(data.X), final=True)
-        (result,) = race(data, fresh, rules, np.inf, self.workers, self.advance)
+def _given_starts(search: Search, partition: Array) -> list[Start]:
+    """A noise component starts with a little of every row."""
+    shares = partition if search.data.box is None else 0.95 * partition
+    return [Start(model, shares) for model in search.models[len(partition)]]
+
+
+def _fit_each_alone(search: Search, partition: Array | None) -> None:
+    """Give every candidate a search of its own, and converge the better of its two fits."""
+    data, settings = search.data, replace(search.settings, more_components=0, choose_factors=False)
+    keys = [(model, size) for size, models in search.models.items() for model in models]
+    if search.settings.choose_factors:
+        keys = [key for key in keys if key in search.table or not key[0].n_factors]
+    tasks = [(data.rows, data.box, partition, key, search.table.get(key), settings) for key in keys]
+    for key, fit in zip(keys, search.workers.map(_alone, tasks), strict=True):
+        if fit is not None:
+            search.table[key] = fit
+        search.advance(1)
+
+
+def _alone(
+    rows: Rows,
+    box: Box | None,
+    partition: Array | None,
+    candidate: Candidate,
+    earlier: Fit | None,
+    settings: Settings,
+) -> Fit | None:
+    search = Search([candidate], settings, SERIAL, lambda _: None)
+    _run(search, rows, box, partition, [])
+    if earlier is not None and earlier.score < np.inf:
+        runs, rules = [earlier._replace(gain=np.inf)], search.rules(final=True)
+        search.record(race(search.data, runs, rules, np.inf, SERIAL, search.advance))
+    return search.table.get(candidate)
+
+
+def _add_entropies(search: Search) -> None:
+    everything = search.data
+    if len(everything.rows) > _ENTROPY_ROWS:
+        search.data = Statistics(sample(everything.rows, _ENTROPY_ROWS), everything.box)
+    for fit in search.evaluate(search.ranking(), with_entropy=True):
+        key = fit.model, fit.size
+        search.table[key] = search.table[key]._replace(entropy=fit.entropy)
+    search.data = everything
+
+
+def _refit(search: Search, data: Statistics, fit: Fit) -> Fit:
+    """Converge ``fit`` on other rows; if it collapses there, keep its parameters."""
+    search.data = data
+    fresh, rules = [fit._replace(gain=np.inf, n_iter=1)], search.rules(final=True)
+    with search.workers.sharing(data.parts):
+        (result,) = race(data, fresh, rules, np.inf, search.workers, search.advance)
         if result.verdict == guard.SOUND:
             return result
-        (result,) = self._evaluate(data, [fit])
-        return fit._replace(log_likelihood=result.log_likelihood, doubt=result.doubt)
-
-    def _sample_sizes(self, n_rows: int, n_features: int) -> list[int]:
-        needed = max(
-            size * guard.fewest_rows(model, size, n_features)
-            for size, models in self.models.items()
-            for model in models
-        )
-        first = max(
-            min(max(_SCREENING_ROWS, 4 * needed), _MOST_SCREENING_ROWS), 2 * max(self.models)
-        )
-        if n_rows <= 1.5 * first:
-            return [n_rows]
-        sizes = [first]
-        while 1.5 * _GROWTH * sizes[-1] < n_rows:
-            sizes.append(_GROWTH * sizes[-1])
-        return [*sizes, n_rows]
-
-    def _rules(self, n_rows: int, final: bool = False) -> Rules:
-        criterion, tol = self.settings.criterion, self.settings.tol
-        return Rules(
-            penalty=2.0 if criterion == "aic" else float(np.log(n_rows)),
-            counts_doubt=criterion == "icl",
-            max_iter=self.settings.max_iter,
-            enough=n_rows * (tol if final else max(tol, _SETTLED)),
-            horizon=_HORIZON,
-        )
-
-    def _ranking(self) -> list[Fit]:
-        sound = [fit for fit in self.table.values() if fit.score < np.inf]
-        return sorted(sound, key=lambda fit: fit.score)
-
-    def _starts(self, partitions: Iterable[Array]) -> list[Start]:
-        return [
-            Start(model, partition)
-            for partition in partitions
-            for model in self.models.get(len(partition), [])
-        ]
-
-    def _race(self, data: Statistics, runs: Sequence[Run], rules: Rules) -> None:
-        best = min((fit.score for fit in self.table.values()), default=np.inf)
-        for fit in race(data, runs, rules, best, self.workers, self.advance):
-            held = self.table.get((fit.model, fit.size))
-            if held is None or fit.score < held.score - _TIE:
-                self.table[fit.model, fit.size] = fit
-
-    def _explore(self, data: Statistics, begin: bool) -> None:
-        """Run the first starts, if ``begin``; then search around the leaders while that pays."""
-        Z, rules = sketch(data.X), self._rules(len(data.X))
-        if begin:
-            partitions = first_partitions(data.X, Z, list(self.models))
-            self._race(data, self._starts(partitions), rules)
-        explored: list[Fit] = []
-        for _ in range(_ROUNDS if self.settings.refine else 0):
-            ranking = self._ranking()[: _LEADERS if begin else 1]
-            starts = []
-            for fit in ranking:
-                if fit.score > ranking[0].score + _NEAR * len(Z) + 20:
-                    continue
-                if any(old[:2] == fit[:2] and old.score < fit.score + _SAME for old in explored):
-                    continue
-                explored.append(fit)
-                starts += self._around(data, Z, fit)
-            if not starts:
-                break
-            self._race(data, starts, rules)
-
-    def _around(self, data: Statistics, Z: Array, fit: Fit) -> list[Start]:
-        gaussians = fit.parameters.gaussians()
-        log_joint = gaussians.log_joint(data.X.T)
-        own = gaussians.responsibilities(data.X).T
-        starts = [start for start in self._starts([own]) if start.model != fit.model]
-        for partition in neighbours(Z, log_joint, self.models, self.workers):
-            size = len(partition)
-            model = fit.model.reduced(size, data.X.shape[1])
-            models = [model] if model in self.models[size] and fit.size > 1 else self.models[size]
-            starts += [Start(model, partition) for model in models]
-        return starts
-
-    def _carry_over(self, data: Statistics, n_before: int) -> None:
-        """Score every candidate on a larger sample, and go on with those that may yet win."""
-        (n_rows, p), ranking = data.X.shape, self._ranking()
-        if not ranking:
-            return
-        rules, growth = self._rules(n_rows), n_rows / n_before
-        if n_before <= _MOST_SCREENING_ROWS:
-            scored = self._evaluate(data, ranking)
-        else:  # the last sample was large enough to tell how far each is behind the leader
-            leader, (anchor,) = ranking[0], self._evaluate(data, ranking[:1])
-            scored = []
-            for fit in ranking:
-                behind = leader.log_likelihood - fit.log_likelihood
-                likelihood, doubt = anchor.log_likelihood - growth * behind, growth * fit.doubt
-                score = rules.score(likelihood, doubt, fit.model.n_parameters(fit.size, p))
-                scored.append(fit._replace(log_likelihood=likelihood, doubt=doubt, score=score))
-        for fit in scored:
-            # A parameter from m rows costs about half a nat per m rows; allow for twice that.
-            in_store = fit.model.n_parameters(fit.size, p) * growth
-            self.table[fit.model, fit.size] = fit._replace(gain=in_store / _HORIZON, n_iter=1)
-        self._resume(data, rules)
-
-    def _evaluate(self, data: Statistics, fits: list[Fit]) -> list[Fit]:
-        rules = replace(self._rules(len(data.X)), max_iter=0)
-        return race(data, fits, rules, np.inf, self.workers, self.advance)
-
-    def _resume(self, data: Statistics, rules: Rules) -> None:
-        """Go on with the fits that ``rules`` have not finished with, until none is left."""
-        for _ in range(len(self.table)):
-            ranking = self._ranking()
-            unfinished = [
-                fit
-                for fit in ranking
-                if rules.goes_on(fit.score, fit.gain, fit.n_iter, ranking[0].score)
-            ]
-            if not unfinished:
-                break
-            for fit in unfinished:
-                del self.table[fit.model, fit.size]
-            self._race(data, [fit._replace(gain=np.inf) for fit in unfinished], rules)
+        (result,) = search.evaluate([fit])
+    return fit._replace(log_likelihood=result.log_likelihood, icl_term=result.icl_term)

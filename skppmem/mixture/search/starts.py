@@ -6,7 +6,9 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import cdist, pdist
 
-from skppmem._data.sampling import standardized
+from skppmem._data.axes import principal_axes
+from skppmem._data.rows import Rows
+from skppmem._data.sampling import even_draws
 from skppmem._typing import Array
 from skppmem.mixture.search.bimodality import widest_and_flattest
 
@@ -20,14 +22,15 @@ _WARP = 1e-3
 # Ward's method takes quadratic time, so larger samples are thinned to about this many rows.
 _WARD_ROWS = 500
 _WARD_ROWS_PER_GROUP = 50
+_MOST_WARD_ROWS = 2000
 
 # Columns whose spreads differ by more than this are also clustered in their own units.
 _UNEQUAL_SPREAD = 1.5
 
 
-def sketch(X: Array) -> Array:
-    """Return X standardised, free of tied distances, and in a bounded number of columns."""
-    Z = standardized(X)
+def sketch(rows: Rows) -> Array:
+    """Return the rows standardised, free of tied distances, and in a bounded number of columns."""
+    Z = rows.standardized()
     Z += _WARP * np.sin(np.e * Z)
     if Z.shape[1] <= _MOST_DIRECTIONS:
         return Z
@@ -35,14 +38,21 @@ def sketch(X: Array) -> Array:
     return scores * spread
 
 
-def first_partitions(X: Array, Z: Array, sizes: Sequence[int]) -> list[Array]:
-    """Return distinct partitions of X, whose sketch is Z, as 0/1 responsibilities (G, n)."""
+def first_partitions(rows: Rows, Z: Array, sizes: Sequence[int], few: bool = False) -> list[Array]:
+    """Return distinct partitions of the rows, whose sketch is Z, as 0/1 responsibilities (G, n).
+
+    ``few`` keeps to Ward's method in two metrics.
+    """
     sizes = sorted(sizes)
-    labelings = list(_bisections(Z, sizes))
-    stride = max(1, len(X) // max(_WARD_ROWS, _WARD_ROWS_PER_GROUP * sizes[-1]))
+    labelings = [] if few else list(_bisections(Z, rows.weights, sizes))
+    enough = np.clip(_WARD_ROWS_PER_GROUP * sizes[-1], _WARD_ROWS, _MOST_WARD_ROWS)
+    draws = even_draws(rows.weights, max(len(rows), int(enough)))
+    draws = np.unique(draws) if len(rows) == len(np.unique(draws)) else draws
+    draws = draws[:: max(1, len(draws) // enough)]
     if sizes[-1] > 1:
-        for view in _views(X, Z):
-            labelings += _ward(view, sizes) if stride == 1 else _thinned_ward(view, sizes, stride)
+        views = _views(rows, Z)
+        for view in views[1:3] if few and len(views) > 1 else views:
+            labelings += _thinned_ward(view, sizes, draws)
     distinct = {_canonical(labels).tobytes(): labels for labels in labelings}
     return [indicators(labels) for labels in distinct.values()]
 
@@ -59,21 +69,22 @@ def _canonical(labels: Array) -> Array:
 
 def _principal(Z: Array) -> tuple[Array, Array]:
     """Return the leading principal scores, of unit length, and their singular values."""
-    scores, spread, _ = np.linalg.svd(Z - Z.mean(axis=0), full_matrices=False)
-    rank = min(_MOST_DIRECTIONS, np.count_nonzero(spread > 1e-6 * spread[0]))
-    return scores[:, :rank], spread[:rank]
+    centered = Z - Z.mean(axis=0)
+    axes, spread = principal_axes(centered, _MOST_DIRECTIONS)
+    return centered @ axes / spread, spread
 
 
-def _views(X: Array, Z: Array) -> list[Array]:
+def _views(rows: Rows, Z: Array) -> list[Array]:
     """Return metrics for Ward's method: groups can lie in the wide directions, or hide in any."""
-    if X.shape[1] == 1:
+    if rows.n_features == 1:
         return [Z]
     scores, spread = _principal(Z)
-    flattest = widest_and_flattest((Z - Z.mean(axis=0))[None], np.ones((1, len(Z))))[0][0, 1]
+    center = np.average(Z, axis=0, weights=rows.weights)
+    flattest = widest_and_flattest((Z - center)[None], rows.weights[None])[0][0, 1]
     views = [scores * np.sqrt(spread), Z, scores, flattest[:, None]]
-    units = X.std(axis=0)
+    units = np.sqrt(rows.variances)
     if units.max() > _UNEQUAL_SPREAD * units.min():
-        views.append(Z * units if Z.shape == X.shape else X)
+        views.append(Z * units if Z.shape == rows.X.shape else rows.X)
     return views
 
 
@@ -91,15 +102,16 @@ def _ward(view: Array, sizes: list[int]) -> Iterator[Array]:
         yield parent[:n_rows].copy()
 
 
-def _thinned_ward(view: Array, sizes: list[int], stride: int) -> Iterator[Array]:
-    """Merge every ``stride``-th row, and give all rows to the nearest of those groups' means."""
-    for labels in _ward(view[::stride], sizes):
+def _thinned_ward(view: Array, sizes: list[int], draws: Array) -> Iterator[Array]:
+    """Merge the rows in ``draws``; if there are others, give all to the nearest group's mean."""
+    whole = np.array_equal(draws, np.arange(len(view)))
+    for labels in _ward(view[draws], sizes):
         groups = indicators(labels)
-        means = groups @ view[::stride] / groups.sum(axis=1)[:, None]
-        yield cdist(view, means).argmin(axis=1)
+        means = groups @ view[draws] / groups.sum(axis=1)[:, None]
+        yield labels if whole else cdist(view, means).argmin(axis=1)
 
 
-def _bisections(Z: Array, sizes: list[int]) -> Iterator[Array]:
+def _bisections(Z: Array, weights: Array, sizes: list[int]) -> Iterator[Array]:
     """Cut along principal axes into parts of equal size: quantiles, for one feature.
 
     Ward's method gives outliers groups of their own, too small for the richer models.
@@ -111,9 +123,11 @@ def _bisections(Z: Array, sizes: list[int]) -> Iterator[Array]:
         return rows[np.argsort(along if (along**3).sum() > 0 else -along, kind="stable")]
 
     def cut(rows: Array, parts: int) -> list[Array]:
-        if parts == 1:
+        if parts == 1 or len(rows) < 2:
             return [rows]
-        rows, middle = ranked(rows), len(rows) * (parts // 2) // parts
+        rows = ranked(rows)
+        ends = weights[rows].cumsum()
+        middle = max(1, np.searchsorted(ends, ends[-1] * (parts // 2) / parts + 1e-9))
         return cut(rows[:middle], parts // 2) + cut(rows[middle:], parts - parts // 2)
 
     for size in sizes:

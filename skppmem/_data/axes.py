@@ -1,0 +1,29 @@
+"""Principal axes, without a p × p matrix where the table is wide."""
+
+import numpy as np
+from scipy.linalg import eigh
+from sklearn.utils.extmath import randomized_svd
+
+from skppmem._typing import Array
+
+# Where both sides of a table are longer than this, its leading axes are found by iteration.
+_LARGEST_EXACT = 600
+
+# Axes shorter than this share of the longest are rounding error.
+_SHORTEST = 1e-6
+
+
+def principal_axes(X: Array, most: int) -> tuple[Array, Array]:
+    """Return up to ``most`` right singular vectors (p, k) of X, and their singular values."""
+    side = min(X.shape)
+    if side > max(_LARGEST_EXACT, 4 * most):
+        _, lengths, rows = randomized_svd(X, most, n_oversamples=20, random_state=0)
+        axes = rows.T
+    else:
+        tall = len(X) >= X.shape[1]
+        leading = (max(side - most, 0), side - 1)
+        squares, axes = eigh(X.T @ X if tall else X @ X.T, subset_by_index=leading)
+        lengths, axes = np.sqrt(np.maximum(squares[::-1], 0)), axes[:, ::-1]
+        axes = axes if tall else X.T @ axes / np.where(lengths > 0, lengths, 1)
+    real = lengths > _SHORTEST * lengths[0]
+    return axes[:, real], lengths[real]

@@ -1,0 +1,98 @@
+"""Tied values, onto which a component could shrink until its likelihood is infinite.
+
+A tied value stands for any value in its cell. Its log density is averaged over that cell, which
+adds the cell's variance to the scatter and leaves nothing to gain from the tie. In a coarse
+column the cell is the column's own step. A pile has a cell of its own, which no other row feels.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skppmem._data.rows import Rows
+from skppmem._data.sampling import even_draws
+from skppmem._typing import Array
+
+# A column is coarse if two rows agree in it with this probability: as if it had ten values.
+COARSE = 0.1
+
+# A pile is a value in this share of the rows, and this many times as common as those beside it
+# and as the fourth most common, since a liking for round numbers makes many lesser heaps.
+_PILE_SHARE = 0.05
+_PILE_HEIGHT = 5
+_HEAP_RANK = 4
+
+# No pile's cell is narrower than this many standard deviations, far above a collapse.
+_NARROWEST = 1e-2
+
+# Rows in which the columns are first searched for ties.
+_PROBES = 1000
+
+
+class Cells(NamedTuple):
+    """What the ties in a table hide."""
+
+    variances: Array | None  # (n, p); None if no column has cells
+    coarse: Array  # (p,) mask
+    outer_piles: Array  # (n,) mask of the rows in a pile that does not lie among other values
+
+
+def agreement(counts: Array) -> float:
+    """Return the probability that two observations fall on the same value."""
+    total = counts.sum()
+    return float(counts @ (counts - 1) / (total * max(total - 1, 1)))
+
+
+def find_cells(rows: Rows) -> Cells:
+    """Examine every column that has a common value."""
+    probes = np.sort(rows.X[even_draws(rows.weights, _PROBES)], axis=0)
+    run = max(1, int(_PILE_SHARE * len(probes) / 2))
+    coarse, outer = np.zeros(rows.n_features, dtype=bool), np.zeros(len(rows), dtype=bool)
+    variances = np.zeros(rows.X.shape)
+    for column in np.flatnonzero((probes[run:] == probes[:-run]).any(axis=0)):
+        seen = ~np.isnan(rows.X[:, column])
+        values, codes = np.unique(rows.X[seen, column], return_inverse=True)
+        counts = np.bincount(codes, rows.weights[seen])
+        coarse[column] = agreement(counts) >= COARSE
+        if len(values) == 1:
+            continue
+        cells = _grid_cells(values, counts) * coarse[column]
+        beside = np.maximum(np.r_[1, counts[:-1]], np.r_[counts[1:], 1])
+        beside = np.maximum(beside, np.sort(counts)[-_HEAP_RANK:][0])
+        least = np.maximum(_PILE_SHARE * counts.sum(), _PILE_HEIGHT * beside)
+        for pile in np.flatnonzero(counts >= least):
+            variance, adjoins = _pile_cell(values, counts, pile)
+            cells[pile] = max(cells[pile], variance, _NARROWEST**2 * rows.variances[column])
+            if not adjoins or pile in (0, len(values) - 1):
+                outer[seen] |= codes == pile
+        variances[seen, column] = cells[codes]
+    return Cells(variances if variances.any() else None, coarse, outer)
+
+
+def _grid_cells(values: Array, counts: Array) -> Array:
+    """Return step² / 12 for each value, where the step is the typical gap between neighbours.
+
+    The two end cells may be open. They get step² / 4, the least blur under which the two values
+    of an indicator are not two modes.
+    """
+    gaps, pairs = np.diff(values), np.minimum(counts[:-1], counts[1:])
+    order = np.argsort(gaps)
+    step = gaps[order[np.searchsorted(pairs[order].cumsum(), pairs.sum() / 2)]]
+    cells = np.full(len(values), step**2 / 12)
+    cells[[0, -1]] = step**2 / 4
+    return cells
+
+
+def _pile_cell(values: Array, counts: Array, pile: int) -> tuple[float, bool]:
+    """Return the variance of a pile's cell, and whether other values adjoin the pile.
+
+    If they do, it holds censored or dropped values, as spread out as the half as many rows that
+    are nearest to it. Otherwise it is a group, with a cell too narrow to claim any other row.
+    """
+    distances, others = np.abs(np.delete(values, pile) - values[pile]), np.delete(counts, pile)
+    order = np.argsort(distances)
+    met = min(counts[pile], others.sum()) / 2
+    near, reach = distances[order[np.searchsorted(others[order].cumsum(), [met / 4, met])]]
+    # Evenly spread rows give near = reach / 4, and a group beyond a gap near ≈ reach.
+    adjoins = bool(near < 0.45 * reach)
+    return float(reach**2 if adjoins else (distances.min() / 10) ** 2), adjoins

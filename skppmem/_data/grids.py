@@ -1,0 +1,61 @@
+"""Grids that the rows lie on, even where a projection has hidden them from every column."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from skppmem._data.rows import Rows
+from skppmem._data.sampling import even_draws
+from skppmem._typing import Array
+
+# Rows that are compared. A grid in more columns than this is never filled.
+_PROBES = 400
+_MOST_COLUMNS = 10
+
+# In p dimensions, the p-th power of the ratio of the distances to a row's two nearest neighbours
+# is uniform on (0, 1) in continuous data, and 1 on a grid. Its median tells them apart.
+_EVEN = 0.75
+
+# A step of a projected grid is shared by this many pairs of rows, and by this share as many as
+# the commonest is. One below so many standard deviations is as good as continuous.
+_FEWEST_PAIRS = 8
+_COMMON = 0.7
+_FINE = 0.15
+
+
+def even_step(rows: Rows) -> float:
+    """Return the spacing, in standard deviations, of a grid that the distinct rows fill; or 0."""
+    if len(rows) < 3 or rows.n_features > _MOST_COLUMNS:
+        return 0.0
+    Z = rows.standardized()
+    # The weights are capped, or else one heavy row could decide alone.
+    probes = even_draws(np.minimum(rows.weights, np.sort(rows.weights)[-2]), _PROBES)
+    _, nearest, second = KDTree(Z).query(Z[probes], k=3)[0].T
+    ratios = np.divide(nearest, second, out=np.zeros(len(probes)), where=second > 0)
+    even = np.median(ratios) ** np.count_nonzero(rows.variances) > _EVEN
+    return float(np.median(nearest)) if even else 0.0
+
+
+def projected_step(rows: Rows) -> float:
+    """Return the longest step, in standard deviations, of a coarse grid's projection; or 0.
+
+    A step is a difference that many pairs of rows share exactly, with no row halfway along it.
+    """
+    if rows.n_features > _MOST_COLUMNS or rows.has_holes or len(rows) <= _FEWEST_PAIRS:
+        return 0.0
+    Z = rows.standardized(np.unique(even_draws(rows.weights, _PROBES)))
+    Z = Z[:, rows.variances > 0]
+    if (np.diff(np.sort(Z, axis=0), axis=0) == 0).mean() > 0.1:  # the columns show their own ties
+        return 0.0
+    first, second = np.triu_indices(len(Z), 1)
+    mixed = Z @ np.sin(np.arange(1, Z.shape[1] + 1))  # identifies a difference, up to its sign
+    keys = np.rint(np.abs(mixed[first] - mixed[second]) * 1e10)
+    ordered = np.sort(keys)
+    if not (ordered[_FEWEST_PAIRS - 1 :] == ordered[: 1 - _FEWEST_PAIRS]).any():
+        return 0.0
+    _, kind, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    common = counts[kind] >= max(_FEWEST_PAIRS, _COMMON * counts.max())
+    starts, ends, kind = Z[first[common]], Z[second[common]], kind[common]
+    halfway: Array = KDTree(Z).query((starts + ends) / 2)[0]
+    empty = np.bincount(kind, halfway > np.linalg.norm(ends - starts, axis=1) / 4)[kind]
+    step = float(np.abs(ends - starts)[empty > counts[kind] / 2].max(initial=0))
+    return step if step > _FINE else 0.0

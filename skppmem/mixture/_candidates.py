@@ -1,0 +1,75 @@
+"""Reading the settings that say which mixtures to try."""
+
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from skppmem._data.table import Table
+from skppmem._typing import Array
+from skppmem._validation import check_integer
+
+DEFAULT_SIZES = range(1, 10)
+
+# The limits of n_components="auto", which doubles its range, and of n_factors=None.
+MOST_COMPONENTS = 144
+MOST_FACTORS = 20
+
+# Each number in a sequence costs a row per model in the table of results.
+_LONGEST_SEQUENCE = 10_000
+
+
+def sizes_of(n_components: Any, partition: Array | None) -> list[int]:
+    """Return the numbers of components to begin with."""
+    if n_components is None or (isinstance(n_components, str) and n_components == "auto"):
+        return list(DEFAULT_SIZES) if partition is None else [len(partition)]
+    sizes = _integers("n_components", n_components, ", a sequence of them, 'auto' or None")
+    if partition is None:
+        return sizes
+    if len(partition) not in sizes:
+        raise ValueError(
+            f"labels_init has {len(partition)} groups, but n_components={n_components!r}. "
+            "Make them agree, or leave n_components as None."
+        )
+    return [len(partition)]
+
+
+def factor_counts(n_factors: Any, n_features: int) -> list[int]:
+    """Return the numbers of factors; by default those that save parameters (Ledermann's bound)."""
+    if n_factors is not None:
+        return _integers("n_factors", n_factors, ", a sequence of them, or None")
+    more = range(2, min(MOST_FACTORS + 1, n_features))
+    return [1, *(q for q in more if (n_features - q) ** 2 >= n_features + q)]
+
+
+def _integers(name: str, given: Any, alternatives: str) -> list[int]:
+    several = np.iterable(given) and not isinstance(given, str)
+    values = list(islice(given, _LONGEST_SEQUENCE + 1)) if several else [given]
+    if len(values) > _LONGEST_SEQUENCE:
+        raise ValueError(
+            f"{name} lists too many numbers; the limit is {_LONGEST_SEQUENCE}. Use a shorter range."
+        )
+    for value in values or [given]:
+        check_integer(name, value, 1, alternatives)
+    return sorted(set(map(int, values)))
+
+
+def given_partition(labels_init: Any, table: Table) -> Array | None:
+    """Turn labels of the user's rows into responsibilities (G, n) of the distinct rows."""
+    if labels_init is None:
+        return None
+    labels, used = np.asarray(labels_init), (table.place >= 0) & (table.weights > 0)
+    if labels.shape != used.shape:
+        raise ValueError(
+            f"labels_init must hold one label for each of the {len(used)} rows of X; "
+            f"got shape {labels.shape}."
+        )
+    try:
+        groups, codes = np.unique(labels[used], return_inverse=True)
+        if not (groups != groups).any():
+            partition = np.zeros((len(groups), len(table.rows)))
+            np.add.at(partition, (codes, table.place[used]), table.weights[used])
+            return partition / table.rows.weights
+    except TypeError:
+        pass
+    raise ValueError("labels_init has missing or mixed labels. Give each row a label of one type.")

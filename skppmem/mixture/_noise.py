@@ -1,0 +1,62 @@
+"""A component of background noise, uniform on a box around the data."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from skppmem._data.rows import Rows, second_moments
+from skppmem._gaussians import row_blocks
+from skppmem._typing import Array
+
+# Its weight and its volume.
+NOISE_PARAMETERS = 2
+
+# Keeps the logarithm of its weight finite.
+LEAST_NOISE = 1e-12
+
+# Starts call these shares of the rows noise: those farthest from their tenth nearest neighbour.
+_STARTING_SHARES = (0.03, 0.35, 0.7)
+_NEIGHBOUR = 10
+
+
+class Box(NamedTuple):
+    """The smaller of the data's two boxes, along the columns and along the principal axes."""
+
+    log_sides: Array  # (p,), which sum to the log of the volume
+    center: Array  # (p,)
+    edges: Array | None  # in rows; None for a box along the columns
+
+    @classmethod
+    def around(cls, rows: Rows) -> Box:
+        """Rows with holes have no principal coordinates, and so get the box along the columns."""
+        low, high = np.fmin.reduce(rows.X), np.fmax.reduce(rows.X)
+        log_sides = np.log(high - low)
+        if not rows.has_holes and len(rows) > rows.n_features + 1:
+            axes = np.linalg.eigh(second_moments(rows.X, rows.weights))[1].T
+            scores = axes @ rows.X.T
+            sides, middle = np.ptp(scores, axis=1), (scores.min(axis=1) + scores.max(axis=1)) / 2
+            if sides.all() and (saved := np.log(sides).mean() - log_sides.mean()) < 0:
+                return cls(log_sides + saved, middle @ axes, sides[:, None] * axes)
+        return cls(log_sides, (low + high) / 2, None)
+
+    def log_density(self, X: Array) -> Array:
+        """Return the log density (n,) of each row's observed values, inside the box or not."""
+        return -(~np.isnan(X) @ self.log_sides)
+
+    def sample(self, n_samples: int, rng: np.random.Generator) -> Array:
+        if self.edges is None:
+            offsets = rng.uniform(-0.5, 0.5, (n_samples, len(self.center)))
+            return self.center + offsets * np.exp(self.log_sides)
+        return self.center + rng.uniform(-0.5, 0.5, (n_samples, len(self.edges))) @ self.edges
+
+
+def dense_rows(Z: Array) -> list[Array]:
+    """Return masks of the rows of Z that are not noise, one for each starting share."""
+    k = min(_NEIGHBOUR, len(Z) - 1)
+    blocks = row_blocks(len(Z), len(Z))
+    reach = np.concatenate([np.partition(cdist(Z[rows], Z), k)[:, k] for rows in blocks])
+    masks = [reach <= np.quantile(reach, 1 - share) for share in _STARTING_SHARES]
+    return [mask for mask in masks if mask.sum() > 1]

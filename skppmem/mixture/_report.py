@@ -1,0 +1,79 @@
+"""The summary of a fitted mixture."""
+
+from typing import Any
+
+import numpy as np
+
+from skppmem._summary import Summary, counted, feature_names, table
+from skppmem._validation import enumeration
+from skppmem.mixture._candidates import MOST_COMPONENTS
+
+_RUNNERS_UP = 4
+
+
+def report(mixture: Any) -> Summary:
+    factors = f" of {counted(mixture.n_factors_, 'factor')}" * (mixture.n_factors_ > 0)
+    lines = [
+        f"Gaussian mixture {mixture.covariance_type_} with "
+        f"{counted(mixture.n_components_, 'component')}{factors} "
+        f"and {mixture.n_parameters_} parameters",
+        "Weights: " + ", ".join(f"{weight:.3f}" for weight in mixture.weights_),
+    ]
+    if mixture.noise_weight_:
+        lines.append(f"Background noise, with the label -1: weight {mixture.noise_weight_:.3f}")
+    lines += mixture._data_lines()
+    if hasattr(mixture, "selection_results_"):
+        lines.append(f"Log-likelihood {mixture.log_likelihood_:.1f}, BIC {mixture.bic_:.1f}")
+        lines += _caveats(mixture) + edge_lines(mixture) + _leaders(mixture)
+    return Summary("\n".join(lines))
+
+
+def _caveats(mixture: Any) -> list[str]:
+    names, lines = feature_names(mixture), []
+    if tied := [names[j] for j in mixture._cell_columns]:
+        lines.append(
+            f"bic_ differs from bic(X): tied values count with their whole cell in "
+            f"{enumeration('column', tied, most=20)}"
+        )
+    if len(mixture.outliers_):
+        lines.append("bic_ differs from bic(X): it leaves the outliers out")
+    if mixture._evidence is not None:
+        lines.append(
+            "Rows are repeated more than chance explains, so the candidates were compared as on "
+            f"{mixture._evidence:.0f} rows"
+        )
+    return lines
+
+
+def edge_lines(mixture: Any) -> list[str]:
+    """Say so if the winner has the most, or the fewest, of several numbers of components."""
+    if not hasattr(mixture, "selection_results_"):
+        return []
+    sizes, size = mixture.selection_results_["n_components"], mixture.n_components_
+    if size == 1 or sizes.min() == sizes.max() or sizes.min() < size < sizes.max():
+        return []
+    remedy = 'Try n_components="auto"' if size == sizes.max() < MOST_COMPONENTS else "Widen it"
+    return [
+        f"The winner is at the edge of the range of {sizes.min()} to {sizes.max()} components. "
+        f"{remedy}."
+    ]
+
+
+def _leaders(mixture: Any) -> list[str]:
+    results = mixture.selection_results_
+    scores, fitted = results[mixture.criterion], np.count_nonzero(results["reason"] == "")
+    leaders = np.argsort(results["rank"])[: min(fitted, 1 + _RUNNERS_UP)]
+    cells = [
+        [
+            results["covariance_type"][i]
+            + f"({results['n_factors'][i]})" * bool(results["n_factors"][i]),
+            str(results["n_components"][i]),
+            f"{scores[i]:.1f}",
+            f"{scores[i] - scores[leaders[0]]:.1f}",
+        ]
+        for i in leaders
+    ]
+    return [
+        f"Best of {len(scores)} candidates, {len(scores) - fitted} of which failed or were skipped:",
+        *table(["model", "components", mixture.criterion.upper(), "behind"], cells),
+    ]

@@ -1,0 +1,36 @@
+"""Filling the holes for the starts of EM, which need complete rows. EM itself does not."""
+
+import numpy as np
+
+from skppmem._data.rows import Rows, second_moments
+from skppmem._gaussians import Gaussians, diagonals
+from skppmem._holes import Holes
+
+# Passes of EM for the one Gaussian that fills the holes before there is a mixture, and the
+# weight that its variances get in its covariance, so that it exists however few the rows.
+_PASSES = 4
+_SHRINKAGE = 0.02
+
+
+def completed(rows: Rows, gaussians: Gaussians | None = None) -> Rows:
+    """Fill the holes of centred rows with conditional means, whose variances become their cells."""
+    if not rows.has_holes:
+        return rows
+    gaussians = gaussians or _rough_gaussian(rows)
+    precisions = gaussians.precisions
+    left = gaussians.weights @ (1 / (precisions if precisions.ndim == 2 else diagonals(precisions)))
+    cells = np.where(np.isnan(rows.X), left, 0 if rows.cells is None else rows.cells)
+    return Rows(gaussians.impute(rows.X, likeliest=True), rows.weights, cells)
+
+
+def _rough_gaussian(rows: Rows) -> Gaussians:
+    variances = rows.variances + 1e-12 * rows.variances.max()
+    if rows.n_features >= len(rows):
+        return Gaussians(np.ones(1), rows.mean[None], variances[None])
+    holes, covariance = Holes(rows.X), np.diag(variances)
+    raw = second_moments(holes.filled, rows.weights)
+    for _ in range(_PASSES):
+        conditional = holes.condition(np.zeros((1, len(raw))), np.linalg.inv(covariance)[None])
+        products = raw + holes.moments(conditional, rows.weights[None], True)[1][0]
+        covariance = (1 - _SHRINKAGE) * products / rows.total + _SHRINKAGE * np.diag(variances)
+    return Gaussians(np.ones(1), np.zeros((1, len(raw))), covariance[None])

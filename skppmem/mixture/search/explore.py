@@ -1,0 +1,151 @@
+"""Exploring one sample of the rows: the first starts, the moves around the leaders, and growth."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from skppmem._gaussians import normalize
+from skppmem._typing import Array
+from skppmem.mixture._noise import LEAST_NOISE, dense_rows
+from skppmem.mixture.em.models import Model
+from skppmem.mixture.em.run import Fit, Start
+from skppmem.mixture.em.statistics import Statistics
+from skppmem.mixture.search.completion import completed
+from skppmem.mixture.search.moves import neighbours
+from skppmem.mixture.search.screening import screen, shortlist
+from skppmem.mixture.search.starts import first_partitions, sketch
+from skppmem.mixture.search.state import Search, obstacle
+
+# Refinement works around this many of the best candidates, for at most this many rounds.
+LEADERS = 3
+_ROUNDS = 12
+
+# Scores this close count as the same optimum.
+_SAME = 0.5
+
+# Only candidates this close to the best score, per row, are worth refining.
+_NEAR = 0.15
+
+# Where the number of factors is chosen, the first starts have these. Moves reach the others.
+_FIRST_FACTORS = (0, 2)
+
+# The range of sizes doubles while the winner is in its top quarter. This many sizes of the new
+# half get starts of their own, and moves reach the others.
+_EDGE = 0.75
+_NEW_SIZES = 4
+
+
+def begin(search: Search) -> None:
+    """Race all candidates from the first partitions."""
+    models = search.models
+    if search.settings.choose_factors:
+        most = {size: max(model.n_factors for model in own) for size, own in models.items()}
+        models = {
+            size: [m for m in own if m.n_factors in (*_FIRST_FACTORS, min(most[size], 2))]
+            for size, own in models.items()
+        }
+    screen(search, _partitions(search.data, list(models)), models)
+    if search.data.rows.has_holes and (ranking := search.ranking()):
+        complete_by(search, ranking[0])
+
+
+def complete_by(search: Search, fit: Fit) -> None:
+    """Let later starts see the holes as ``fit`` fills them."""
+    rows, box = search.data.rows, search.data.box
+    search.data = Statistics(rows, box, completed(rows, fit.parameters.gaussians()))
+
+
+def _partitions(data: Statistics, sizes: Sequence[int], few: bool = False) -> list[Array]:
+    rows, Z = data.completed, sketch(data.completed)
+    if data.box is None:
+        return first_partitions(rows, Z, sizes, few)
+    partitions = []
+    for dense in dense_rows(Z):
+        if Z[dense].std(axis=0).any():
+            for part in first_partitions(rows.take(dense), Z[dense], sizes, few):
+                partitions.append(np.zeros((len(part), len(rows))))
+                partitions[-1][:, dense] = part
+    return partitions
+
+
+def refine(search: Search, n_leaders: int = LEADERS) -> None:
+    """Search around the leaders while that pays."""
+    Z = sketch(search.data.completed)
+    explored: list[Fit] = []
+    for _ in range(_ROUNDS if search.settings.refine else 0):
+        ranking, starts = search.ranking()[:n_leaders], []
+        for fit in ranking:
+            if fit.score > ranking[0].score + _NEAR * search.data.rows.total + 20:
+                continue
+            if any(old[:2] == fit[:2] and old.score < fit.score + _SAME for old in explored):
+                continue
+            explored.append(fit)
+            starts += _around(search, Z, fit)
+        if not starts:
+            break
+        search.race(shortlist(search, starts))
+
+
+def posterior(data: Statistics, fit: Fit) -> tuple[Array, Array, Array]:
+    """Return a fit's log joint (G, n), its responsibilities, and the rows' log density (n,)."""
+    log_joint = fit.parameters.gaussians().observed_log_joint(data.rows.X)
+    shares, background = log_joint.copy(), data.noise_log_density
+    if background is not None:
+        background = background[None] + np.log(max(1 - fit.parameters.weights.sum(), LEAST_NOISE))
+    return log_joint, shares, normalize(shares, background)[0]
+
+
+def _around(search: Search, Z: Array, fit: Fit) -> list[Start]:
+    rows = search.data.rows
+    log_joint, own, _ = posterior(search.data, fit)
+    signal = 1.0 if search.data.box is None else own.sum(axis=0)
+    starts = [Start(model, own) for model in _kin(search, fit, fit.size) if model != fit.model]
+    for partition in neighbours(Z, rows.weights * signal, log_joint, search.models, search.workers):
+        size, shares = len(partition), partition * signal
+        model = fit.model.reduced(size, rows.n_features)
+        alone = model in search.models[size] and fit.size > 1
+        starts += [
+            Start(model, shares) for model in ([model] if alone else _kin(search, fit, size))
+        ]
+    return starts
+
+
+def _kin(search: Search, fit: Fit, size: int) -> Collection[Model]:
+    """Return the models of this size that are handed a partition of ``fit``."""
+    if not search.settings.choose_factors:
+        return search.models[size]
+    q = fit.model.n_factors
+    return [
+        model
+        for model in search.models[size]
+        if model.n_factors in (0, q or _FIRST_FACTORS[-1])
+        or (model.letters == fit.model.letters and model.n_factors in (q - 1, q + 1, 2 * q))
+    ]
+
+
+def grow(search: Search, models: Sequence[Model]) -> None:
+    """Allow more components, for the leading models and the simplest, while that pays."""
+    rows, most = search.data.rows, search.settings.more_components
+    while (top := max(search.models)) < most and (ranking := search.ranking()):
+        if ranking[0].size <= _EDGE * top:
+            break
+        leading = list(dict.fromkeys(fit.model for fit in ranking if fit.size > 1))[:LEADERS]
+        sizes = range(top + 1, min(2 * top, most) + 1)
+        search.allow(
+            (model, size)
+            for model in dict.fromkeys([*leading, *models[:1]])
+            for size in sizes
+            if not obstacle((model, size), rows.total, rows.n_features)
+        )
+        if (new_top := max(search.models)) == top:
+            break
+        first = np.unique(np.linspace(top, new_top, _NEW_SIZES + 1).round().astype(int))[1:]
+        partitions = _partitions(search.data, first.tolist(), few=True)
+        starts = [
+            Start(m, shares) for shares in partitions for m in search.models.get(len(shares), [])
+        ]
+        search.race(shortlist(search, starts))
+        if search.ranking()[0].size <= _EDGE * new_top or new_top == most:
+            refine(search, 1)
