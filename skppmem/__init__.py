@@ -8,6 +8,7 @@ from skppmem._base import OutlierWarning
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
 from skppmem.projection import PPGMMGATransformer, negentropy
+from skppmem.pursuit import ProjectionPursuitClusterer
 
 __version__ = "0.2.0"
 
@@ -16,6 +17,7 @@ __all__ = [
     "OutlierWarning",
     "PPGMMGATransformer",
     "ParsimoniousGaussianMixture",
+    "ProjectionPursuitClusterer",
     "datasets",
     "negentropy",
 ]

@@ -43,6 +43,12 @@ class Table:
     evidence: Array | None
     """Where copies are not separate observations, the weights by which to choose a model."""
 
+    @classmethod
+    def of(cls, rows: Rows) -> Table:
+        """Take rows that are distinct and in canonical order as they are."""
+        place = np.arange(len(rows))
+        return cls(rows, rows.weights, place, rows.X[:0], place[:0], varying_columns(rows.X), None)
+
     def rescaled(self, center: Array, unit: Array) -> Table:
         """Return the table of (X - center) / unit, in which constant columns are 0."""
         rows = self.rows.rescaled(center, unit)
@@ -51,18 +57,20 @@ class Table:
         others = (np.clip(self.others, center - reach, center + reach) - center) / unit
         return replace(self, rows=rows, others=others)
 
-    def mapped(self, function: Callable[[Array], Array], blur: float = 0.0) -> Table:
-        """Return the table of ``function(X)``, whose every value has a cell of variance ``blur``."""
+    def mapped(self, function: Callable[[Array], Array], blur: Array | None = None) -> Table:
+        """Return the table of ``function(X)``. Its cells are sought anew, or are ``blur`` (p,)."""
         X = function(self.rows.X)
         others = function(self.others) if len(self.others) else X[:0]
-        rows = Rows(X, self.rows.weights, np.broadcast_to(blur, X.shape) if blur else None)
-        return replace(self, rows=rows, others=others, varying=varying_columns(X))._reordered()
-
-    def _reordered(self) -> Table:
-        order = canonical_order(self.rows)
-        place = np.append(np.argsort(order), -1)[self.place]
+        order = canonical_order(Rows(X, self.rows.weights))
+        rows = Rows(X[order], self.rows.weights[order])
         evidence = None if self.evidence is None else self.evidence[order]
-        return replace(self, rows=self.rows.take(order), place=place, evidence=evidence)
+        if blur is None:
+            rows, evidence = _with_cells(rows)
+        else:
+            rows = replace(rows, cells=np.broadcast_to(blur, X.shape))
+        place = np.append(np.argsort(order), -1)[self.place]
+        varying = varying_columns(X)
+        return Table(rows, self.weights, place, others, self.outliers, varying, evidence)
 
     def for_each_row(self, function: Callable[[Array], Array], known: Array | None = None) -> Array:
         """Return ``function`` of the user's rows, given its ``known`` values for ``rows``."""

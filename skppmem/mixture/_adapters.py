@@ -1,5 +1,6 @@
 """The ``mixture`` setting of the other estimators: ours or scikit-learn's, frozen or not."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 from typing import Any
 
@@ -14,7 +15,7 @@ from skppmem._data.columns import independent_columns
 from skppmem._data.rows import second_moments
 from skppmem._data.table import Table
 from skppmem._gaussians import Gaussians
-from skppmem._parallel import SERIAL
+from skppmem._parallel import SERIAL, Workers
 from skppmem._summary import counted, feature_names
 from skppmem._typing import Array
 from skppmem._validation import (
@@ -24,7 +25,7 @@ from skppmem._validation import (
     is_integer,
     match_columns,
 )
-from skppmem.mixture._candidates import DEFAULT_SIZES
+from skppmem.mixture._candidates import DEFAULT_SIZES, MOST_COMPONENTS
 from skppmem.mixture._estimator import ParsimoniousGaussianMixture
 from skppmem.mixture._preparation import prepare
 from skppmem.mixture.em.models import parse_models
@@ -118,13 +119,16 @@ def single_gaussian(table: Table) -> Gaussians:
     return frame.restore(Gaussians(np.ones(1), np.zeros((1, p)), covariance[None]))
 
 
-def quick_mixture(table: Table) -> Gaussians | None:
-    """Fit the default grid roughly, and without a warning; None if nothing fits."""
+def quick_mixture(
+    table: Table, names: Sequence[str] | str = "all", grow: bool = False, workers: Workers = SERIAL
+) -> Gaussians | None:
+    """Fit a grid of these models roughly, and without a warning; None if nothing fits."""
     if not table.varying.any():
         return None
     rows, frame = prepare(table)
-    models, settings = parse_models("all", rows.n_features), Settings(tol=1e-5, max_iter=500)
-    fit = select(rows, table.evidence, models, DEFAULT_SIZES, None, settings, SERIAL).final
+    models = parse_models(names, rows.n_features)
+    settings = Settings(tol=1e-5, max_iter=500, more_components=MOST_COMPONENTS * grow, rough=True)
+    fit = select(rows, table.evidence, models, DEFAULT_SIZES, None, settings, workers).final
     return None if fit is None else frame.restore(fit.parameters.gaussians())
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skppmem._data.rows import Rows
 from skppmem._parallel import SERIAL, Workers
 from skppmem._typing import Array
 from skppmem.modal._ascent import Climb, climb
@@ -14,6 +15,7 @@ from skppmem.modal._denoise import noise_log_density
 from skppmem.modal._field import Field
 from skppmem.modal._modes import find_modes, same_mode
 from skppmem.modal._prominence import Passes
+from skppmem.modal._significance import Tree, merge_tree
 
 NOISE = -1
 
@@ -26,6 +28,14 @@ class Atlas(NamedTuple):
     component_labels: Array  # (G,), the cluster that each component's mean joins highest up
     signal: Array  # (G,) mask of the components that are behind no mode of noise
     cluster_peaks: Array  # (n_clusters,), the peak that stands for each cluster
+
+
+class Support(NamedTuple):
+    """How well each cluster's mode stands out, and the tree of all the modes that are not noise."""
+
+    prominence: Array
+    significance: Array
+    tree: Tree
 
 
 class Ascent(NamedTuple):
@@ -54,44 +64,56 @@ class Climber:
     workers: Workers
 
     def survey(
-        self, X: Array, weights: Array, alpha: float | None, max_clusters: int | None
-    ) -> tuple[Atlas, Ascent, Array]:
-        """Find the clusters of X, without modes of noise if ``alpha`` is given.
+        self, rows: Rows, alpha: float | None, least: float | None, max_clusters: int | None
+    ) -> tuple[Atlas, Ascent, Support]:
+        """Find the clusters of complete rows, without modes of noise if ``alpha`` is given.
 
-        Also returns the prominence of each cluster's mode.
+        Modes merge by their significance if a ``least`` one is given, and otherwise by prominence.
         """
-        field, points = self.field, self.field.enter(X)
+        field, points = self.field, self.field.enter(rows.X)
         first = self._climb(field, points)
         peaks, peak_of = find_modes(field, first.ends)
         passes = Passes.of(field, peaks)
-        heights, n_peaks = passes.heights, peaks.shape[1]
-        drops = passes.drops()
+        heights, n_peaks, drops = passes.heights, peaks.shape[1], passes.drops()
 
         floor = -np.inf if alpha is None else noise_log_density(field.mixture, alpha)
-        real = heights >= min(floor, heights.max())
-        kept = np.flatnonzero(real)
-        kept = kept[np.argsort(-drops[kept], kind="stable")][:max_clusters]
-        nearest = passes.nearest(kept)
+        is_real = heights >= min(floor, heights.max())
+        real, place = np.flatnonzero(is_real), np.cumsum(is_real) - 1
+        nearest, counted = passes.nearest(real), is_real[peak_of]
+        tree = merge_tree(
+            field.mixture,
+            peaks.T[real],
+            place[nearest[n_peaks:]],
+            Rows(points.T, rows.weights * counted),
+            place[nearest[peak_of]],
+        )
+        if least is None:
+            kept = real[np.argsort(-drops[real], kind="stable")][:max_clusters]
+            nearest = passes.nearest(kept)
+        else:
+            nearest = real[tree.cut(least, max_clusters)][place[nearest]]
+            kept = np.unique(nearest)
         label_of = np.full(n_peaks, NOISE)
         label_of[kept] = np.arange(len(kept))
         atlas = Atlas(
             peaks,
-            np.where(real, label_of[nearest[:n_peaks]], NOISE),
+            np.where(is_real, label_of[nearest[:n_peaks]], NOISE),
             label_of[nearest[n_peaks:]],
-            self._signal(peaks[:, ~real], peaks[:, heights.argmax()]),
+            self._signal(peaks[:, ~is_real], peaks[:, heights.argmax()]),
             kept,
         )
         ascent = self._complete(atlas, points, first, atlas.peak_labels[peak_of])
 
-        sizes = np.bincount(ascent.labels, weights, minlength=len(kept))
-        order = np.lexsort((-heights[kept].round(6), -sizes))
-        rename = np.append(np.argsort(order), NOISE)
+        sizes = np.bincount(ascent.labels, rows.weights, minlength=len(kept))
+        order = np.lexsort((-heights[kept].round(6), -sizes.round(6)))
+        rename, kept = np.append(np.argsort(order), NOISE), kept[order]
         atlas = atlas._replace(
             peak_labels=rename[atlas.peak_labels],
             component_labels=rename[atlas.component_labels],
-            cluster_peaks=kept[order],
+            cluster_peaks=kept,
         )
-        return atlas, ascent._replace(labels=rename[ascent.labels]), -np.expm1(-drops[kept[order]])
+        support = Support(-np.expm1(-drops[kept]), tree.significance()[place[kept]], tree)
+        return atlas, ascent._replace(labels=rename[ascent.labels]), support
 
     def assign(self, atlas: Atlas, X: Array) -> Ascent:
         """Climb from the rows of X, and give each one of the atlas's clusters."""
@@ -99,13 +121,12 @@ class Climber:
         first = self._climb(self.field, points)
         return self._complete(atlas, points, first, self._look_up(atlas, first.ends))
 
-    def paths(self, atlas: Atlas, X: Array, ascent: Ascent) -> list[Array] | None:
-        """Return each row's positions, from the row itself to its cluster's mode, if kept."""
+    def paths(self, atlas: Atlas, X: Array, ascent: Ascent) -> list[Array]:
+        """Return each row's positions, from the row itself to its cluster's mode."""
         modes = self.field.leave(atlas.peaks[:, atlas.cluster_peaks])
         paths = [X[:0]] * len(X)
         for rows, done in ascent.climbs:
-            if done.trail is None:
-                return None
+            assert done.trail is not None
             trail = self.field.leave(done.trail.T)
             stops = np.cumsum(done.n_steps + 2)
             starts = stops - done.n_steps - 2

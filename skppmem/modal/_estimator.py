@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,17 +11,20 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skppmem._base import Estimator, warn
+from skppmem._data.rows import Rows
 from skppmem._data.table import Table
-from skppmem._gaussians import Gaussians
+from skppmem._gaussians import Gaussians, normalize
 from skppmem._parallel import single_blas_thread
-from skppmem._summary import Summary, feature_names, table
+from skppmem._summary import Summary, counted, feature_names, table
 from skppmem._typing import Array, Seed
 from skppmem._validation import (
+    MOST_FULL_FEATURES,
     check_choice,
     check_flag,
     check_integer,
     check_number,
     check_table,
+    check_weights,
 )
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.mixture._adapters import (
@@ -32,13 +35,16 @@ from skppmem.mixture._adapters import (
     match_names,
     single_gaussian,
 )
-from skppmem.modal._clusters import Ascent, Atlas, Climber
+from skppmem.mixture._report import edge_lines
+from skppmem.modal._clusters import NOISE, Ascent, Atlas, Climber
 from skppmem.modal._field import Field
 
 # store_paths="auto" keeps paths of up to this many numbers (64 MiB).
 _PATH_BUDGET = 2**23
 
 _COORDINATES_SHOWN = 5
+
+Paths = list[Array] | None
 
 
 class ModalEMClusterer(ClusterMixin, Estimator):
@@ -47,11 +53,16 @@ class ModalEMClusterer(ClusterMixin, Estimator):
     Parameters
     ----------
     mixture : estimator or None, default=None
-        The density of the data as given: a `ParsimoniousGaussianMixture` (the default), or a
-        scikit-learn mixture. It is cloned and fitted, unless it is in a ``FrozenEstimator``.
+        The density of the data as given: a `ParsimoniousGaussianMixture` (by default with
+        ``n_components="auto"``), or a scikit-learn mixture. It is cloned and fitted, unless it is
+        in a ``FrozenEstimator``. Rows that it calls noise get the label -1.
     max_clusters : int or None, default=None
         Merge the least prominent modes, each into the neighbour that it joins at the highest
-        density, until at most this many remain.
+        density, until at most this many remain. With ``min_significance``, the least significant
+        merge instead.
+    min_significance : float or None, default=None
+        Merge the modes that the rows support less than this; see ``mode_significance_``. About 2
+        removes the ripples of a ring or a flat region.
     denoise : bool, default=False
         Drop modes of negligible density. Their samples climb again without the components
         behind those modes.
@@ -81,6 +92,9 @@ class ModalEMClusterer(ClusterMixin, Estimator):
     mode_prominence_ : ndarray of shape (n_clusters_,)
         The share of a mode's density that is lost on the best way from it to a higher mode: near
         0 for a marginal mode, near 1 for an isolated one, and 1 for the highest.
+    mode_significance_ : ndarray of shape (n_clusters_,)
+        By how many standard errors the count of rows dips between a mode and its neighbour. The
+        highest mode has the limit, √(2n).
     n_clusters_ : int
     n_iter_ : int
         Steps of the slowest sample.
@@ -103,11 +117,15 @@ class ModalEMClusterer(ClusterMixin, Estimator):
     3
     """
 
+    _NEW_SETTINGS: ClassVar = {"min_significance": None}
+    _NEW_ATTRIBUTES: ClassVar = {"mode_significance_": None, "_tree": None}
+
     def __init__(
         self,
         mixture: Any = None,
         *,
         max_clusters: int | None = None,
+        min_significance: float | None = None,
         denoise: bool = False,
         alpha: float = 0.01,
         store_paths: bool | str = "auto",
@@ -119,6 +137,7 @@ class ModalEMClusterer(ClusterMixin, Estimator):
     ) -> None:
         self.mixture = mixture
         self.max_clusters = max_clusters
+        self.min_significance = min_significance
         self.denoise = denoise
         self.alpha = alpha
         self.store_paths = store_paths
@@ -160,30 +179,48 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         self._note_data(table)
         default = ParsimoniousGaussianMixture("auto")
         self.mixture_ = fit_density(default if self.mixture is None else self.mixture, table, self)
+        X, climbing = self._starting_points(table.rows.X)
+        if not climbing.any():
+            raise ValueError("The mixture calls every row noise. Use one with noise=False.")
+        weights = table.rows.weights if table.evidence is None else table.evidence
         budgets: dict[bool | str, float] = {"auto": _PATH_BUDGET, True: np.inf, False: 0}
         climber = self._climber(budgets[self.store_paths])
-        alpha = self.alpha if self.denoise else None
-        X = self._gaussians().impute(table.rows.X, likeliest=True)
-        atlas, ascent, self.mode_prominence_ = climber.survey(
-            X, table.rows.weights, alpha, self.max_clusters
+        atlas, ascent, support = climber.survey(
+            Rows(X[climbing], weights[climbing]),
+            self.alpha if self.denoise else None,
+            self.min_significance,
+            self.max_clusters,
         )
-        self._warn_if_unfinished(ascent)
-        self._atlas = atlas._asdict()
-        self.labels_, self.n_iter_ = (
-            table.for_each_row(lambda X: self._assign(self._climber(0), X).labels, ascent.labels),
+        self._atlas, self._tree, self.n_iter_ = (
+            atlas._asdict(),
+            support.tree._asdict(),
             ascent.n_iter,
         )
+        self.mode_prominence_, self.mode_significance_ = support.prominence, support.significance
         self.modes_ = climber.field.leave(atlas.peaks[:, atlas.cluster_peaks])
-        self.mode_log_density_ = self._gaussians().log_density(self.modes_)
+        self.mode_log_density_ = self._log_density(self.modes_)
         self.n_clusters_ = len(self.modes_)
-        paths = climber.paths(atlas, X, ascent)
-        self.paths_ = None if paths is None else [paths[i] for i in table.place]
+        self._warn_if_unfinished(ascent)
+        self._label_all(table, climber, *self._outcome(climber, X, climbing, ascent))
         baseline = single_gaussian(table) if table.varying.any() else self._gaussians().overall()
         self._baseline = (baseline.weights, baseline.means, baseline.covariances)
+
+    def _label_all(self, table: Table, climber: Climber, labels: Array, paths: Paths) -> None:
+        """Go from the distinct rows to the user's, of which some took no part in the fit."""
+        place = table.place.copy()
+        if len(table.others):
+            place[place < 0] = len(labels) + np.arange(len(table.others))
+            more_labels, more_paths = self._assign(climber, table.others, quietly=True)
+            labels = np.concatenate([labels, more_labels])
+            paths = None if paths is None or more_paths is None else paths + more_paths
+        self.labels_ = labels[place]
+        self.paths_ = None if paths is None else [paths[i] for i in place.tolist()]
 
     def _check_settings(self) -> None:
         if self.max_clusters is not None:
             check_integer("max_clusters", self.max_clusters, 1, ", or None")
+        if self.min_significance is not None:
+            check_number("min_significance", self.min_significance, 0, np.inf)
         check_flag("denoise", self.denoise)
         check_number("alpha", self.alpha, 0, 1, closed=False)
         check_choice("store_paths", self.store_paths, ("auto", True, False))
@@ -195,7 +232,13 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         return as_gaussians(self.mixture_, self.n_features_in_)
 
     def _climber(self, trail_budget: float) -> Climber:
-        field = Field.of(self._gaussians())
+        mixture = self._gaussians()
+        if mixture.loadings is not None and self.n_features_in_ > MOST_FULL_FEATURES:
+            raise ValueError(
+                f"Climbing a factor model needs p × p matrices, whose limit is "
+                f"{MOST_FULL_FEATURES} features. Use ProjectionPursuitClusterer."
+            )
+        field = Field.of(mixture)
         return Climber(field, self.tol, self.max_iter, trail_budget, self._workers())
 
     def _warn_if_unfinished(self, ascent: Ascent) -> None:
@@ -206,62 +249,119 @@ class ModalEMClusterer(ClusterMixin, Estimator):
                 ConvergenceWarning,
             )
 
-    def _assign(self, climber: Climber, table: Array) -> Ascent:
-        with single_blas_thread():
-            ascent = climber.assign(
-                Atlas(**self._atlas), self._gaussians().impute(table, likeliest=True)
-            )
-        self._warn_if_unfinished(ascent)
-        return ascent
+    def _has_noise(self) -> bool:
+        return bool(getattr(self.mixture_, "noise_weight_", 0))
+
+    def _log_joint(self, X: Array) -> Array:
+        """Return log π_g f_g(x) in rows, with a last one for any noise."""
+        if self._has_noise():
+            return self.mixture_._log_joint(X)
+        return self._gaussians().observed_log_joint(X)
+
+    def _log_density(self, X: Array) -> Array:
+        return normalize(self._log_joint(X))[0]
+
+    def _starting_points(self, X: Array) -> tuple[Array, Array]:
+        """Return X with its holes filled, and the mask of the rows that are not noise."""
+        climbing = self.mixture_._labels(X) >= 0 if self._has_noise() else np.ones(len(X), bool)
+        return self._gaussians().impute(X, likeliest=True), climbing
+
+    def _outcome(
+        self, climber: Climber, X: Array, climbing: Array, ascent: Ascent
+    ) -> tuple[Array, Paths]:
+        """Return the labels and paths of all rows. Noise has the label -1, and stays where it is."""
+        labels = np.full(len(X), NOISE)
+        labels[climbing] = ascent.labels
+        if any(done.trail is None for _, done in ascent.climbs):
+            return labels, None
+        found = iter(climber.paths(Atlas(**self._atlas), X[climbing], ascent))
+        moves = enumerate(climbing.tolist())
+        return labels, [next(found) if moved else X[i : i + 1].copy() for i, moved in moves]
+
+    def _assign(self, climber: Climber, X: Array, quietly: bool = False) -> tuple[Array, Paths]:
+        X, climbing = self._starting_points(X)
+        ascent = Ascent(np.zeros(0, dtype=np.intp), [])
+        if climbing.any():
+            with single_blas_thread():
+                ascent = climber.assign(Atlas(**self._atlas), X[climbing])
+            if not quietly:
+                self._warn_if_unfinished(ascent)
+        return self._outcome(climber, X, climbing, ascent)
+
+    def _checked(self, X: ArrayLike) -> Array:
+        check_is_fitted(self)
+        return check_table(X, self)
 
     def predict(self, X: ArrayLike) -> Array:
         """Climb from each row of X, and return its cluster, shape (n_samples,).
 
         A row that reaches a mode which no training sample did goes to a neighbouring cluster.
         """
-        return self._assign(self._climber(0), check_table(X, self)).labels
+        return self._assign(self._climber(0), check_table(X, self))[0]
+
+    def predict_proba(self, X: ArrayLike) -> Array:
+        """Return each cluster's probability: the sum over the components that belong to it.
+
+        Its largest entry can differ from `predict` near a border, which the climb draws along
+        the valley and not where two clusters are equally probable; and where one wide component
+        lies under several modes.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_clusters_)
+            With a noise component there is one more column, the last, which the label -1 indexes.
+        """
+        shares = self._log_joint(self._checked(X))
+        normalize(shares)
+        owners = np.append(self._atlas["component_labels"], self.n_clusters_)[: len(shares)]
+        return shares.T @ np.eye(self.n_clusters_ + self._has_noise())[owners]
 
     def ascent_paths(self, X: ArrayLike) -> list[Array]:
         """Climb from each row of X, and return the paths in the form of ``paths_``."""
-        climber, rows = self._climber(np.inf), check_table(X, self)
-        paths = climber.paths(Atlas(**self._atlas), rows, self._assign(climber, rows))
+        paths = self._assign(self._climber(np.inf), check_table(X, self))[1]
         assert paths is not None
         return paths
 
     def score_samples(self, X: ArrayLike) -> Array:
         """Return the log density of each row of X, shape (n_samples,)."""
-        return self._gaussians().log_density(check_table(X, self))
+        return self._log_density(self._checked(X))
 
-    def score(self, X: ArrayLike, y: object = None) -> float:
+    def score(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> float:
         """Return the mean log density of X, less that under one Gaussian of the training data.
 
         Unlike a log-likelihood, this can be compared between projections of any dimension.
         """
-        mixture, rows = self._gaussians(), check_table(X, self)
-        gains = mixture.log_density(rows) - Gaussians(*self._baseline).log_density(rows)
-        return float(gains.mean())
+        rows = self._checked(X)
+        gains = self._log_density(rows) - Gaussians(*self._baseline).log_density(rows)
+        return float(np.average(gains, weights=check_weights(sample_weight, len(rows))))
 
     def summary(self) -> str:
         """Return a short text on the modes and the sizes of their clusters."""
         check_is_fitted(self)
         names = feature_names(self)[:_COORDINATES_SHOWN]
-        sizes = np.bincount(self.labels_)
+        noise, *sizes = np.bincount(self.labels_ + 1, minlength=self.n_clusters_ + 1)
+        levels = self.mode_significance_
         cells = [
             [
                 str(label),
                 str(sizes[label]),
                 f"{self.mode_log_density_[label]:.3f}",
                 f"{self.mode_prominence_[label]:.3f}",
+                "unknown" if levels is None else f"{levels[label]:.1f}",
                 *(f"{x:.4g}" for x in mode[: len(names)]),
             ]
             for label, mode in enumerate(self.modes_)
         ]
         hidden = self.n_features_in_ - len(names)
         lines = [
-            f"{self.n_clusters_} cluster{'s' * (self.n_clusters_ > 1)} of {len(self.labels_)} "
-            f"samples, around the modes of {describe(self.mixture_)}",
+            f"{counted(self.n_clusters_, 'cluster')} of {len(self.labels_)} samples, "
+            f"around the modes of {describe(self.mixture_)}",
+            *([f"Noise, with the label -1: {counted(noise, 'sample')}"] if noise else []),
+            *edge_lines(self.mixture_),
             *self._data_lines(),
-            *table(["cluster", "size", "log density", "prominence", *names], cells),
+            *table(["cluster", "size", "log density", "prominence", "significance", *names], cells),
             *([f"and {hidden} more coordinates in modes_"] if hidden else []),
         ]
         return Summary("\n".join(lines))

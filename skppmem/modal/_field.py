@@ -27,6 +27,7 @@ class Field:
 
     @classmethod
     def of(cls, mixture: Gaussians) -> Field:
+        mixture = mixture.without_loadings
         center = mixture.means[mixture.weights.argmax()]
         spread = np.sqrt(mixture.weights @ mixture.variances)
         squares = spread**2 if mixture.is_diagonal else np.outer(spread, spread)

@@ -17,6 +17,7 @@ from scipy.special import expit
 from skppmem._gaussians import row_blocks
 from skppmem._typing import Array
 from skppmem.modal._field import Field
+from skppmem.modal._significance import nearby_pairs
 
 # A ridgeline is scanned at these log odds of the blend; then its lowest dips are magnified.
 _SCAN = np.sinh(np.linspace(-4, 4, 41))
@@ -24,6 +25,9 @@ _ZOOM = np.linspace(0, 1, 13)
 _ZOOMS = 5
 _DIPS = 3
 _CHEAP_DIMENSIONS = 2
+
+# Routes lead from each landmark to this many of the nearest: to all, with up to nine components.
+_NEIGHBOURS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +45,16 @@ class Passes:
         n_landmarks = shares.shape[1]
         if len(heights) == 1:
             return cls(heights, n_landmarks, [(0, j, -np.inf) for j in range(1, n_landmarks)])
-        first, second = np.triu_indices(n_landmarks, 1)
+        places = np.concatenate([modes, field.mixture.means.T], axis=1)
+        apart = -(shares.T @ (field.mixture.log_joint(places) - field.mixture.log_peaks[:, None]))
+        first, second = nearby_pairs(apart + apart.T, _NEIGHBOURS)
         # A scan can misrank nearly level passes, so magnify them all where that is cheap.
-        zooms = _ZOOMS if len(modes) <= _CHEAP_DIMENSIONS else 0
+        zooms = (
+            _ZOOMS
+            if len(modes) <= _CHEAP_DIMENSIONS
+            and (len(modes) == 1 or n_landmarks <= 2 * _NEIGHBOURS)
+            else 0
+        )
         order = np.argsort(
             -_lowest(field, shares[:, first], shares[:, second], zooms), kind="stable"
         )

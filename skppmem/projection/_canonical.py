@@ -10,6 +10,7 @@ from skppmem._typing import Array
 from skppmem.projection._ascent import ascend
 from skppmem.projection._index import Index
 from skppmem.projection._landscape import Landscape
+from skppmem.projection._separation import Separation
 from skppmem.projection._starts import informed_directions
 
 # Values of J this close are equal, and the earlier start wins.
@@ -24,7 +25,7 @@ def first_best(values: Array) -> int:
     return int(np.argmax(values >= values.max() - TIE))
 
 
-def canonical_rotation(index: Index, basis: Array) -> Array:
+def canonical_rotation(index: Index | Separation, basis: Array) -> Array:
     """Rotate ``basis`` (d, r): the least Gaussian direction first, then the next beside it."""
     directions = []
     while len(basis) > 1:

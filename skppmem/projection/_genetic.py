@@ -75,7 +75,9 @@ def evolve(
     island_cost = members * landscape.index.cost(d)
     patience = min(breeding.patience, breeding.max_generations)
     epoch = max(_LEAST_EPOCH, patience // _EPOCHS_OF_PATIENCE)
-    groups = task_blocks(n_islands, epoch * island_cost, TASK_COST)
+    # Always at least two tasks, so that a back end that the user chose has fitness to evaluate.
+    groups = task_blocks(n_islands, epoch * island_cost, TASK_COST, least=2)
+    light = n_islands * epoch * island_cost <= TASK_COST
     record, stale = best[0], 0
 
     name = f"Genetic search, d = {d}"
@@ -85,12 +87,12 @@ def evolve(
             certain = min(len(best) + breeding.patience - stale, breeding.max_generations)
             if len(groups) > 1 and certain * n_islands * island_cost > _PROCESS_COST:
                 workers = replace(workers, prefer="processes")
-            inner = Workers(workers.n_jobs) if len(groups) == 1 else SERIAL
+            inner = Workers(workers.n_jobs) if len(groups) == 1 else None
             tasks = [
                 (landscape, frames[group], fitness[group], breeding, length, seed, inner)
                 for group, seed in zip(groups, rng.integers(2**63, size=len(groups)), strict=True)
             ]
-            parts = zip(*workers.map(_epoch, tasks), strict=True)
+            parts = zip(*workers.map(_epoch, tasks, light), strict=True)
             frames, fitness, log = (np.concatenate(part) for part in parts)
             for generation in log.swapaxes(0, 1):
                 best.append(generation.max())
@@ -110,9 +112,12 @@ def _epoch(
     breeding: Breeding,
     length: int,
     seed: int,
-    workers: Workers,
+    workers: Workers | None,
 ) -> tuple[Array, Array, Array]:
-    """Breed some islands; also return their fitness (islands, length, members) on the way."""
+    """Breed some islands; also return their fitness (islands, length, members) on the way.
+
+    A lone island is given ``workers``, which share its fitness instead.
+    """
     rng, log = np.random.default_rng(seed), []
     islands = np.arange(len(frames))[:, None]
     n_elite = max(1, round(_ELITE * fitness.shape[1]))
@@ -125,7 +130,7 @@ def _epoch(
         children = _mutate(children, breeding.mutation_rate, rng).reshape(mothers.shape)
         elite = np.argsort(-fitness, axis=1)[:, :n_elite]
         frames = np.concatenate([frames[islands, elite], children], axis=1)
-        scores = landscape.values_by(workers, children)
+        scores = landscape.values_by(workers or SERIAL, children, least=2 if workers else 1)
         fitness = np.concatenate([fitness[islands, elite], scores], axis=1)
         log.append(fitness)
     return frames, fitness, np.stack(log, axis=1)

@@ -17,6 +17,7 @@ from skppmem._gaussians import diagonals, transposed
 from skppmem._parallel import Workers, task_blocks
 from skppmem._typing import Array
 from skppmem.projection._index import Index
+from skppmem.projection._separation import Separation
 
 # Work of a task, in the units of `Index.cost`: some 50 ms, which dwarfs its dispatch.
 TASK_COST = 2**22
@@ -60,11 +61,11 @@ def orthonormalize(frames: Array) -> Array:
 class Landscape:
     """An index, and a matrix W (r, r) for which W S Wᵀ is the identity."""
 
-    index: Index
+    index: Index | Separation
     whitener: Array
 
     @classmethod
-    def of(cls, index: Index) -> Landscape:
+    def of(cls, index: Index | Separation) -> Landscape:
         spread = np.sqrt(np.diag(index.covariance))
         variances, axes = np.linalg.eigh(index.covariance / np.outer(spread, spread))
         variances = np.maximum(variances, COLLINEAR_VARIANCE / 100)
@@ -103,11 +104,13 @@ class Landscape:
     def values(self, frames: Array) -> Array:
         return self.index.values(self.bases(frames))
 
-    def values_by(self, workers: Workers, frames: Array) -> Array:
+    def values_by(self, workers: Workers, frames: Array, least: int = 1) -> Array:
         """Return the values of frames (..., d, r), in chunks that the ``workers`` share."""
         flat = frames.reshape(-1, *frames.shape[-2:])
-        chunks = task_blocks(len(flat), self.index.cost(flat.shape[1]), TASK_COST)
-        values = workers.map(Landscape.values, [(self, flat[chunk]) for chunk in chunks])
+        cost = self.index.cost(flat.shape[1])
+        chunks = task_blocks(len(flat), cost, TASK_COST, least)
+        tasks = [(self, flat[chunk]) for chunk in chunks]
+        values = workers.map(Landscape.values, tasks, light=len(flat) * cost <= TASK_COST)
         return np.concatenate(list(values)).reshape(frames.shape[:-2])
 
     def values_and_gradients(self, frames: Array) -> tuple[Array, Array]:

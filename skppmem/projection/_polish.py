@@ -12,6 +12,7 @@ from skppmem._progress import Advance
 from skppmem._typing import Array
 from skppmem.projection._ascent import ascend
 from skppmem.projection._canonical import canonical_rotation, first_best
+from skppmem.projection._index import Index
 from skppmem.projection._landscape import Landscape, orthonormalize
 from skppmem.projection._starts import extended_frames
 
@@ -59,7 +60,9 @@ class Polisher:
     def polish(self, starts: Array) -> Array:
         """Return the best frame (d, r) that can be reached from ``starts`` (N, d, r)."""
         frame, value, _ = self._best_optimum(starts)
-        if not 1 < len(frame) < self.landscape.rank:
+        # The separation has one broad optimum once the subspace holds more than a few directions.
+        smooth = not isinstance(self.landscape.index, Index) and len(frame) > _MOST_EXCHANGED
+        if smooth or not 1 < len(frame) < self.landscape.rank:
             return frame
         # Not the user's seed: two searches that have come to one subspace go on alike.
         rng, failures = np.random.default_rng(0), 0
@@ -138,7 +141,7 @@ class Polisher:
     def _suspicions(self, bases: Array, values: Array) -> tuple[Array, Array]:
         """Return the integral and the mixture's own negentropy (2, N), and where they belie J."""
         index = self.landscape.index
-        if index.approximation == "sample":
+        if not isinstance(index, Index) or index.approximation == "sample":
             return np.stack([values, values]), np.zeros((2, len(values)), dtype=bool)
         integral = replace(index, approximation="integral").values(bases)
         implied = index.mixture.overall().covariances[0]

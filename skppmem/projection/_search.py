@@ -1,4 +1,4 @@
-"""The search for the least Gaussian subspace, of a given dimension or of one that it chooses."""
+"""The search for the best subspace, of a given dimension or of one that it chooses."""
 
 from __future__ import annotations
 
@@ -12,11 +12,12 @@ from skppmem._data.sampling import sample
 from skppmem._parallel import Workers
 from skppmem._typing import Array
 from skppmem.projection._ascent import ascend
-from skppmem.projection._canonical import EXACT, canonical_rotation
+from skppmem.projection._canonical import EXACT, canonical_rotation, first_best
 from skppmem.projection._genetic import Breeding, Evolution, evolve
 from skppmem.projection._index import Index
 from skppmem.projection._landscape import Landscape
 from skppmem.projection._polish import Polisher
+from skppmem.projection._separation import Separation
 from skppmem.projection._starts import extended_frames, informed_directions, informed_frames
 
 # The `sample` index is searched on this many rows, and only polished on all of them.
@@ -28,12 +29,17 @@ _LEADERS = 4
 # A further direction must add this much, in nats, to the negentropy and to the separation.
 _LEAST_GAIN = 0.1
 
+# With the separation index, "auto" stops at this share of its value in the whole space, which
+# ascents find to this tolerance.
+_ENOUGH = 0.93
+_ROUGH = 1e-5
+
 # "auto" grows no further than this: the method is for a few directions.
 _MOST_DIMENSIONS = 10
 
 
 class Solution(NamedTuple):
-    """A subspace as a frame (d, r), its negentropy, and the evolution that led to it."""
+    """A subspace as a frame (d, r), its index, and the evolution that led to it."""
 
     frame: Array
     value: float
@@ -44,7 +50,7 @@ class Solution(NamedTuple):
 class Search:
     """The genetic algorithm, and the ascents around it."""
 
-    index: Index
+    index: Index | Separation
     breeding: Breeding
     local_search: bool
     rng: np.random.Generator
@@ -56,7 +62,7 @@ class Search:
 
     @cached_property
     def _quick(self) -> Landscape:
-        if self.index.rows is None:
+        if not isinstance(self.index, Index) or self.index.rows is None:
             return self._exact
         index = replace(self.index, rows=sample(self.index.rows, _SEARCH_ROWS))
         return replace(self._exact, index=index)
@@ -65,11 +71,15 @@ class Search:
     def _directions(self) -> Array:
         return informed_directions(self._exact)
 
-    def solve(self, d: int, smaller: Solution | None = None) -> Solution:
-        """Find the best subspace of dimension d, starting also from a ``smaller`` solution."""
+    def _starts(self, d: int, smaller: Array | None) -> Array:
         starts = informed_frames(self._directions, d)
-        if smaller is not None:
-            starts = np.concatenate([starts, extended_frames(smaller.frame, self._directions)])
+        if smaller is None:
+            return starts
+        return np.concatenate([starts, extended_frames(smaller, self._directions)])
+
+    def solve(self, d: int, smaller: Array | None = None) -> Solution:
+        """Find the best subspace of dimension d, starting also from a ``smaller`` frame."""
+        starts = self._starts(d, smaller)
         founders = starts[np.argsort(-self._quick.values(starts), kind="stable")]
         evolution = evolve(self._quick, d, founders, self.breeding, self.rng, self.workers)
         if self.local_search:
@@ -91,12 +101,29 @@ class Search:
         chosen = self.solve(1)
         path = [(chosen.value, self._separation(chosen))]
         while len(path) < min(self._exact.rank, _MOST_DIMENSIONS):
-            larger = self.solve(len(path) + 1, chosen)
+            larger = self.solve(len(path) + 1, chosen.frame)
             path.append((larger.value, self._separation(larger)))
             if np.subtract(path[-1], path[-2]).min() < _LEAST_GAIN:
                 break
             chosen = larger
         return chosen, np.transpose(path)
+
+    def grow_separation(self) -> tuple[Solution, Array]:
+        """Return the smallest subspace that holds enough of the whole space's separation.
+
+        Also returns the separation for d = 1, 2, …, which ascents alone find.
+        """
+        assert isinstance(self.index, Separation)
+        enough, path, smaller = _ENOUGH * self.index.total(), [], None
+        most = min(self._exact.rank, _MOST_DIMENSIONS)
+        for d in range(1, most + 1):
+            frames, values = ascend(self._exact, self._starts(d, smaller), _ROUGH)
+            frame = frames[first_best(values)]
+            path.append(self.index.within(self._exact.bases(frame[None])[0].T).total())
+            if path[-1] >= enough - _ROUGH or d == most:
+                break
+            smaller = frame
+        return self.solve(len(path), smaller), np.array(path)
 
     def _separation(self, solution: Solution) -> float:
         """Return the mutual information between the projected mixture and its components.
@@ -105,6 +132,7 @@ class Search:
         already and differ in spread. Neither tells more clusters apart, and this ignores both.
         """
         basis = self._exact.bases(solution.frame[None])[0]
+        assert isinstance(self.index, Index)
         index = replace(self.index.within(basis.T), approximation="integral")
         within = index.mixture.weights @ np.linalg.slogdet(index.mixture.covariances)[1]
         total = np.linalg.slogdet(index.covariance)[1]

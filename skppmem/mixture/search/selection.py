@@ -73,7 +73,8 @@ def select(
             _run(search, judged, box, partition, models)
             if settings.exhaustive:
                 _fit_each_alone(search, partition)
-            _add_entropies(search)
+            if not settings.rough:
+                _add_entropies(search)
             final = next(iter(search.ranking()), None)
         if final is not None and judged is not rows:
             final = _refit(search, Statistics(rows, box), final)

@@ -38,6 +38,7 @@ class Settings:
     noise: bool = False
     more_components: int = 0  # go on beyond the given sizes while that pays, up to this many
     choose_factors: bool = False  # the given numbers of factors need not all be tried
+    rough: bool = False  # only the winner is wanted, as a step of another method
 
 
 class Search:
