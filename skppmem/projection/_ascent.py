@@ -22,7 +22,7 @@ _SHORTENING = 0.3
 
 # Every so many evaluations, a run is dropped if _HORIZON more such laps would leave it behind.
 _LAP = 8
-_HORIZON = 25
+_HORIZON = 8
 
 
 def ascend(landscape: Landscape, frames: Array, tol: float) -> tuple[Array, Array]:

@@ -17,8 +17,8 @@ from skppmem.projection._landscape import Landscape, orthonormalize
 from skppmem.projection._starts import extended_frames
 
 # The tolerance of ascents that are only compared, and a gain that is more than that.
-_ROUGH = 1e-8
-_GAIN = 1e-5
+_ROUGH = 1e-6
+_GAIN = 1e-4
 
 # Work of one task of ascents, in the units of `Index.cost`. There are at most four tasks,
 # because only a leader in the same task can stop a hopeless ascent.
@@ -115,7 +115,7 @@ class Polisher:
         return (
             frames[best],
             float(values[best]),
-            bool(((behind > 100 * _GAIN) & (behind < _CLOSE)).any()),
+            bool(((behind > 10 * _GAIN) & (behind < _CLOSE)).any()),
         )
 
     def _ascend(self, starts: Array) -> tuple[Array, Array]:

@@ -24,12 +24,12 @@ from skppmem.pursuit._columns import Unskew, are_dependent, explained_shares
 # In the embedding, groups have unit variance. This much is added to every variance there, which
 # removes spikes and stripes; and so much more per direction and row, since a projection that
 # was chosen from few rows makes groups look tighter than they are.
-_BLUR = 0.1
-_BLUR_PER_DIRECTION = 1.0
+_BLUR = 0.05
+_BLUR_PER_DIRECTION = 3.0
 
 # The least significance of a mode. Independent columns have no clusters but those that one of
 # them shows alone, so there the evidence must be stronger.
-_SIGNIFICANCE = 1.5
+_SIGNIFICANCE = 1.0
 _SIGNIFICANCE_IF_INDEPENDENT = 3.0
 
 # Components that share one mode are clusters if their classification is this certain.

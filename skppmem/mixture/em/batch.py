@@ -36,6 +36,7 @@ class Parameters(NamedTuple):
     variances: Array  # (K, p)
     axes: Array | None  # (K, p, p)
     loadings: Array | None = None  # (K, p, q); columns of zeros pad a model of fewer factors
+    turns: Array | None = None  # (K, p, p), the last rotation of shared axes, while EM runs
 
     def take(self, index: Array | slice) -> Parameters:
         return Parameters._make(None if part is None else part[index] for part in self)

@@ -93,7 +93,7 @@ class Densities:
     def _subtract_squares(self, result: Array, block: Block) -> None:
         """Subtract xᵀPx / 2. Components that share their axes share one rotation of the rows."""
         points = block.terms[1 : 1 + block.X.shape[1]]
-        _, _, variances, axes, _ = self.parameters
+        variances, axes = self.parameters.variances, self.parameters.axes
         if axes is None:
             for row, precision in zip(result, self.full_precisions, strict=True):
                 row -= 0.5 * np.einsum("pn,pn->n", precision @ points, points)

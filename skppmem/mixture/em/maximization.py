@@ -42,22 +42,22 @@ def maximize(
     totals = layout.pool(counts)
     volumes = np.ones(len(counts)) if previous is None else _geometric_mean(previous.variances)
     for _ in range(_INITIAL_PASSES if previous is None else 1):
-        axes, spread = _orient(layout, scatter, volumes, previous)
+        axes, spread, turns = _orient(layout, scatter, volumes, previous)
         volumes, shapes = _solve_diagonal(layout, spread, counts, totals, volumes)
-        previous = Parameters(counts / n_rows, means, volumes[:, None] * shapes, axes)
+        previous = Parameters(counts / n_rows, means, volumes[:, None] * shapes, axes, None, turns)
     assert previous is not None
     return previous
 
 
 def _orient(
     layout: Layout, scatter: Array, volumes: Array, previous: Parameters | None
-) -> tuple[Array | None, Array]:
+) -> tuple[Array | None, Array, Array | None]:
     if scatter.ndim == 2:
-        return None, scatter
+        return None, scatter, None
     spread = diagonals(scatter).copy()
     # Rounding can leave a scatter's least eigenvalue at or below zero.
     floor = spread.min(axis=1, keepdims=True) * (_ROUNDING_MARGIN / 10)
-    axes = diagonal_matrices(np.ones(spread.shape))
+    axes, turns = diagonal_matrices(np.ones(spread.shape)), None
     for (shape, orientation), members, family in layout.families:
         own = scatter[members]
         if orientation == VARIABLE and shape == VARIABLE:
@@ -69,11 +69,13 @@ def _orient(
         elif previous is None or previous.axes is None:
             found = axes_of.initial_common_axes(own, family)
         else:
-            found = axes_of.common_axes(
-                own, family, previous.axes[members], previous.variances[members]
+            last = None if previous.turns is None else previous.turns[members[family.first]]
+            turns = np.zeros_like(scatter)
+            found, turns[members[family.first]] = axes_of.common_axes(
+                own, family, previous.axes[members], previous.variances[members], last
             )
         axes[members], spread[members] = found
-    return axes, np.maximum(spread, floor)
+    return axes, np.maximum(spread, floor), turns
 
 
 def _solve_diagonal(

@@ -13,6 +13,9 @@ from skppmem.mixture.em.batch import Layout
 # A turn that does not pay is retried at these fractions, and then left to the next iteration.
 _TURN_FRACTIONS = (1.0, 0.4, 0.1, 0.01)
 
+# The share of the last turn that is added to the next, if that pays.
+_MOMENTUM = 0.9
+
 
 def free_axes(scatter: Array) -> tuple[Array, Array]:
     """EVV and VVV: any axes that make W diagonal serve, so take its LDLᵀ factors."""
@@ -40,14 +43,15 @@ def initial_common_axes(scatter: Array, layout: Layout) -> tuple[Array, Array]:
 
 
 def common_axes(
-    scatter: Array, layout: Layout, axes: Array, variances: Array
-) -> tuple[Array, Array]:
+    scatter: Array, layout: Layout, axes: Array, variances: Array, last: Array | None
+) -> tuple[tuple[Array, Array], Array]:
     """EVE and VVE: turn the shared axes U so as to lower Σ_g tr(Uᵀ W_g U / variances_g).
 
     In the plane of two axes that sum is a cos 2θ + b sin 2θ + c, so the best angle is known.
-    All planes turn at once, by a Cayley transform, and only if the sum falls.
+    All planes turn at once, by a Cayley transform, and only if the sum falls. The planes hinder each
+    other, which a share of the ``last`` turn (R, p, p) overcomes. Also returns this turn.
     """
-    precision = 1 / variances
+    precision, sizes = 1 / variances, layout.sizes
     turned = transposed(axes) @ scatter @ axes
     spread = diagonals(turned).copy()
     contrast = precision[:, :, None] - precision[:, None, :]
@@ -57,24 +61,26 @@ def common_axes(
     half_angles = np.triu(np.arctan2(2 * sine, cosine + 0.0), 1) / 4
     generator = half_angles - transposed(half_angles)
 
-    identity = np.eye(scatter.shape[1])
+    steps = [fraction * generator for fraction in _TURN_FRACTIONS]
+    if last is not None:
+        uphill = np.einsum("rij,rij->r", last, sine) > 0
+        steps[0] = generator + _MOMENTUM * last * uphill[:, None, None]
+
+    identity, taken = np.eye(scatter.shape[1]), np.zeros_like(generator)
     before = layout.sum((precision * spread).sum(axis=1))
-    waiting = np.ones(len(before), dtype=bool)
-    for fraction in _TURN_FRACTIONS:
-        step = fraction * generator
-        rotation = np.linalg.solve(identity - step, identity + step)[layout.owner]
-        trial = _spread_along(rotation, turned)
-        after = layout.sum((precision * trial).sum(axis=1))
-        paid = waiting & (after <= before * (1 + 1e-14))
+    shared, waiting, own = axes[layout.first], np.arange(len(before)), np.arange(len(axes))
+    for step in steps:
+        rotation = np.linalg.solve(identity - step[waiting], identity + step[waiting])
+        trial = _spread_along(rotation[layout.owner], turned)
+        paid = layout.sum((precision * trial).sum(axis=1)) <= before[waiting] * (1 + 1e-14)
+        done, moved = waiting[paid], paid[layout.owner]
+        shared[done], taken[done] = shared[done] @ rotation[paid], step[done]
+        spread[own[moved]] = trial[moved]
         if paid.all():
-            return axes @ rotation, trial
-        moved = paid[layout.owner]
-        axes = np.where(moved[:, None, None], axes @ rotation, axes)
-        spread[moved] = trial[moved]
-        waiting &= ~paid
-        if not waiting.any():
             break
-    return axes, spread
+        waiting, layout = waiting[~paid], layout.take(~paid)
+        own, turned, precision = own[~moved], turned[~moved], precision[~moved]
+    return (shared.repeat(sizes, axis=0), spread), taken
 
 
 def _spread_along(axes: Array, scatter: Array) -> Array:

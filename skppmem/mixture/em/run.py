@@ -17,6 +17,9 @@ from skppmem.mixture.em.maximization import maximize
 from skppmem.mixture.em.models import Model
 from skppmem.mixture.em.statistics import Statistics
 
+# Shared axes gather momentum only after this many iterations, when a run has chosen its optimum.
+_SLOW = 20
+
 Numbers = TypeVar("Numbers", float, Array)
 
 
@@ -152,6 +155,8 @@ def iterate(
             running, n_iter, n_parameters, fewest, likelihood = (
                 column[going] for column in (running, n_iter, n_parameters, fewest, likelihood)
             )
+        if parameters.turns is not None:
+            parameters.turns[(n_iter < _SLOW)[layout.owner]] = 0
         parameters = m_step(layout, moments, parameters, data.rows.total)
         last, n_iter = likelihood, n_iter + 1
     return results

@@ -14,7 +14,7 @@ from skppmem.mixture.em.run import Fit, Start
 from skppmem.mixture.em.statistics import Statistics
 from skppmem.mixture.search.completion import completed
 from skppmem.mixture.search.moves import neighbours
-from skppmem.mixture.search.screening import screen, shortlist
+from skppmem.mixture.search.screening import screen
 from skppmem.mixture.search.starts import first_partitions, sketch
 from skppmem.mixture.search.state import Search, obstacle
 
@@ -85,7 +85,7 @@ def refine(search: Search, n_leaders: int = LEADERS) -> None:
             starts += _around(search, Z, fit)
         if not starts:
             break
-        search.race(shortlist(search, starts))
+        search.race(starts)
 
 
 def posterior(data: Statistics, fit: Fit) -> tuple[Array, Array, Array]:
@@ -146,6 +146,6 @@ def grow(search: Search, models: Sequence[Model]) -> None:
         starts = [
             Start(m, shares) for shares in partitions for m in search.models.get(len(shares), [])
         ]
-        search.race(shortlist(search, starts))
+        search.race(starts)
         if search.ranking()[0].size <= _EDGE * new_top or new_top == most:
             refine(search, 1)

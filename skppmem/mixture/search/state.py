@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -63,6 +63,13 @@ class Search:
         for model, size in candidates:
             if model not in self.models.setdefault(size, []):
                 self.models[size].append(model)
+
+    def skip(self, chosen: Callable[[Model, int], bool], reason: str) -> None:
+        """Give up the chosen candidates, unless they have been run."""
+        for size, models in self.models.items():
+            gone = [m for m in models if chosen(m, size) and (m, size) not in self.table]
+            self.skipped |= {(model, size): reason for model in gone}
+            self.models[size] = [model for model in models if model not in gone]
 
     def rules(self, final: bool = False) -> Rules:
         criterion, tol, n_rows = self.settings.criterion, self.settings.tol, self.data.rows.total
