@@ -9,6 +9,7 @@ from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
 from skppmem.projection import PPGMMGATransformer, negentropy
 from skppmem.pursuit import ProjectionPursuitClusterer
+from skppmem.resampling import likelihood_ratio_test, stability
 
 __version__ = "0.2.0"
 
@@ -19,7 +20,9 @@ __all__ = [
     "ParsimoniousGaussianMixture",
     "ProjectionPursuitClusterer",
     "datasets",
+    "likelihood_ratio_test",
     "negentropy",
+    "stability",
 ]
 
 

@@ -69,15 +69,15 @@ class Holes:
         return [(j, holes, self.filled[self.rows[holes]]) for j, holes in found]
 
     @cached_property
-    def _to_rows(self) -> sparse.csr_array:
+    def _to_rows(self) -> sparse.csc_array:
         return _adder(self.rows, len(self.filled))
 
     @cached_property
-    def _to_columns(self) -> sparse.csr_array:
+    def _to_columns(self) -> sparse.csc_array:
         return _adder(self.columns, self.filled.shape[1])
 
     @cached_property
-    def _to_pairs(self) -> list[sparse.csr_array]:
+    def _to_pairs(self) -> list[sparse.csc_array]:
         size = self.filled.shape[1] ** 2
         return [_adder(group.pairs[..., group.pattern].ravel(), size) for group in self._groups]
 
@@ -121,7 +121,7 @@ class Holes:
         products = np.zeros((p, p, size))
         for j, holes, filled in self._by_column:
             products[j] = filled.T @ weighted[holes]
-        products = (products + products.swapaxes(0, 1)).reshape(-1, size)
+        flat = (products + products.swapaxes(0, 1)).reshape(-1, size)
         for group, adder, covariance in zip(
             self._groups, self._to_pairs, conditional.covariances, strict=True
         ):
@@ -129,11 +129,11 @@ class Holes:
             outer = shift[:, None] * shift
             outer += covariance
             outer *= shares[group.rows]
-            products += adder @ outer.reshape(-1, size)
-        return sums, products.T.reshape(size, p, p)
+            flat += adder @ outer.reshape(-1, size)
+        return sums, flat.T.reshape(size, p, p)
 
 
-def _adder(targets: Array, size: int) -> sparse.csr_array:
+def _adder(targets: Array, size: int) -> sparse.csc_array:
     """Return the matrix that adds row i of an array to row ``targets[i]`` of the result."""
     n = len(targets)
     return sparse.csc_array((np.ones(n), targets, np.arange(n + 1)), shape=(size, n))

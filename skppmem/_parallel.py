@@ -139,7 +139,7 @@ class Workers:
 
     @contextmanager
     def sharing(self, items: Sequence[Any]) -> Iterator[None]:
-        """On Dask, send ``items`` to the workers once, for all tasks that take them as arguments."""
+        """On Dask, send ``items`` to the workers once, for all the tasks that take them."""
         if not self.remote:
             yield
             return

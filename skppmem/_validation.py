@@ -65,6 +65,17 @@ def column_names(X: Any) -> list[Any] | None:
     return list(X.column_names if hasattr(type(X), "column_names") else X.columns)
 
 
+def take_rows(X: Any, rows: Array) -> Any:
+    """Return some rows of an array or a frame, in a container of the same kind."""
+    if hasattr(X, "iloc"):
+        return X.iloc[rows]
+    if hasattr(type(X), "column_names"):
+        return X.take(rows)
+    if sparse.issparse(X):
+        return X.tocsr()[rows]
+    return X[rows] if hasattr(X, "shape") else [X[row] for row in rows]
+
+
 def match_columns(X: Any, estimator: BaseEstimator, *, reset: bool = False) -> None:
     try:
         validate_data(estimator, X, reset=reset, skip_check_array=True)

@@ -60,7 +60,7 @@ def find_cells(rows: Rows) -> Cells:
         beside = np.maximum(np.r_[1, counts[:-1]], np.r_[counts[1:], 1])
         beside = np.maximum(beside, np.sort(counts)[-_HEAP_RANK:][0])
         least = np.maximum(_PILE_SHARE * counts.sum(), _PILE_HEIGHT * beside)
-        for pile in np.flatnonzero(counts >= least):
+        for pile in np.flatnonzero(counts >= least).tolist():
             variance, adjoins = _pile_cell(values, counts, pile)
             cells[pile] = max(cells[pile], variance, _NARROWEST**2 * rows.variances[column])
             if not adjoins or pile in (0, len(values) - 1):

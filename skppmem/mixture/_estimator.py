@@ -188,7 +188,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         gaussians = checked_gaussians(weights, means, covariances)
         size, n_features = gaussians.means.shape
         mixture, model = cls(size, covariance_type="VVV"), EigenModel(*"VVV")
-        vars(mixture).update(
+        mixture.__dict__.update(
             cls._NEW_ATTRIBUTES, _notes=[], loadings_=np.zeros((size, n_features, 0))
         )
         mixture.n_features_in_ = n_features

@@ -93,7 +93,7 @@ def prepare(table: Table) -> tuple[Rows, Frame]:
     varying, center, spread = table.varying, table.rows.mean, np.sqrt(table.rows.variances)
     unit = float(np.exp(np.log(spread[varying]).mean()))
     rows = table.rows.rescaled(center, unit)
-    complete = rows.take(~np.isnan(rows.X).any(axis=1)) if rows.has_holes else rows
+    complete = rows.take(np.isfinite(rows.X.sum(axis=1))) if rows.has_holes else rows
     kept, links = _links(complete, varying)
 
     constant = _CONSTANT_SPREAD * np.maximum(np.abs(center), unit)

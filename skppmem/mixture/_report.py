@@ -74,6 +74,6 @@ def _leaders(mixture: Any) -> list[str]:
         for i in leaders
     ]
     return [
-        f"Best of {len(scores)} candidates, {len(scores) - fitted} of which failed or were skipped:",
+        f"Best of {len(scores)} candidates, {len(scores) - fitted} of them failed or skipped:",
         *table(["model", "components", mixture.criterion.upper(), "behind"], cells),
     ]

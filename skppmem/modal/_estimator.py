@@ -269,7 +269,7 @@ class ModalEMClusterer(ClusterMixin, Estimator):
     def _outcome(
         self, climber: Climber, X: Array, climbing: Array, ascent: Ascent
     ) -> tuple[Array, Paths]:
-        """Return the labels and paths of all rows. Noise has the label -1, and stays where it is."""
+        """Return the labels and paths of all rows. Noise has the label -1, and does not move."""
         labels = np.full(len(X), NOISE)
         labels[climbing] = ascent.labels
         if any(done.trail is None for _, done in ascent.climbs):

@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.patches import Ellipse
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
-from sklearn.utils import _safe_indexing  # public, despite its name
 
 from skppmem._gaussians import Gaussians
-from skppmem._summary import feature_names
+from skppmem._summary import direction_names
 from skppmem._typing import Array
+from skppmem._validation import check_table, check_weights, take_rows
+from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.mixture._adapters import as_gaussians
 from skppmem.modal import ModalEMClusterer
 from skppmem.plot import _style
-from skppmem.plot._steps import direction_names, find_step, passed_through
-from skppmem.projection import PPGMMGATransformer
+from skppmem.plot._steps import find_step, input_names, passed_through
+from skppmem.pursuit import ProjectionPursuitClusterer
 
 _MOST_PATHS = 200
 _GRID = 160
@@ -30,60 +32,112 @@ _HIDDEN = 0.05
 
 # Contours enclose these shares of the mixture's mass, so that low clusters get some too.
 _MASSES = np.array([0.98, 0.9, 0.75, 0.55, 0.35, 0.15])
+_ELLIPSE_MASSES = (0.5, 0.9)
 
 
-def clusters(estimator: Any, X: ArrayLike, *, ax: Axes | None = None, paths: bool = True) -> Any:
-    """Show the rows of X by cluster, with the density, its modes and the ascent paths.
+def clusters(
+    estimator: Any,
+    X: ArrayLike,
+    *,
+    ax: Axes | None = None,
+    paths: bool = True,
+    uncertainty: bool = False,
+    sample_weight: ArrayLike | None = None,
+) -> Any:
+    """Show the rows of X by cluster, with the density that defines the clusters.
 
-    Above two dimensions there is a panel for each pair of the first five, with the contours of
-    that pair's marginal density.
+    Modes come with contours and ascent paths, and a mixture's components with ellipses that hold
+    half and 90% of each. Above two dimensions there is a panel for each pair of the first five.
+    Noise is grey, and a missing value is drawn at its conditional mean.
 
     Parameters
     ----------
-    estimator : fitted ModalEMClusterer, or a Pipeline with one
+    estimator : fitted clusterer or ParsimoniousGaussianMixture, or a Pipeline with one
     X : array-like of shape (n_samples, n_features)
     ax : Axes or None, default=None
         Where to draw, if one panel serves.
     paths : bool, default=True
         Draw the ascent paths, of up to about 200 rows.
+    uncertainty : bool, default=False
+        Size each point by the probability that it belongs to another cluster. In one dimension,
+        draw that probability against a second axis.
+    sample_weight : array-like of shape (n_samples,) or None, default=None
+        Sizes the points, unless ``uncertainty`` does, and counts in a histogram.
 
     Returns
     -------
     Axes, or an ndarray of Axes for several panels
     """
-    before, clusterer = find_step(estimator, ModalEMClusterer)
-    table = passed_through(before, X)
-    labels, points = clusterer.predict(table), np.asarray(table, dtype=np.float64)
-    groups = _style.groups_of(labels, len(points))
-    trails = []
-    for group in _style.thinned(groups, most=_MOST_PATHS, fewest=5) if paths else []:
-        lines = clusterer.ascent_paths(_safe_indexing(table, group.rows))
-        # The last point is the cluster's mode: after a merger, a leap and not a climb.
-        trails.append((group.color, [line[:-1] for line in lines]))
-    d = points.shape[1]
-    density = as_gaussians(clusterer.mixture_, d)
-    projected = before is not None and isinstance(before[-1], PPGMMGATransformer)
-    names = direction_names(d) if projected else list(map(_style.plain, feature_names(clusterer)))
+    before, step = find_step(estimator, ModalEMClusterer, ParsimoniousGaussianMixture)
+    table, names = passed_through(before, X), list(map(_style.plain, input_names(before, step)))
+    labels = step.predict(table)
+    weights = check_weights(sample_weight, len(labels))
+    doubt = 1 - step.predict_proba(table)[np.arange(len(labels)), labels] if uncertainty else None
+    if isinstance(step, ProjectionPursuitClusterer):
+        table, names, modal = (
+            step._embed(table),
+            direction_names(step.n_components_),
+            step.mixture_ is None,
+        )
+        step = step.clusterer_
+    else:
+        modal = isinstance(step, ModalEMClusterer)
+    density = as_gaussians(getattr(step, "mixture_", step), len(names))
+    points = density.impute(check_table(table), likeliest=True)
+    groups = _style.groups_of(labels, len(points), found=True)
+    trails = _trails(step, table, groups) if paths and modal else []
+    modes = step.modes_ if modal else points[:0]
 
-    if d == 1:
+    if len(names) == 1:
         ax = _style.single_panel(ax)
-        _style.histogram(ax, points[:, 0], groups, alpha=0.25)
-        _curve(ax, density, clusterer.modes_, trails)
+        _style.histogram(ax, points[:, 0], weights, groups, alpha=0.25)
+        _curve(ax, density, modes, trails)
         _style.leave_room_for_rug(ax)
-        _style.legend(ax, groups, "cluster")
+        _style.legend(ax, groups, "cluster", **({} if doubt is None else {"loc": "upper right"}))
         ax.set_xlabel(names[0])
+        if doubt is not None:
+            twin = ax.twinx()
+            twin.scatter(points[:, 0], doubt, s=5, color=_style.INK)
+            twin.set(ylabel="uncertainty", ylim=(-0.06, 1))
         return ax
 
     panels = _style.Panels(names, ax)
+    sizes = _style.weight_sizes(weights) if doubt is None else 0.25 + 12 * doubt
     for panel, pair in panels:
-        _style.scatter(panel, points[:, pair], groups)
+        _style.scatter(panel, points[:, pair], groups, sizes)
         for color, lines in trails:
             flat = [line[:, pair] for line in lines]
             panel.add_collection(LineCollection(flat, colors=color, lw=0.6, alpha=0.45, zorder=1.5))
-        _mark_modes(panel, clusterer.modes_[:, pair])
-        _contours(panel, density.project(np.eye(d)[:, pair]))
-        _number_modes(panel, clusterer.modes_[:, pair])
+        marginal = density.project((np.arange(len(names))[:, None] == pair).astype(float))
+        if isinstance(step, ParsimoniousGaussianMixture):
+            _ellipses(panel, marginal)
+            continue
+        _mark_modes(panel, modes[:, pair])
+        _contours(panel, marginal)
+        if modal:
+            _number_modes(panel, modes[:, pair])
     return panels.finish(groups, "cluster")
+
+
+def _trails(
+    clusterer: ModalEMClusterer, table: Any, groups: Sequence[_style.Group]
+) -> list[tuple[str, list[Array]]]:
+    """Return each cluster's colour and some paths, without the last leap to a merged mode."""
+    return [
+        (group.color, [line[:-1] for line in clusterer.ascent_paths(take_rows(table, group.rows))])
+        for group in _style.thinned(groups, most=_MOST_PATHS, fewest=5)
+        if group.name != "noise"
+    ]
+
+
+def _ellipses(ax: Axes, density: Gaussians) -> None:
+    for g, (mean, covariance) in enumerate(zip(density.means, density.covariances, strict=True)):
+        variances, axes = np.linalg.eigh(covariance)
+        angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
+        for mass in _ELLIPSE_MASSES:
+            width, height = 2 * np.sqrt(-2 * np.log1p(-mass) * variances.clip(0))
+            color = _style.COLORS[g % len(_style.COLORS)]
+            ax.add_patch(Ellipse(mean, width, height, angle=angle, fill=False, ec=color, zorder=3))
 
 
 def _mark_modes(ax: Axes, places: Array) -> None:
@@ -123,7 +177,8 @@ def _curve(
             heights = np.concatenate([[0], line[:, 1].repeat(2)[:-1]])
             stairs.append(np.column_stack([line[:, 0].repeat(2), heights]))
         ax.add_collection(LineCollection(stairs, colors=color, lw=0.7, alpha=0.7))
-    _mark_modes(ax, on_curve(modes))
+    if len(modes):
+        _mark_modes(ax, on_curve(modes))
     ax.autoscale_view()
 
 

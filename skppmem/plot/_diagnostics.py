@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from skppmem.mixture import ParsimoniousGaussianMixture
-from skppmem.plot._steps import find_step
+from skppmem.plot._steps import find_part, find_step
 from skppmem.plot._style import COLORS, INK, MARKERS, single_panel
 from skppmem.projection import PPGMMGATransformer
 
@@ -17,10 +17,14 @@ from skppmem.projection import PPGMMGATransformer
 def selection(mixture: Any, *, ax: Axes | None = None) -> Axes:
     """Show the criterion against the number of components, with a line per covariance model.
 
+    A hollow marker is an upper bound: that candidate was stopped early, as it could not win.
+    With ``exhaustive=True`` there are none. A factor model shows its best number of factors.
+
     Parameters
     ----------
     mixture : fitted ParsimoniousGaussianMixture
-        Such as the ``mixture_`` of a transformer or a clusterer.
+        Such as the ``mixture_`` of a transformer or a clusterer. Of a ProjectionPursuitClusterer,
+        the mixture behind its clusters is shown.
     ax : Axes or None, default=None
 
     Returns
@@ -28,23 +32,29 @@ def selection(mixture: Any, *, ax: Axes | None = None) -> Axes:
     Axes
     """
     mixture = find_step(mixture, ParsimoniousGaussianMixture)[1]
+    if not isinstance(mixture, ParsimoniousGaussianMixture):
+        mixture = mixture.mixture_ or mixture.clusterer_.mixture_
     if not hasattr(mixture, "selection_results_"):
         raise ValueError("This mixture was given its parameters. Fit one to see a selection.")
     results, ax = mixture.selection_results_, single_panel(ax)
     sizes, scores = results["n_components"], results[mixture.criterion]
     fitted = np.isfinite(scores)
     for i, model in enumerate(dict.fromkeys(results["covariance_type"][fitted])):
-        rows = results["covariance_type"] == model
-        ax.plot(
-            sizes[rows],
-            scores[rows],
-            label=model,
-            color=COLORS[i % len(COLORS)],
-            marker=MARKERS[i % len(MARKERS)],
-            ls="--" if model.endswith("I") else "-",
-            lw=1,
-            ms=4.5,
-        )
+        rows = np.flatnonzero(results["covariance_type"] == model)
+        rows = rows[np.lexsort((scores[rows], sizes[rows]))]
+        rows = rows[np.unique(sizes[rows], return_index=True)[1]]
+        style: dict[str, Any] = {
+            "color": COLORS[i % len(COLORS)],
+            "marker": MARKERS[i % len(MARKERS)],
+            "ms": 4.5,
+        }
+        dashes = "--" if model.endswith("I") else "-"
+        ax.plot(sizes[rows], scores[rows], label=model, ls=dashes, lw=1, **style)
+        bounds = rows[fitted[rows] & ~results["converged"][rows]]
+        if len(bounds):
+            ax.plot(sizes[bounds], scores[bounds], ls="", mfc="white", zorder=3, **style)
+    if (fitted & ~results["converged"]).any():
+        ax.plot([], [], "o", color=INK, mfc="white", ms=4.5, label="upper bound")
     winner = results["rank"].argmin()
     _ring(ax, sizes[winner], scores[winner])
     ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
@@ -52,25 +62,26 @@ def selection(mixture: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def search(transformer: Any, *, ax: Axes | None = None) -> Axes:
-    """Show the best and the mean fitness of each generation, and the final negentropy.
+    """Show the best and the mean fitness of each generation, and the final index.
 
     Parameters
     ----------
-    transformer : fitted PPGMMGATransformer, or a Pipeline with one
+    transformer : fitted PPGMMGATransformer or ProjectionPursuitClusterer, or a Pipeline with one
     ax : Axes or None, default=None
 
     Returns
     -------
     Axes
     """
-    step = find_step(transformer, PPGMMGATransformer)[1]
+    step = find_part(transformer, PPGMMGATransformer, "transformer_")
     ax = single_panel(ax)
     generations = np.arange(1, len(step.history_["best"]) + 1)
     ax.plot(generations, step.history_["best"], color=COLORS[0], label="best")
     ax.plot(generations, step.history_["mean"], color=COLORS[1], ls="--", label="mean")
-    ax.axhline(step.negentropy_, color=INK, ls=":", lw=1, label="final")
+    index = "separation" if hasattr(step, "separation_") else "negentropy"
+    ax.axhline(getattr(step, f"{index}_"), color=INK, ls=":", lw=1, label="final")
     ax.legend(loc="lower right", frameon=False)
-    return _labelled(ax, "generation", "negentropy")
+    return _labelled(ax, "generation", index)
 
 
 def dimensions(transformer: Any, *, ax: Axes | None = None) -> Axes:
@@ -78,25 +89,22 @@ def dimensions(transformer: Any, *, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    transformer : fitted PPGMMGATransformer with n_components="auto", or a Pipeline with one
+    transformer : fitted PPGMMGATransformer with n_components="auto"
+        Or a ProjectionPursuitClusterer, or a Pipeline with one.
     ax : Axes or None, default=None
 
     Returns
     -------
     Axes
     """
-    step = find_step(transformer, PPGMMGATransformer)[1]
-    if not hasattr(step, "negentropy_path_"):
+    step = find_part(transformer, PPGMMGATransformer, "transformer_")
+    if not hasattr(step, "separation_path_"):
         raise ValueError("Only one dimension was tried. Fit with n_components='auto' first.")
-    ax, path = single_panel(ax), step.negentropy_path_
-    ax.plot(np.arange(1, len(path) + 1), path, color=COLORS[0], marker="o", label="negentropy")
-    separation: dict[str, Any] = {
-        "color": COLORS[1],
-        "marker": "^",
-        "ls": "--",
-        "label": "separation",
-    }
-    ax.plot(np.arange(1, len(path) + 1), step.separation_path_, **separation)
+    ax, path = single_panel(ax), getattr(step, "negentropy_path_", step.separation_path_)
+    tried = np.arange(1, len(path) + 1)
+    if hasattr(step, "negentropy_path_"):
+        ax.plot(tried, path, color=COLORS[0], marker="o", label="negentropy")
+    ax.plot(tried, step.separation_path_, color=COLORS[1], marker="^", ls="--", label="separation")
     _ring(ax, step.n_components_, path[step.n_components_ - 1])
     ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
     ax.legend(loc="lower right", frameon=False)

@@ -10,11 +10,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from skppmem._summary import feature_names as known_names
+from skppmem._summary import direction_names
 from skppmem._typing import Array
+from skppmem._validation import check_weights
 from skppmem.plot import _style
 from skppmem.plot._biplot import draw_arrows, label_arrows
-from skppmem.plot._steps import direction_names, find_step, passed_through
+from skppmem.plot._steps import find_step, input_names, passed_through
 from skppmem.projection import PPGMMGATransformer
 
 
@@ -27,6 +28,7 @@ def projection(
     feature_names: Sequence[str] | None = None,
     arrows: bool = True,
     three_d: bool = False,
+    sample_weight: ArrayLike | None = None,
 ) -> Any:
     """Show X in a fitted projection.
 
@@ -35,10 +37,10 @@ def projection(
 
     Parameters
     ----------
-    transformer : fitted PPGMMGATransformer, or a Pipeline with one
+    transformer : fitted PPGMMGATransformer or ProjectionPursuitClusterer, or a Pipeline with one
     X : array-like of shape (n_samples, n_features)
     y : array-like of shape (n_samples,) or None, default=None
-        Labels, to colour the points by.
+        Labels, to colour the points by. None takes the clusters of a ProjectionPursuitClusterer.
     ax : Axes or None, default=None
         Where to draw, if one panel serves.
     feature_names : sequence of str or None, default=None
@@ -47,32 +49,37 @@ def projection(
         Draw the largest loadings as biplot arrows.
     three_d : bool, default=False
         Show the first three directions in one 3-D view.
+    sample_weight : array-like of shape (n_samples,) or None, default=None
+        Sizes the points, and counts in a histogram.
 
     Returns
     -------
     Axes, or an ndarray of Axes for several panels
     """
     before, step = find_step(transformer, PPGMMGATransformer)
-    points = np.asarray(step.transform(passed_through(before, X)))
-    groups, names = _style.groups_of(y, len(points)), direction_names(points.shape[1])
+    table, is_part = passed_through(before, X), isinstance(step, PPGMMGATransformer)
+    points, own = np.asarray(step.transform(table)), y is None and not is_part
+    groups = _style.groups_of(step.predict(table) if own else y, len(points), found=own)
+    names, weights = direction_names(points.shape[1]), check_weights(sample_weight, len(points))
     if three_d:
         return _in_space(ax, points, groups, names)
     if len(names) == 1:
         ax = _style.single_panel(ax)
-        _style.histogram(ax, points[:, 0], groups)
+        _style.histogram(ax, points[:, 0], weights, groups)
         _style.leave_room_for_rug(ax)
         _style.legend(ax, groups)
         ax.set_xlabel(names[0])
         return ax
 
-    features = known_names(step) if feature_names is None else list(map(str, feature_names))
+    features = input_names(before, step) if feature_names is None else list(map(str, feature_names))
     if len(features) != step.n_features_in_:
         raise ValueError(
             f"feature_names must name all {step.n_features_in_} features; got {len(features)}."
         )
-    panels, loadings, drawn = _style.Panels(names, ax), step.components_.T, []
+    loadings = step.components_.T if is_part else step.transformer_.components_.T @ step._whitener
+    panels, drawn = _style.Panels(names, ax), []
     for panel, pair in panels:
-        _style.scatter(panel, points[:, pair], groups)
+        _style.scatter(panel, points[:, pair], groups, _style.weight_sizes(weights))
         if arrows:
             longest = np.linalg.norm(loadings, axis=1).max()
             drawn.append((panel, *draw_arrows(panel, loadings[:, pair], longest)))

@@ -1,36 +1,62 @@
-"""Finding the fitted estimator that a plot is about."""
+"""Finding the fitted estimator that a plot is about, inside pipelines and frozen wrappers."""
 
-from typing import Any, TypeVar
+from typing import Any
 
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skppmem._base import Estimator
+from skppmem._summary import direction_names, feature_names
+from skppmem.mixture._adapters import unfrozen
+from skppmem.projection import PPGMMGATransformer
+from skppmem.pursuit import ProjectionPursuitClusterer
 
-Kind = TypeVar("Kind", bound=Estimator)
+
+def _flattened(estimator: Any) -> list[Any]:
+    estimator = unfrozen(estimator)
+    if not isinstance(estimator, Pipeline):
+        return [] if estimator is None or isinstance(estimator, str) else [estimator]
+    return [leaf for _, step in estimator.steps for leaf in _flattened(step)]
 
 
-def find_step(estimator: Any, kind: type[Kind]) -> tuple[Pipeline | None, Kind]:
-    """Return the steps of a pipeline before its first ``kind``, if any, and that step."""
-    steps = (
-        [step for _, step in estimator.steps] if isinstance(estimator, Pipeline) else [estimator]
-    )
+def find_step(estimator: Any, *kinds: type) -> tuple[list[Any], Any]:
+    """Return the steps before the first of these ``kinds``, and that step.
+
+    A ProjectionPursuitClusterer counts as every kind, since it has a part of each.
+    """
+    steps = _flattened(estimator)
     for position, step in enumerate(steps):
-        if isinstance(step, kind):
+        if isinstance(step, (*kinds, ProjectionPursuitClusterer)):
             check_is_fitted(step)
-            return estimator[:position] if position else None, step
+            return steps[:position], step
     raise TypeError(
-        f"Expected a fitted {kind.__name__}, or a Pipeline with one; "
-        f"got {type(estimator).__name__}."
+        f"Expected a fitted {' or '.join(kind.__name__ for kind in kinds)}, a "
+        "ProjectionPursuitClusterer, or a Pipeline with one; "
+        f"got {', '.join(type(step).__name__ for step in steps) or estimator}."
     )
 
 
-def passed_through(steps: Pipeline | None, X: Any) -> Any:
-    for _, step in [] if steps is None else steps.steps:
-        if step not in (None, "passthrough"):
-            X = step.transform(X)
+def find_part(estimator: Any, kind: type, attribute: str) -> Any:
+    """Return the step of this ``kind``, which a ProjectionPursuitClusterer has as ``attribute``."""
+    step = find_step(estimator, kind)[1]
+    return step if isinstance(step, kind) else getattr(step, attribute)
+
+
+def passed_through(steps: list[Any], X: Any) -> Any:
+    for step in steps:
+        X = step.transform(X)
     return X
 
 
-def direction_names(d: int) -> list[str]:
-    return [f"PP{j + 1}" for j in range(d)]
+def input_names(before: list[Any], step: Any) -> list[str]:
+    """Return the names of the columns that reach ``step``, as far as the earlier steps tell."""
+    if before and isinstance(before[-1], PPGMMGATransformer | ProjectionPursuitClusterer):
+        return direction_names(step.n_features_in_)
+    if not before or hasattr(step, "feature_names_in_"):
+        return feature_names(step)
+    names = None
+    try:
+        for earlier in before:
+            names = earlier.get_feature_names_out(names)
+    except (AttributeError, ValueError):
+        return feature_names(step)
+    return feature_names(step) if names is None else list(map(str, names))

@@ -47,8 +47,11 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def groups_of(labels: Any, n_rows: int) -> list[Group]:
-    """Split the rows by their labels; without labels they are one nameless group."""
+def groups_of(labels: Any, n_rows: int, *, found: bool = False) -> list[Group]:
+    """Split the rows by their labels; without labels they are one nameless group.
+
+    Labels that a clusterer ``found`` may be many, keep their colour by number, and -1 is noise.
+    """
     labels = np.full(n_rows, "") if labels is None else np.asarray(labels)
     if labels.shape != (n_rows,):
         raise ValueError(
@@ -57,6 +60,17 @@ def groups_of(labels: Any, n_rows: int) -> list[Group]:
     names, codes = np.unique(
         labels.astype(str) if labels.dtype == object else labels, return_inverse=True
     )
+    if found:
+        groups = [
+            Group(
+                str(i),
+                np.flatnonzero(labels == i),
+                COLORS[i % len(COLORS)],
+                MARKERS[i % len(MARKERS)],
+            )
+            for i in names[names >= 0]
+        ]
+        return groups + [Group("noise", np.flatnonzero(labels < 0), "0.7", ".")] * int(names[0] < 0)
     if len(names) > len(COLORS) * len(MARKERS):
         raise ValueError(
             f"There are {len(names)} distinct labels, too many to tell apart. Group them into at "
@@ -86,14 +100,14 @@ def thinned(
     ]
 
 
-def scatter(ax: Any, points: Array, groups: Sequence[Group]) -> None:
+def scatter(ax: Any, points: Array, groups: Sequence[Group], sizes: Array | None = None) -> None:
     """Draw the rows of ``points`` (n, 2 or 3), smaller and fainter the more there are."""
     shown = thinned(groups)
     crowding = min(1.0, 500 / sum(len(group.rows) for group in shown))
     for group in shown:
         ax.scatter(
             *points[group.rows].T,
-            s=20 * crowding**0.6,
+            s=20 * crowding**0.6 * (1 if sizes is None else sizes[group.rows]),
             alpha=0.85 * crowding**0.2,
             color=group.color,
             marker=group.marker,
@@ -103,12 +117,22 @@ def scatter(ax: Any, points: Array, groups: Sequence[Group]) -> None:
         )
 
 
-def histogram(ax: Axes, values: Array, groups: Sequence[Group], alpha: float = 0.75) -> None:
+def weight_sizes(weights: Array) -> Array | None:
+    """Return marker areas in proportion to the weights, or None if those are equal."""
+    return np.minimum(weights / weights[weights > 0].mean(), 20) if np.ptp(weights) else None
+
+
+def histogram(
+    ax: Axes, values: Array, weights: Array, groups: Sequence[Group], alpha: float = 0.75
+) -> None:
     """Draw stacked densities, and a rug below them whose markers tell the groups apart."""
     bins = np.histogram_bin_edges(values, int(np.clip(3 * len(values) ** 0.5, 10, 100)))
     parts = [values[group.rows] for group in groups]
     colors = [group.color for group in groups]
-    ax.hist(parts, bins.tolist(), density=True, stacked=True, color=colors, alpha=alpha)
+    counts = [weights[group.rows] for group in groups]
+    ax.hist(
+        parts, bins.tolist(), weights=counts, density=True, stacked=True, color=colors, alpha=alpha
+    )
     for group in thinned(groups, most=500, fewest=10):
         ax.scatter(
             values[group.rows],

@@ -325,7 +325,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
 
     def _project(self, X: Array) -> Array:
         mixture, parts = self._gaussians(), []
-        for block in row_blocks(*X.shape, LONG_BLOCK):
+        for block in row_blocks(len(X), X.shape[1], LONG_BLOCK):
             rows = mixture.impute(self._scaled(X[block]))
             if self._jitter is not None:
                 Jitter(**self._jitter).add_to(rows)

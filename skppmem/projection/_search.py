@@ -34,6 +34,11 @@ _LEAST_GAIN = 0.1
 _ENOUGH = 0.93
 _ROUGH = 1e-5
 
+# That share would sacrifice small groups that lie well apart. So the projection must also keep
+# each partition's overlap within this many times that in the whole space, plus so many nats.
+_MORE_OVERLAP = 3.0
+_SLIGHT_OVERLAP = 0.01
+
 # "auto" grows no further than this: the method is for a few directions.
 _MOST_DIMENSIONS = 10
 
@@ -116,11 +121,13 @@ class Search:
         assert isinstance(self.index, Separation)
         enough, path, smaller = _ENOUGH * self.index.total(), [], None
         most = min(self._exact.rank, _MOST_DIMENSIONS)
+        allowed = _MORE_OVERLAP * self.index.overlaps() + _SLIGHT_OVERLAP
         for d in range(1, most + 1):
             frames, values = ascend(self._exact, self._starts(d, smaller), _ROUGH)
             frame = frames[first_best(values)]
-            path.append(self.index.within(self._exact.bases(frame[None])[0].T).total())
-            if path[-1] >= enough - _ROUGH or d == most:
+            found = self.index.within(self._exact.bases(frame[None])[0].T)
+            path.append(found.total())
+            if d == most or (path[-1] >= enough - _ROUGH and (found.overlaps() <= allowed).all()):
                 break
             smaller = frame
         return self.solve(len(path), smaller), np.array(path)

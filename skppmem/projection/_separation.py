@@ -15,6 +15,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import entr
 
 from skppmem._data.rows import Rows, second_moments
 from skppmem._gaussians import Gaussians, diagonals, transposed
@@ -74,6 +75,12 @@ class Separation:
         """Return I in the whole space, without the tie-break."""
         whole = np.eye(len(self.covariance))[None]
         return max(0.0, float(replace(self, tie_break=0.0).values(whole)[0]))
+
+    def overlaps(self) -> Array:
+        """Return by how much I falls short of each partition's entropy, in the whole space."""
+        alone = (replace(self, partitions=[each]).total() for each in self.partitions)
+        entropies = (entr(each.weights).sum() for each in self.partitions)
+        return np.subtract(list(entropies), list(alone))
 
     def cost(self, d: int) -> int:
         """Count the numbers that one basis of d directions puts in the temporaries."""

@@ -85,7 +85,7 @@ def are_dependent(table: Table) -> bool:
     squares = np.where(np.isnan(rows.X), np.nan, ranks**2 - (shares @ ranks**3) * ranks).round(9)
     scores = np.hstack([ranks, Rows(squares, rows.weights).standardized()])
     column = np.tile(np.arange(rows.n_features), 2)
-    varies = scores.any(axis=0)
+    varies = np.count_nonzero(scores, axis=0) > 0
     pairs = (column[:, None] < column) & varies & varies[:, None]
     n_rows = min(rows.total, 1 / (shares @ shares)) if len(table.rows) > _ROWS else rows.total
     statistic = n_rows * ((scores.T * shares @ scores)[pairs] ** 2).sum()

@@ -21,11 +21,12 @@ from skppmem.projection import PPGMMGATransformer
 from skppmem.projection._partitions import column_cells
 from skppmem.pursuit._columns import Unskew, are_dependent, explained_shares
 
-# In the embedding, groups have unit variance. This much is added to every variance there, which
-# removes spikes and stripes; and so much more per direction and row, since a projection that
+# In the embedding, groups have unit variance. This much for each dimension after the first is
+# added to every variance there, which removes spikes and stripes. More is added in proportion to
+# the columns per row, since a projection that
 # was chosen from few rows makes groups look tighter than they are.
 _BLUR = 0.05
-_BLUR_PER_DIRECTION = 3.0
+_BLUR_PER_COLUMN = 3.0
 
 # The least significance of a mode. Independent columns have no clusters but those that one of
 # them shows alone, so there the evidence must be stronger.
@@ -135,7 +136,8 @@ class ProjectionPursuitClusterer(
         if self.n_clusters and self.n_clusters > min(len(table.rows), table.rows.total / 2):
             raise ValueError(
                 f"n_clusters={self.n_clusters} needs a distinct row and two samples for each, but "
-                f"X has {table.rows.total:g} samples, {len(table.rows)} of them distinct. Ask for fewer clusters."
+                f"X has {table.rows.total:g} samples, {len(table.rows)} of them distinct. "
+                "Ask for fewer clusters."
             )
         unskew = Unskew.of(table)
         self._unskew, self.transformed_ = unskew._asdict(), unskew.columns
@@ -171,7 +173,11 @@ class ProjectionPursuitClusterer(
         n_rows = table.rows.total if table.evidence is None else table.evidence.sum()
         searched = min(table.rows.n_features / n_rows, 0.25)
         loadings = self._whitener.T @ self.transformer_.components_ / self.transformer_.scale_
-        return _BLUR + _BLUR_PER_DIRECTION * searched + loadings**2 @ column_cells(table.rows)
+        return (
+            _BLUR * max(1, self.n_components_ - 1)
+            + _BLUR_PER_COLUMN * searched
+            + loadings**2 @ column_cells(table.rows)
+        )
 
     def _mixture_in_place_of_modes(
         self, embedded: Table, dependent: bool

@@ -56,6 +56,11 @@ class Densities:
         return self.precisions
 
     @property
+    def guarded_precisions(self) -> Array:
+        """The precisions, or their diagonals, by which the guard judges how thin components are."""
+        return self.precisions
+
+    @property
     def _log_determinants(self) -> Array:
         return np.log(self.parameters.variances).sum(axis=1)
 
@@ -71,7 +76,7 @@ class Densities:
         return np.column_stack([np.log(self.parameters.weights) - 0.5 * spent, linear])
 
     @cached_property
-    def _coefficients(self) -> Array:
+    def coefficients(self) -> Array:
         precisions = self.full_precisions
         if precisions.ndim == 2:
             return np.concatenate([self._linear, -0.5 * precisions], axis=1)
@@ -83,7 +88,7 @@ class Densities:
         """Return log π_g φ_g (K, n), and whatever `weigh` can use again."""
         precisions = self.full_precisions
         if precisions.ndim == 2 or expands(precisions.shape[1]):
-            return self._coefficients @ block.terms, None
+            return self.coefficients @ block.terms, None
         result = self._linear @ block.terms[: self._linear.shape[1]]
         if block.cells is not None:
             result -= 0.5 * diagonals(precisions) @ block.cells.T
@@ -160,6 +165,10 @@ class _FactorsWithHoles(Densities):
         return diagonal_matrices(self.precisions) - self.common @ transposed(self.common)
 
     @property
+    def guarded_precisions(self) -> Array:
+        return self.precisions - (self.common**2).sum(axis=2)
+
+    @property
     def _log_determinants(self) -> Array:
         return super()._log_determinants - 2 * np.log(diagonals(self.roots)).sum(axis=1)
 
@@ -189,7 +198,7 @@ class _Factors(_FactorsWithHoles):
         rows = transposed(self.common)
         affine = np.concatenate([-rows @ self.parameters.means[:, :, None], rows], axis=2)
         scores = (affine.reshape(size * q, -1) @ block.terms[: 1 + p]).reshape(size, q, -1)
-        result = self._coefficients @ block.terms + 0.5 * np.einsum("kqn,kqn->kn", scores, scores)
+        result = self.coefficients @ block.terms + 0.5 * np.einsum("kqn,kqn->kn", scores, scores)
         if block.cells is not None:
             result += 0.5 * (self.common**2).sum(axis=2) @ block.cells.T
         return result, scores

@@ -15,6 +15,10 @@ _LEAST_UNIQUE = 1e-12
 # At the start Ψ is at least this share of the variance, so that no column is lost from the outset.
 _LEAST_UNIQUE_AT_START = 0.05
 
+# First loadings are principal axes in the columns' own units or in their standard deviations,
+# within each group or pooled. Way 0 is the one that suits the model.
+WAYS = 4
+
 
 def maximize_factors(
     layout: Layout, moments: Moments, previous: Parameters, n_rows: float
@@ -77,9 +81,10 @@ class FactorStart:
         self.counts, self.means, self.scatter = component_scatters(moments)
         self._found: dict[tuple[bool, bool], Array] = {}
 
-    def parameters(self, layout: Layout, n_factors: int) -> Parameters:
+    def parameters(self, layout: Layout, n_factors: int, way: int) -> Parameters:
         """Return the start for the one model in ``layout``."""
         shared, _, spherical = layout.codes[0] == EQUAL
+        shared, spherical = shared or way >= 2, spherical != way % 2
         if (shared, spherical) not in self._found:
             self._found[shared, spherical] = self._loadings(shared, spherical)
         loadings = self._found[shared, spherical][:, :, :n_factors]

@@ -30,7 +30,8 @@ def inspect(
     total = data.variances if precisions.ndim == 2 else data.covariance.ravel()
     if moments.crossed is None:
         pooled = layout.pool(component_scatters(moments)[2].reshape(flat.shape))
-    else:  # a factor model's precisions are those of Ψ
+    else:  # of a factor model, compare each column's variance given the others
+        flat = np.maximum(flat, 1 / (_COLLAPSE_RATIO * total))
         pooled = layout.pool(moments.counts[:, None] / flat)
     # tr(Σ_g⁻¹ S) sums the ratios of variances over all directions, so it bounds the largest.
     narrowness = np.einsum("kq,kq->k", flat, pooled) / (n_rows * n_features)

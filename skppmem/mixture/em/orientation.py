@@ -48,8 +48,8 @@ def common_axes(
     """EVE and VVE: turn the shared axes U so as to lower Σ_g tr(Uᵀ W_g U / variances_g).
 
     In the plane of two axes that sum is a cos 2θ + b sin 2θ + c, so the best angle is known.
-    All planes turn at once, by a Cayley transform, and only if the sum falls. The planes hinder each
-    other, which a share of the ``last`` turn (R, p, p) overcomes. Also returns this turn.
+    All planes turn at once, by a Cayley transform, and only if the sum falls. The planes hinder
+    each other, which a share of the ``last`` turn (R, p, p) overcomes. Also returns this turn.
     """
     precision, sizes = 1 / variances, layout.sizes
     turned = transposed(axes) @ scatter @ axes

@@ -28,6 +28,7 @@ class Start(NamedTuple):
 
     model: Model
     responsibilities: Array
+    way: int = 0  # of finding a factor model's first loadings
 
     @property
     def size(self) -> int:
@@ -89,12 +90,12 @@ def initialize(data: Statistics, starts: Sequence[Start]) -> list[Fit]:
             for key, partition in partitions.items()
         }
         found = [
-            axes[id(shares)].parameters(Layout.of([model], [len(shares)]), model.n_factors)
-            for model, shares in starts
+            axes[id(shares)].parameters(Layout.of([model], [len(shares)]), model.n_factors, way)
+            for model, shares, way in starts
         ]
     else:
         layout = Layout.of([start.model for start in starts], [start.size for start in starts])
-        moments = moments.take(np.concatenate([rows[id(shares)] for _, shares in starts]))
+        moments = moments.take(np.concatenate([rows[id(start[1])] for start in starts]))
         batch = maximize(layout, moments, None, data.rows.total)
         firsts = zip(starts, layout.first.tolist(), strict=True)
         found = [batch.own(start.model, first, start.size) for start, first in firsts]

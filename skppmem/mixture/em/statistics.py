@@ -109,7 +109,7 @@ class Statistics:
         fits, moments = zip(*workers.map(Statistics._accumulate, tasks), strict=True)
         log_likelihood, *others = sum(fits[1:], fits[0])
         found = densities.finish(log_likelihood, _total(iter(moments)), self)
-        return Expectation(found[0], others[0], others[1], found[1]), densities.precisions
+        return Expectation(found[0], others[0], others[1], found[1]), densities.guarded_precisions
 
     def _accumulate(self, densities: Densities, entropy: bool) -> tuple[Array, Moments]:
         fit = np.zeros((3, len(densities.layout.sizes)))

@@ -14,11 +14,13 @@ from skppmem._typing import Array
 from skppmem._validation import MOST_FULL_FEATURES
 from skppmem.mixture._noise import Box
 from skppmem.mixture.em import guard
+from skppmem.mixture.em.factors import WAYS
 from skppmem.mixture.em.models import Model
 from skppmem.mixture.em.run import Fit, Start
 from skppmem.mixture.em.statistics import Statistics
 from skppmem.mixture.search import explore
 from skppmem.mixture.search.completion import completed
+from skppmem.mixture.search.extrapolation import hastened
 from skppmem.mixture.search.race import race
 from skppmem.mixture.search.rare import add_rare_groups
 from skppmem.mixture.search.samples import carry_over, sample_sizes
@@ -112,10 +114,10 @@ def _run(
         search.data = Statistics(part, box, completed(part, *leaders))
         with search.workers.sharing(search.data.parts):
             if partition is not None:
-                search.race(_given_starts(search, partition))
+                _run_from(search, partition)
             elif before is None:
                 explore.begin(search)
-                explore.refine(search)
+                explore.refine(search, 1 if search.settings.rough else explore.LEADERS)
             else:
                 carry_over(search, before)
                 add_rare_groups(search)
@@ -124,13 +126,20 @@ def _run(
             if partition is None and size == explored[-1]:
                 explore.grow(search, models)
             if size == sizes[-1]:
+                leading = search.ranking()[:1]
+                search.record(hastened(search, fit) for fit in leading if fit.model.n_factors)
                 search.resume(final=True)
 
 
-def _given_starts(search: Search, partition: Array) -> list[Start]:
-    """A noise component starts with a little of every row."""
+def _run_from(search: Search, partition: Array) -> None:
+    """A noise component starts with a little of every row, and factors in several ways."""
     shares = partition if search.data.box is None else 0.95 * partition
-    return [Start(model, shares) for model in search.models[len(partition)]]
+    models = search.models[len(partition)]
+    fits = search.race(
+        [Start(m, shares, way) for m in models for way in range(WAYS if m.n_factors else 1)]
+    )
+    leader = min(fits, key=lambda fit: fit.score).model
+    search.record(hastened(search, fit) for fit in fits if fit.model == leader and leader.n_factors)
 
 
 def _fit_each_alone(search: Search, partition: Array | None) -> None:

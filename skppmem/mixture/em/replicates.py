@@ -1,0 +1,81 @@
+"""EM on many tables of one shape at once, with one mixture on each."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from skppmem._gaussians import normalize, transposed
+from skppmem._typing import Array
+from skppmem.mixture.em import guard
+from skppmem.mixture.em.batch import Layout, Moments, Parameters
+from skppmem.mixture.em.densities import Densities
+from skppmem.mixture.em.maximization import maximize
+from skppmem.mixture.em.models import Model
+from skppmem.mixture.em.statistics import Statistics
+from skppmem.mixture.em.terms import expand, pairs
+
+# A run has converged when an iteration gains less log-likelihood per row.
+_TOL = 1e-5
+
+# It cannot reach a target if this many iterations at its present gain would not.
+_HORIZON = 100
+
+
+class Replicates:
+    """Tables X (B, n, p) that resemble ``like``, with common weights (n,) and cells (n, p)."""
+
+    def __init__(
+        self, X: Array, weights: Array, cells: Array | None, model: Model, like: Statistics
+    ) -> None:
+        self.X, self.weights, self.model, self.like = X, weights, model, like
+        self.terms = np.stack([expand(table, cells, model.is_diagonal) for table in X])
+
+    def run(
+        self, tables: Array, shares: Array, max_iter: int, targets: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Run EM on the given ``tables`` (R,) from responsibilities (R, G, n).
+
+        A run stops early if it cannot reach its table's log-likelihood in ``targets`` (B,).
+        Returns each log-likelihood, which is -inf if the guard objects, and the responsibilities.
+        """
+        n_runs, size, p = len(tables), shares.shape[1], self.X.shape[2]
+        terms, total, running = self.terms[tables], self.like.rows.total, np.arange(n_runs)
+        layout = Layout.of([self.model.reduced(size, p)] * n_runs, [size] * n_runs)
+        fewest = np.full(n_runs, self.model.fewest_rows(size, p))
+        results, final = np.full(n_runs, -np.inf), shares.copy()
+        parameters: Parameters | None = None
+        moments = self._moments(shares, terms)
+        for step in range(1, max_iter + 1):
+            parameters = maximize(layout, moments, parameters, total)
+            densities = Densities(layout, parameters)
+            shares = densities.coefficients.reshape(len(running), size, -1) @ terms
+            likelihood = normalize(shares)[0] @ self.weights
+            moments = self._moments(shares, terms)
+            sound = guard.inspect(self.like, layout, densities.precisions, moments, fewest) == 0
+            gain = likelihood - results[running]
+            going = sound & (gain > _TOL * total) & (step < max_iter)
+            if targets is not None:
+                going &= likelihood + _HORIZON * gain >= targets[tables[running]]
+            results[running] = np.where(sound, likelihood, -np.inf)
+            if not going.all():
+                final[running[~going]] = shares[~going]
+                if not going.any():
+                    break
+                parameters, moments = (
+                    parameters.take(going[layout.owner]),
+                    moments.take(going[layout.owner]),
+                )
+                running, terms, fewest, layout = (
+                    running[going],
+                    terms[going],
+                    fewest[going],
+                    layout.take(going),
+                )
+        return results, final
+
+    def _moments(self, shares: Array, terms: Array) -> Moments:
+        p = self.X.shape[2]
+        totals = ((shares * self.weights) @ transposed(terms)).reshape(-1, terms.shape[1])
+        products = totals[:, 1 + p :]
+        products = products if self.model.is_diagonal else products.take(pairs(p)[2], axis=1)
+        return Moments(totals[:, 0], totals[:, 1 : 1 + p], products)

@@ -1,0 +1,60 @@
+"""Which modes merge into which, and at which level of significance."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from skppmem.modal import ModalEMClusterer
+from skppmem.modal._significance import Tree
+from skppmem.plot._steps import find_part
+from skppmem.plot._style import COLORS, INK, single_panel
+
+# With more modes than this, their sizes are written upright.
+_CROWDED = 14
+
+
+def tree(clusterer: Any, *, ax: Axes | None = None) -> Axes:
+    """Show how the modes merge as more significance is asked of them.
+
+    Each leaf is a mode of the density, in the colour of its cluster and with its size below.
+
+    Parameters
+    ----------
+    clusterer : fitted ModalEMClusterer or ProjectionPursuitClusterer, or a Pipeline with one
+    ax : Axes or None, default=None
+
+    Returns
+    -------
+    Axes
+    """
+    step = find_part(clusterer, ModalEMClusterer, "clusterer_")
+    if step._tree is None:
+        raise ValueError("This clusterer was stored by release 0.1.0, without a tree. Refit it.")
+    found, labels = Tree(**step._tree), step._atlas["peak_labels"]
+    labels, mergers = labels[labels >= 0], list(zip(*found[:3], strict=True))
+    leaves = {mode: [mode] for mode in range(len(labels))}
+    for merged, into, _ in mergers:
+        leaves[into] += leaves.pop(merged)
+    (order,) = leaves.values()
+
+    ax = single_panel(ax, (float(np.clip(0.2 * len(order), 6.4, 14)), 4.8))
+    colors = [COLORS[label % len(COLORS)] for label in labels]
+    across, height = np.argsort(order).astype(float), np.zeros(len(order))
+    ax.scatter(across, height, c=colors, s=45, zorder=3, clip_on=False)
+    for merged, into, level in mergers:
+        color = colors[into] if labels[merged] == labels[into] else INK
+        xs, ys = across[[into, into, merged, merged]], [height[into], level, level, height[merged]]
+        ax.plot(xs, ys, color=color, lw=1.3)
+        across[into], height[into] = (across[into] + across[merged]) / 2, level
+    if step.min_significance:
+        ax.axhline(step.min_significance, color=INK, ls=":", lw=1, label="min_significance")
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
+    sizes = [f"{size:.0f}" for size in found.sizes[order]]
+    ax.set_xticks(range(len(order)), sizes, rotation=90 * (len(order) > _CROWDED))
+    ax.set(
+        xlabel="modes, with their sizes", ylabel="significance", ylim=(0, max(1, ax.get_ylim()[1]))
+    )
+    return ax

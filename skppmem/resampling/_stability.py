@@ -1,0 +1,154 @@
+"""Cluster-wise stability under resampling (Hennig 2007)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils import Bunch
+from sklearn.utils.validation import has_fit_parameter
+
+from skppmem._parallel import Workers
+from skppmem._progress import Progress
+from skppmem._typing import Array, Seed
+from skppmem._validation import (
+    as_generator,
+    check_common_settings,
+    check_integer,
+    check_weights,
+    take_rows,
+)
+
+# The share of the rows that a bootstrap sample holds. Copies are left out, since they would be
+# taken for tight groups.
+_KEPT = 1 - np.exp(-1)
+
+
+def stability(
+    estimator: Any,
+    X: ArrayLike,
+    *,
+    n_resamples: int = 50,
+    sample_weight: ArrayLike | None = None,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+) -> Bunch:
+    """Refit a clusterer on resamples of the rows, and see which clusters come back.
+
+    Each resample holds 63% of the rows, as a bootstrap sample does, but each of them once.
+
+    Parameters
+    ----------
+    estimator : any clusterer or pipeline with ``fit_predict``
+        It is cloned, and stays as it is. The label -1 is noise, and no cluster.
+    X : array-like of shape (n_samples, n_features)
+    n_resamples : int, default=50
+    sample_weight : array-like of shape (n_samples,) or None, default=None
+        How many times each row counts. It goes to every step that takes it.
+    random_state : int, RandomState, Generator or None, default=None
+        Seed of the resamples, and of any part of the estimator that has none.
+    n_jobs : int or None, default=None
+        Number of joblib workers. It does not change the result.
+    verbose : int, default=0
+        1 shows progress.
+
+    Returns
+    -------
+    Bunch
+        labels : ndarray of shape (n_samples,)
+            Of the fit to all rows.
+        clusters : ndarray of shape (n_clusters,)
+            Its distinct labels, without -1.
+        jaccard : ndarray of shape (n_clusters,)
+            Each cluster's Jaccard index with its best match, averaged over the resamples. Above
+            0.8 a cluster is stable; below 0.6 it should not be trusted.
+        n_clusters : ndarray of shape (n_resamples,)
+        agreement : ndarray of shape (n_samples,)
+            The share of a row's resamples in which it fell in its cluster's best match.
+
+    Examples
+    --------
+    >>> from sklearn.cluster import KMeans
+    >>> from sklearn.datasets import make_blobs
+    >>> X, _ = make_blobs(90, centers=[[0, 0], [9, 0]], random_state=0)
+    >>> stability(KMeans(2), X, n_resamples=4, random_state=0).jaccard
+    array([1., 1.])
+    """
+    check_common_settings(random_state, n_jobs, verbose)
+    check_integer("n_resamples", n_resamples, 2)
+    if not hasattr(estimator, "fit_predict"):
+        raise TypeError(f"estimator must have fit_predict, as clusterers do; got {estimator!r}.")
+    rng, weighted = as_generator(random_state), sample_weight is not None
+    weights = check_weights(sample_weight, np.shape(X)[0])
+    labels = _fit_predict(X, _seeded(estimator, rng), None, weights if weighted else None)
+    clusters, own = np.unique(labels, return_inverse=True)
+    draws = _draws(weights, n_resamples, rng)
+    tasks = [(X, _seeded(estimator, rng), rows, w if weighted else None) for rows, w in draws]
+
+    jaccard, n_clusters = np.zeros((2, len(clusters))), []  # sums, and how often each was seen
+    agreement = np.zeros((2, len(labels)))
+    workers = Workers(n_jobs, Progress(bool(verbose)), prefer="processes")
+    with workers.progress.stage("Refitting", "resamples", n_resamples) as advance:
+        for (rows, counts), found in zip(draws, workers.map(_fit_predict, tasks), strict=True):
+            names, codes = np.unique(found, return_inverse=True)
+            shared = np.zeros((len(clusters), len(names)))
+            np.add.at(shared, (own[rows], codes), counts)
+            union = shared.sum(axis=1, keepdims=True) + shared.sum(axis=0) - shared
+            comparable = (clusters == -1)[:, None] == (names == -1)
+            overlap = comparable * shared / np.where(union > 0, union, 1)
+            jaccard += [overlap.max(axis=1), shared.any(axis=1)]
+            matches = (overlap.argmax(axis=1)[own[rows]] == codes) & comparable[own[rows], codes]
+            agreement[0, rows] += matches
+            agreement[1, rows] += 1
+            n_clusters.append(np.count_nonzero(names != -1))
+            advance(1)
+    return Bunch(
+        labels=labels,
+        clusters=clusters[clusters != -1],
+        jaccard=(jaccard[0] / np.maximum(jaccard[1], 1))[clusters != -1],
+        n_clusters=np.array(n_clusters),
+        agreement=agreement[0] / agreement[1],
+    )
+
+
+def _draws(weights: Array, count: int, rng: np.random.Generator) -> list[tuple[Array, Array]]:
+    """Return each resample's rows and their weights. Every two in a row cover all the rows."""
+    copies, draws = np.maximum(np.floor(weights) - 1, 0), []
+    for draw in range(count):
+        if draw % 2 == 0:
+            turn = (rng.permutation(len(weights)) + 0.5) / len(weights)
+        kept = (1 - turn if draw % 2 else turn) < _KEPT
+        # A row that counts several times is that many observations, each kept or not by itself.
+        counts = kept * (weights - copies) + rng.binomial(copies.astype(np.int64), _KEPT)
+        rows = np.flatnonzero(kept | (counts > 0))
+        draws.append((rows, counts[rows]))
+    return draws
+
+
+def _seeded(estimator: Any, rng: np.random.Generator) -> Any:
+    fresh = clone(estimator)
+    seeds = {
+        name: int(rng.integers(2**31))
+        for name, value in fresh.get_params().items()
+        if name.rpartition("__")[2] == "random_state" and value is None
+    }
+    return fresh.set_params(**seeds)
+
+
+def _weight_parameters(estimator: Any) -> list[str]:
+    if not isinstance(estimator, Pipeline):
+        takes = hasattr(estimator, "fit") and has_fit_parameter(estimator, "sample_weight")
+        return ["sample_weight"] * takes
+    return [f"{name}__{key}" for name, step in estimator.steps for key in _weight_parameters(step)]
+
+
+def _fit_predict(X: Any, estimator: Any, rows: Array | None, weights: Array | None) -> Array:
+    names = [] if weights is None else _weight_parameters(estimator)
+    if weights is not None and not names:
+        raise TypeError(f"{type(estimator).__name__} takes no sample_weight. Repeat the rows.")
+    part = X if rows is None else take_rows(X, rows)
+    return np.asarray(estimator.fit_predict(part, **dict.fromkeys(names, weights)))
