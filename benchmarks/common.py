@@ -5,34 +5,88 @@ from __future__ import annotations
 import argparse
 import csv
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wine
 from sklearn.frozen import FrozenEstimator
 from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import Pipeline
 
-from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, PPGMMGATransformer
+from skppmem import (
+    ModalEMClusterer,
+    OutlierWarning,
+    ParsimoniousGaussianMixture,
+    PPGMMGATransformer,
+    ProjectionPursuitClusterer,
+)
+from skppmem.datasets import make_block_clusters, make_two_group
+
+# What is at hand without the reference folder.
+BUNDLED: dict[str, Callable[[], tuple[np.ndarray, np.ndarray]]] = {
+    "iris": partial(load_iris, return_X_y=True),
+    "wine": partial(load_wine, return_X_y=True),
+    "wdbc": partial(load_breast_cancer, return_X_y=True),
+    "two_group": partial(make_two_group, random_state=0),
+    "block": partial(make_block_clusters, random_state=0),
+}
+_DIMENSIONS = {"iris": 2, "wine": 2, "wdbc": 2, "two_group": 2, "block": 3}
+
+Rows = Iterator[list[object]]
+
+
+class NoFolder(Exception):
+    """A part needs data or results that only the reference folder has."""
 
 
 @dataclass(frozen=True)
 class Folder:
-    """Data sets in ``data/NAME.csv``, and R's results in ``reference/NAME.json``."""
+    """Data sets in ``data/NAME.csv``, and the peers' results in ``reference/NAME.json``.
 
-    path: Path
+    Without a path, it offers scikit-learn's bundled sets and the simulations.
+    """
+
+    path: Path | None
 
     def reference(self, name: str) -> Any:
+        if self.path is None:
+            raise NoFolder(f"the peers' recorded results, {name}.json")
         return json.loads((self.path / "reference" / f"{name}.json").read_text())
 
     def data(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """Return the features, and the known classes, which are empty if there are none."""
+        if name == "all digits":
+            X, y = load_digits(return_X_y=True)
+            return X[:, X.std(axis=0) > 0], y
+        if self.path is None:
+            if name not in BUNDLED:
+                raise NoFolder(f"the data set {name}")
+            return BUNDLED[name]()
         with (self.path / "data" / f"{name}.csv").open(newline="") as file:
             header, *rows = csv.reader(file)
         cells, is_class = np.array(rows), np.array(header) == "class"
         return cells[:, ~is_class].astype(float), cells[:, is_class].ravel()
+
+    def dimensions(self) -> dict[str, int]:
+        """Return the sets of the paper's kind, each with the dimension to project it to."""
+        if self.path is None:
+            return _DIMENSIONS
+        return {name: entry["d"] for name, entry in self.reference("pipeline").items()}
+
+    def tables(self) -> list[str]:
+        """Name the ordinary tables; the bundled sets stand in for them."""
+        return list(BUNDLED if self.path is None else self.reference("tables"))
+
+    def shapes(self) -> list[str]:
+        if self.path is None:
+            raise NoFolder("the data sets in shapes/")
+        return [f"shapes/{file.stem}" for file in sorted(self.path.glob("data/shapes/*.csv"))]
 
 
 def standardize(X: np.ndarray) -> np.ndarray:
@@ -55,6 +109,10 @@ def method(d: int | str = 2, seed: int = 0, n_jobs: int | None = None) -> Pipeli
     )
 
 
+def one_call(n_clusters: int | None = None, seed: int = 0) -> ProjectionPursuitClusterer:
+    return ProjectionPursuitClusterer(n_clusters, random_state=seed)
+
+
 def best_gaussian_mixture(X: np.ndarray) -> GaussianMixture:
     """Choose by BIC among scikit-learn's 4 covariance types and 1 to 9 components."""
     fits = (
@@ -67,8 +125,10 @@ def best_gaussian_mixture(X: np.ndarray) -> GaussianMixture:
 
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a Markdown table, each row as soon as it is known."""
+    rows = iter(rows)
+    first = list(islice(rows, 1))  # a part that is left out prints no heading
     print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for row in rows:
+    for row in chain(first, rows):
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
@@ -76,11 +136,17 @@ def run(description: str | None, parts: Sequence[Callable[[Folder], None]]) -> N
     """Run the parts that the command line names, or all of them."""
     names = [part.__name__ for part in parts]
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("folder", type=Path, help="holds data/ and reference/")
+    parser.add_argument("folder", type=Path, nargs="?", help="holds data/ and reference/")
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     arguments = parser.parse_args()
-    if not (arguments.folder / "reference").is_dir():
+    if arguments.folder is None:
+        print(f"No reference folder: of the data sets, only {', '.join(BUNDLED)} and digits run.")
+    elif not (arguments.folder / "reference").is_dir():
         parser.error(f"{arguments.folder} has no folder reference/")
+    warnings.simplefilter("ignore", OutlierWarning)
     for part in parts:
         if part.__name__ in arguments.only:
-            part(Folder(arguments.folder))
+            try:
+                part(Folder(arguments.folder))
+            except NoFolder as missing:
+                print(f"\nLeft out: {part.__name__}, which needs {missing}.")

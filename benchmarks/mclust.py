@@ -1,4 +1,4 @@
-"""Timing R's mclust, live."""
+"""Running R's mclust, live."""
 
 import os
 import shutil
@@ -14,10 +14,23 @@ MISSING = (
     "apt-get install r-cran-mclust. Elsewhere, in R: install.packages('mclust')."
 )
 
-_PROGRAM = """
+_PREAMBLE = """
 suppressMessages(library(mclust))
 set.seed(0)
 X <- as.matrix(read.csv(commandArgs(TRUE)[1], header = FALSE))
+"""
+
+_WITH_NOISE = """
+fit <- Mclust(X[, -1], initialization = list(noise = X[, 1] > 0), verbose = FALSE)
+cat(fit$classification)
+"""
+
+_BOOTSTRAP = """
+seconds <- system.time(test <- mclustBootstrapLRT(X, "{model}", verbose = FALSE))[["elapsed"]]
+cat(seconds, test$obs)
+"""
+
+_TIMED = """
 seconds <- c()
 while (length(seconds) < {repeats} && sum(seconds) < {patience})
   seconds <- c(seconds, system.time(fit <- Mclust(X, {arguments} verbose = FALSE))[["elapsed"]])
@@ -39,16 +52,33 @@ def version() -> str:
     return "" if result.returncode else result.stdout
 
 
+def _numbers(program: str, X: np.ndarray) -> list[float]:
+    """Run a program on X, and return the numbers that it prints; none if mclust is absent."""
+    if not version():
+        return []
+    with tempfile.TemporaryDirectory() as folder:
+        data, script = Path(folder, "X.csv"), Path(folder, "fit.R")
+        np.savetxt(data, X, delimiter=",")
+        script.write_text(_PREAMBLE + program)
+        result = _rscript(str(script), str(data))
+    if result.returncode:
+        raise RuntimeError(f"mclust failed:\n{result.stderr}")
+    return list(map(float, result.stdout.split()))
+
+
 def fit(X: np.ndarray, arguments: str, repeats: int, patience: float) -> tuple[float, float]:
     """Return the median seconds of Mclust, without R's start, and its BIC in our sign."""
-    if not version():
-        return np.nan, np.nan
-    with tempfile.TemporaryDirectory() as folder:
-        data, program = Path(folder, "X.csv"), Path(folder, "fit.R")
-        np.savetxt(data, X, delimiter=",")
-        program.write_text(_PROGRAM.format(arguments=arguments, repeats=repeats, patience=patience))
-        result = _rscript(str(program), str(data))
-    if result.returncode:
-        raise RuntimeError(f"Mclust failed:\n{result.stderr}")
-    seconds, bic = map(float, result.stdout.split())
+    program = _TIMED.format(arguments=arguments, repeats=repeats, patience=patience)
+    seconds, bic = _numbers(program, X) or (np.nan, np.nan)
     return seconds, bic
+
+
+def labels_given_noise(X: np.ndarray, is_noise: np.ndarray) -> np.ndarray | None:
+    """Return Mclust's labels when it starts from the true noise."""
+    labels = _numbers(_WITH_NOISE, np.c_[is_noise, X])
+    return np.array(labels, dtype=int) if labels else None
+
+
+def bootstrap(X: np.ndarray, model: str) -> list[float]:
+    """Return the seconds of mclustBootstrapLRT, and then the statistic of each of its tests."""
+    return _numbers(_BOOTSTRAP.format(model=model), X)

@@ -1,7 +1,6 @@
 """Optima, steadiness and accuracy, beside R's results and the usual Python methods."""
 
 import warnings
-from collections.abc import Iterator
 from importlib.util import find_spec
 
 import numpy as np
@@ -10,11 +9,19 @@ from sklearn.cluster import HDBSCAN
 from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score
 
-from benchmarks.common import Folder, best_gaussian_mixture, given, method, run, show, standardize
+from benchmarks.common import (
+    Folder,
+    Rows,
+    best_gaussian_mixture,
+    given,
+    method,
+    run,
+    show,
+    standardize,
+)
 from skppmem import ParsimoniousGaussianMixture, PPGMMGATransformer
 
 SEEDS = range(5)
-Rows = Iterator[list[object]]
 
 
 def mixtures(folder: Folder) -> None:
@@ -36,6 +43,26 @@ def mixtures(folder: Folder) -> None:
 
     header = ["data", "mclust", "skppmem", "BIC", "against mclust", "smallest component"]
     show("Mixtures", [*header, "least variance ratio"], rows())
+
+
+def exhaustive(folder: Folder) -> None:
+    """Count the candidates whose BIC is more than 2 behind mclust's."""
+
+    def rows() -> Rows:
+        for name in ("iris", "wine", "faithful", "crabs", "thyroid"):
+            X, theirs = standardize(folder.data(name)[0]), folder.reference("bic")[name]["table"]
+            fits = (ParsimoniousGaussianMixture(exhaustive=flag).fit(X) for flag in (False, True))
+            gaps = (bic_gaps(fit.selection_results_, theirs) for fit in fits)
+            yield [name, *(f"{np.count_nonzero(gap > 2)} of {len(gap)}" for gap in gaps)]
+
+    show("BICs more than 2 behind mclust's", ["data", "default", "exhaustive"], rows())
+
+
+def bic_gaps(results: dict[str, np.ndarray], theirs: dict[str, list[float | None]]) -> np.ndarray:
+    """Return our BIC less mclust's, for each candidate that both could fit."""
+    pairs = zip(results["covariance_type"], results["n_components"], strict=True)
+    gaps = results["bic"] - np.array([theirs[model][size - 1] for model, size in pairs], float)
+    return gaps[np.isfinite(gaps)]
 
 
 def searches(folder: Folder) -> None:
@@ -63,8 +90,8 @@ def searches(folder: Folder) -> None:
 def steadiness(folder: Folder) -> None:
     def rows() -> Rows:
         rng = np.random.default_rng(0)
-        for name, entry in folder.reference("pipeline").items():
-            X, d = folder.data(name)[0], entry["d"]
+        for name, d in folder.dimensions().items():
+            X = folder.data(name)[0]
             first, *seeded = (method(d, seed).fit_predict(X) for seed in SEEDS)
             orders = [rng.permutation(len(X)) for _ in range(3)]
             by_rows = [method(d).fit_predict(X[order])[np.argsort(order)] for order in orders]
@@ -79,7 +106,7 @@ def steadiness(folder: Folder) -> None:
     show("Least ARI between partitions", header, rows())
 
 
-def _umap_hdbscan(X: np.ndarray, d: int) -> np.ndarray:
+def umap_hdbscan(X: np.ndarray, d: int) -> np.ndarray:
     from umap import UMAP
 
     with warnings.catch_warnings():
@@ -95,8 +122,8 @@ def accuracy(folder: Folder) -> None:
 
     def rows() -> Rows:
         scores = []
-        for name, entry in folder.reference("pipeline").items():
-            (X, y), d = folder.data(name), entry["d"]
+        for name, d in folder.dimensions().items():
+            X, y = folder.data(name)
             scaled, auto = standardize(X), method("auto")
             reduced = PCA(d).fit_transform(scaled)
             found = [
@@ -104,10 +131,12 @@ def accuracy(folder: Folder) -> None:
                 auto.fit_predict(X),
                 best_gaussian_mixture(scaled).predict(scaled),
                 best_gaussian_mixture(reduced).predict(reduced),
-                *([_umap_hdbscan(scaled, d)] if has_umap else []),
+                *([umap_hdbscan(scaled, d)] if has_umap else []),
             ]
             scores.append([adjusted_rand_score(y, labels) for labels in found])
-            scores[-1].insert(2, np.mean(entry["ari"]))
+            scores[-1].insert(
+                2, np.mean(folder.reference("pipeline")[name]["ari"]) if folder.path else np.nan
+            )
             yield [name, f"{d} / {auto[0].n_components_}", *(f"{x:.2f}" for x in scores[-1])]
         yield ["**mean**", "", *(f"**{x:.3f}**" for x in np.mean(scores, axis=0))]
 
@@ -120,12 +149,10 @@ def resampled(folder: Folder) -> None:
 
     def rows() -> Rows:
         rng, means = np.random.default_rng(0), []
-        for name, entry in folder.reference("pipeline").items():
+        for name, d in folder.dimensions().items():
             X, y = folder.data(name)
             parts = [rng.permutation(len(X))[: round(0.85 * len(X))] for _ in range(20)]
-            scores = [
-                adjusted_rand_score(y[p], method(entry["d"]).fit_predict(X[p])) for p in parts
-            ]
+            scores = [adjusted_rand_score(y[p], method(d).fit_predict(X[p])) for p in parts]
             means.append(np.mean(scores))
             yield [name, f"{means[-1]:.2f}", f"{min(scores):.2f} to {max(scores):.2f}"]
         yield ["**mean**", f"**{np.mean(means):.3f}**", ""]
@@ -151,4 +178,4 @@ def no_structure(_: Folder) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, [mixtures, searches, steadiness, accuracy, resampled, no_structure])
+    run(__doc__, [mixtures, exhaustive, searches, steadiness, accuracy, resampled, no_structure])

@@ -1,15 +1,14 @@
-"""Speed beside mclust and scikit-learn; growth with rows and columns; threads."""
+"""Speed beside mclust and scikit-learn, and what a second thread gains."""
 
 import os
 import platform
 import re
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.metadata import version
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -17,21 +16,26 @@ import numpy as np
 from scipy.stats import gmean
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
-from sklearn.metrics import adjusted_rand_score
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks import mclust
-from benchmarks.common import Folder, best_gaussian_mixture, given, method, run, show, standardize
+from benchmarks.common import (
+    Folder,
+    Rows,
+    best_gaussian_mixture,
+    given,
+    method,
+    run,
+    show,
+    standardize,
+)
 from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, PPGMMGATransformer
-from skppmem.datasets import make_block_clusters
 
 # Each figure is the median of this many runs, or of fewer once they have taken this long.
 REPEATS = 5
 PATIENCE = 30.0
 
 _LONG_GRIDS = (3000, 50), (20_000, 25), (100_000, 10), (20_000, 10)
-
-Rows = Iterator[list[object]]
 
 
 def timed(*works: Callable[[], Any], patience: float = PATIENCE) -> tuple[list[float], list[Any]]:
@@ -55,11 +59,11 @@ def generated(n_rows: int, n_features: int, n_groups: int) -> np.ndarray:
     return standardize(X @ (np.eye(n_features) + 0.3 * rng.normal(size=(n_features, n_features))))
 
 
-def _cell(value: float, form: str, unit: str = "") -> str:
+def cell(value: float, form: str, unit: str = "") -> str:
     return f"{value:{form}}{unit}" if np.isfinite(value) else "–"
 
 
-def _from_proc(file: str, field: str) -> str:
+def from_proc(file: str, field: str) -> str:
     path = Path("/proc", file)
     found = re.search(rf"^{field}\s*:\s*(.+)", path.read_text(), re.M) if path.exists() else None
     return found[1] if found else ""
@@ -69,7 +73,7 @@ def machine(_: Folder) -> None:
     blas = next(pool for pool in threadpool_info() if pool["user_api"] == "blas")
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-learn"))
     print(
-        f"{_from_proc('cpuinfo', 'model name') or platform.machine()}, {os.cpu_count()} cores; "
+        f"{from_proc('cpuinfo', 'model name') or platform.machine()}, {os.cpu_count()} cores; "
         f"Python {platform.python_version()}, {packages}, mclust {mclust.version() or 'absent'}; "
         f"{blas['internal_api']} with {blas.get('architecture', 'default')} kernels, "
         f"{blas['num_threads']} threads by default. One thread on each side unless stated."
@@ -82,11 +86,11 @@ def _grid(name: str, X: np.ndarray, times: dict[str, tuple[float, float]]) -> li
     (ours,), (fit,) = timed(lambda: ParsimoniousGaussianMixture(**settings).fit(X))
     theirs, bic = mclust.fit(X, 'G = 7, modelNames = "EEE",' * single, REPEATS, PATIENCE)
     times[name] = ours, theirs
-    row = [name, f"{ours:.2f}", f"{fit.bic_:.0f}", _cell(theirs, ".2f"), _cell(bic, ".0f")]
+    row = [name, f"{ours:.2f}", f"{fit.bic_:.0f}", cell(theirs, ".2f"), cell(bic, ".0f")]
     if single:
-        return [*row, _cell(theirs / ours, ".1f", "×"), "–", "–"]
+        return [*row, cell(theirs / ours, ".1f", "×"), "–", "–"]
     (peer,), (best,) = timed(lambda: best_gaussian_mixture(X))
-    return [*row, _cell(theirs / ours, ".1f", "×"), f"{peer:.2f}", f"{best.bic(X):.0f}"]
+    return [*row, cell(theirs / ours, ".1f", "×"), f"{peer:.2f}", f"{best.bic(X):.0f}"]
 
 
 @threadpool_limits.wrap(limits=1)
@@ -120,13 +124,13 @@ def peers(folder: Folder) -> None:
             (ours,), (fit,) = pipelines[name]
             theirs = scales[name] * sum(entry["seconds"].values())
             whole[name] = theirs / ours
-            cells = [_cell(theirs, ".1f"), f"{max(entry['negentropy']):.3f}"]
+            cells = [cell(theirs, ".1f"), f"{max(entry['negentropy']):.3f}"]
             yield [
                 name,
                 f"{ours:.2f}",
                 f"{fit[0].negentropy_:.3f}",
                 *cells,
-                _cell(whole[name], ".1f", "×"),
+                cell(whole[name], ".1f", "×"),
             ]
 
     header = ["data", "skppmem", "negentropy", "R", "negentropy", "speed-up"]
@@ -151,39 +155,9 @@ def peers(folder: Folder) -> None:
         ("whole method, least", np.min(list(whole.values())), 1, 1),
     ]
     rows_ = (
-        [work, _cell(x, ".1f", "×"), f"{floor}×", f"{goal}×"] for work, x, floor, goal in summary
+        [work, cell(x, ".1f", "×"), f"{floor}×", f"{goal}×"] for work, x, floor, goal in summary
     )
     show("Times faster than R", ["work", "measured", "floor", "goal"], rows_)
-
-
-def _measure_alone(n_rows: int, n_features: int) -> list[float]:
-    if n_features == 8:
-        (X, y), d = make_block_clusters(n_rows, random_state=0), 3
-    else:  # two groups that differ in a tenth of the features
-        X, y, d = (
-            np.random.default_rng(0).normal(size=(n_rows, n_features)),
-            np.arange(n_rows) % 2,
-            2,
-        )
-        X[:, : n_features // 10] += 2 * y[:, None]
-    (seconds,), (labels,) = timed(lambda: method(d).fit_predict(X), patience=3 * PATIENCE)
-    peak = float((_from_proc("self/status", "VmHWM") or "nan").split()[0]) / 1024
-    return [seconds, peak, adjusted_rand_score(y, labels)]
-
-
-def growth(_: Folder) -> None:
-    def rows() -> Rows:
-        for shape in (100_000, 8), (1_000_000, 8), (100, 2000), (100, 5000):
-            with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-                seconds, peak, score = fresh.submit(_measure_alone, *shape).result()
-            yield [
-                "{:,} × {:,}".format(*shape),
-                f"{seconds:.1f}",
-                _cell(peak, ".0f"),
-                f"{score:.3f}",
-            ]
-
-    show("Whole method on large tables", ["shape", "seconds", "peak MiB", "ARI"], rows())
 
 
 @threadpool_limits.wrap(limits=1)
@@ -230,4 +204,4 @@ def threads(folder: Folder) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, [machine, peers, growth, threads])
+    run(__doc__, [machine, peers, threads])

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
-from benchmarks.common import given, method
+from benchmarks.common import given, method, one_call
 from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture
 
 MODELS = ["EII", "VII", "EEI", "VEI", "EVI", "VVI", "EEE", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV", "VVV"]  # fmt: skip # noqa: E501
@@ -14,6 +14,13 @@ CLUSTERERS = {
     "modal": ModalEMClusterer,
     "mixture": ParsimoniousGaussianMixture,
 }
+ALL_CLUSTERERS = {**CLUSTERERS, "one call": one_call}
+
+
+def fit_weighted(estimator, X, weights):
+    steps = getattr(estimator, "named_steps", None)
+    names = [f"{step}__sample_weight" for step in steps] if steps else ["sample_weight"]
+    return estimator.fit(X, **dict.fromkeys(names, weights))
 
 
 def three_groups(n_rows=240, n_features=4, seed=0):

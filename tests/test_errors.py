@@ -5,17 +5,32 @@ import pickle
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from scipy import sparse
 from sklearn.cluster import KMeans
+from sklearn.frozen import FrozenEstimator
+from sklearn.preprocessing import StandardScaler
 
-from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, PPGMMGATransformer
+from skppmem import (
+    ModalEMClusterer,
+    ParsimoniousGaussianMixture,
+    PPGMMGATransformer,
+    ProjectionPursuitClusterer,
+    negentropy,
+)
 from skppmem.mixture.search import race
 from tests.support import three_groups
 
 X = three_groups(60)[0]
 FRAME = pd.DataFrame(X, columns=["a", "b", "c", "d"])
-ESTIMATORS = [ParsimoniousGaussianMixture, PPGMMGATransformer, ModalEMClusterer]
+ESTIMATORS = [
+    ParsimoniousGaussianMixture,
+    PPGMMGATransformer,
+    ModalEMClusterer,
+    ProjectionPursuitClusterer,
+]
+DAYS = np.arange(120).reshape(60, 2).astype("datetime64[D]")
 
 
 @pytest.fixture(scope="module", params=ESTIMATORS)
@@ -30,11 +45,13 @@ def spoiled(value):
 
 
 BAD_TABLES = {
-    "NaN": (spoiled(np.nan), "NaN.*column 2.*SimpleImputer"),
-    "named NaN": (FRAME.assign(c=spoiled(np.nan)[:, 2]), "NaN.*column 'c'"),
-    "NA": (FRAME.assign(c=pd.array([None, *range(59)], dtype="Int64")), "NaN.*column 'c'"),
-    "null": (pl.DataFrame({"a": X[:, 0], "b": [None, *range(59)]}), "NaN.*column 'b'"),
-    "masked": (np.ma.masked_equal(spoiled(99), 99), "NaN.*column 2"),
+    "empty column": (FRAME.assign(c=np.nan), "no value in column 'c'.*Drop"),
+    "arrow empty": (pa.table({"a": X[:, 0], "b": np.nan * X[:, 1]}), "no value in column 'b':"),
+    "arrow infinity": (pa.table({"a": X[:, 0], "b": np.inf * X[:, 1]}), r"in column 'b'\. Drop"),
+    "arrow dates": (pa.table({"a": X[:, 0], "b": DAYS[:, 0]}), "dates.*column 'b'"),
+    "NumPy dates": (DAYS, "dates.*columns 0, 1.*Convert"),
+    "NumPy durations": (DAYS - DAYS[0], "dates or times"),
+    "listed dates": ([list(row) for row in DAYS], "dates.*columns 0, 1"),
     "infinity": (spoiled(-np.inf), "infinity in column 2.*Drop"),
     "text": (FRAME.assign(b="red"), "text in column 'b'.*encode"),
     "category": (FRAME.assign(b=pd.Categorical(["x", "y"] * 30)), "text in column 'b'"),
@@ -48,7 +65,7 @@ BAD_TABLES = {
     "identical rows": (np.full((20, 3), 0.1), "identical.*2 distinct"),
     "huge": (spoiled(1e200), "column 2 are too large.*Rescale"),
     "tiny": (X * 1e-200, "too small.*Rescale"),
-    "too wide": (np.zeros((3, 5001)), "limit is 5000.*feature selection.*PCA"),
+    "too wide": (np.zeros((3, 100_001)), "limit is 100000.*feature selection.*PCA"),
 }
 
 
@@ -79,7 +96,7 @@ def test_an_interrupted_fit_leaves_the_estimator_as_it_was(fitted, monkeypatch):
     [
         (FRAME.rename(columns={"b": "z"}), "(?s)unseen.*- z.*missing.*- b.*same columns"),
         (FRAME[["b", "a", "c", "d"]], "same order"),
-        (FRAME.assign(c=np.nan), "NaN.*column 'c'"),
+        (FRAME.assign(c=np.inf), "infinity.*column 'c'"),
     ],
 )
 def test_new_data_must_match_the_training_columns(fitted, table, message):
@@ -95,7 +112,10 @@ def test_a_refit_forgets_the_earlier_one():
 
 BAD_SETTINGS = {
     ParsimoniousGaussianMixture: {
-        "n_components": [0, 2.5, [], [1, "2"], "many", True],
+        "n_components": [0, 2.5, [], [1, "2"], "many", True, range(1, 10**9)],
+        "n_factors": [0, [], "many"],
+        "noise": ["yes"],
+        "exhaustive": [None],
         "covariance_type": ["XYZ", "E", [], 3, None],
         "criterion": ["mdl", None],
         "labels_init": [[0, 1], [np.nan] * 60, [None, 1] * 30],
@@ -110,7 +130,8 @@ BAD_SETTINGS = {
         "n_components": [0, 5, "all", None],
         "approximation": ["mc"],
         "mixture": [KMeans(), "VVV"],
-        "population_size": [1],
+        "population_size": [1, 10**8],
+        "index": ["kurtosis"],
         "n_islands": [0],
         "mutation_rate": [1.5],
     },
@@ -119,7 +140,9 @@ BAD_SETTINGS = {
         "max_clusters": [0],
         "store_paths": ["always"],
         "denoise": [None],
+        "min_significance": [-1, "high"],
     },
+    ProjectionPursuitClusterer: {"n_clusters": [0, 2.5, 31], "n_components": [0, 5, "all"]},
 }
 
 
@@ -153,3 +176,46 @@ def test_warnings_point_at_the_users_call():
     with pytest.warns(UserWarning) as caught:
         ModalEMClusterer(max_iter=1).fit(table).predict(table)
     assert [warning.filename for warning in caught] == [__file__] * 3
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"),
+    [
+        (np.r_[-1, np.ones(59)], "negative in row 0"),
+        (np.r_[np.ones(59), np.nan], "NaN or infinite in row 59"),
+        (np.full(60, np.inf), "NaN or infinite"),
+        (np.zeros(60), "zero for all rows"),
+        (np.ones(59), "each of the 60 rows"),
+        (np.ones((60, 2)), "each of the 60 rows"),
+        (["heavy"] * 60, "must hold numbers"),
+        (np.full(60, 1 / 60), "sums to 1.*scale them"),
+    ],
+)
+def test_bad_weights_are_explained_and_leave_the_estimator_as_it_was(fitted, weights, message):
+    before = pickle.dumps(fitted)
+    with pytest.raises(ValueError, match=f"sample_weight.*{message}"):
+        fitted.fit(X, sample_weight=weights)
+    assert pickle.dumps(fitted) == before
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda mixture, frame: ModalEMClusterer(mixture).fit(frame),
+        lambda mixture, frame: PPGMMGATransformer(mixture=mixture).fit(frame),
+        lambda mixture, frame: negentropy(frame, mixture, np.eye(4)[:1]),
+    ],
+)
+def test_a_frozen_mixture_needs_its_own_columns(use):
+    frame = StandardScaler().set_output(transform="pandas").fit_transform(FRAME)
+    mixture = FrozenEstimator(ParsimoniousGaussianMixture(3).fit(frame))
+    use(mixture, frame)
+    with pytest.raises(ValueError, match="same order"):
+        use(mixture, frame.iloc[:, ::-1])
+
+
+@pytest.mark.parametrize("raw", [X + 5, 3 * (X - X.mean(axis=0))], ids=["shifted", "scaled"])
+def test_a_frozen_mixture_of_raw_data_is_reported(raw):
+    mixture = FrozenEstimator(ParsimoniousGaussianMixture(3).fit(raw))
+    with pytest.warns(UserWarning, match="does not describe the standardised.*StandardScaler"):
+        PPGMMGATransformer(mixture=mixture, random_state=0).fit(raw)

@@ -13,8 +13,8 @@ from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 from benchmarks.common import method
-from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture
-from tests.support import MODELS
+from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, ProjectionPursuitClusterer
+from tests.support import MODELS, fit_weighted
 
 
 def with_wild_row(X, rng):
@@ -53,31 +53,42 @@ def tables(draw):
     X[:, 0] += draw(st.sampled_from([0, 5, 1e4])) * rng.integers(3, size=n_rows)
     for fault in draw(st.lists(st.sampled_from(list(FAULTS)), max_size=4)):
         X = FAULTS[fault](X, rng)
-    return X
+    holes = rng.random(X.shape) < draw(st.sampled_from([0, 0, 0.05, 0.4]))
+    weights = [None, None, rng.integers(4, size=len(X)), rng.lognormal(size=len(X)) * 10]
+    return np.where(holes, np.nan, X), weights[draw(st.integers(0, 3))]
 
 
 ESTIMATORS = {
     "mixture": st.builds(
         ParsimoniousGaussianMixture,
-        st.sampled_from([None, None, 1, 3]),
-        covariance_type=st.just("all") | st.sampled_from(MODELS),
+        st.sampled_from([None, "auto", 1, 3]),
+        covariance_type=st.just("all") | st.sampled_from([*MODELS, "factor", "CUU", "UUU"]),
+        noise=st.booleans(),
         criterion=st.sampled_from(["bic", "icl", "aic"]),
     ),
     "modal": st.builds(
-        ModalEMClusterer, denoise=st.booleans(), max_clusters=st.sampled_from([None, 2])
+        ModalEMClusterer,
+        st.sampled_from([None, ParsimoniousGaussianMixture(noise=True)]),
+        min_significance=st.sampled_from([None, 2]),
+        denoise=st.booleans(),
+        max_clusters=st.sampled_from([None, 2]),
     ),
     "pipeline": st.builds(
         lambda d, **settings: method(d).set_params(**settings),
         st.sampled_from([1, 2, 3, "auto"]),
         project__approximation=st.sampled_from(["ut", "var", "sote", "sample"]),
         project__scale=st.booleans(),
+        project__index=st.sampled_from(["negentropy", "separation"]),
+    ),
+    "one call": st.builds(
+        ProjectionPursuitClusterer, st.sampled_from([None, None, 2]), random_state=st.just(0)
     ),
 }
 
 
 def assert_finite(fit):
     for name, value in vars(fit).items():
-        if name == "mixture_":
+        if hasattr(value, "fit"):
             assert_finite(value)
         elif name.endswith("_") and isinstance(value, float | np.ndarray):
             assert np.isfinite(value).all(), name
@@ -85,22 +96,25 @@ def assert_finite(fit):
 
 @pytest.mark.parametrize("kind", ESTIMATORS)
 @settings(max_examples=int(os.environ.get("SKPPMEM_FAULT_CASES", "60")), deadline=60_000)
-@given(X=tables(), data=st.data())
-def test_a_fit_is_finite_or_explains_itself(kind, X, data):
+@given(table=tables(), data=st.data())
+def test_a_fit_is_finite_or_explains_itself(kind, table, data):
+    X, weights = table
     estimator, before = data.draw(ESTIMATORS[kind]), X.copy()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # ours; NumPy's are errors in every test
         try:
-            labels = estimator.fit_predict(X)
+            fit_weighted(estimator, X, weights)
         except ValueError as error:
             last = traceback.extract_tb(error.__traceback__)[-1]
             if "skppmem" not in last.filename or not last.line.startswith("raise ValueError("):
                 raise
             event(f"refused in {last.name}")
             return
+        labels = (estimator[-1] if kind == "pipeline" else estimator).labels_
         assert np.array_equal(estimator.predict(X), labels)
+        assert np.allclose(estimator.predict_proba(X).sum(axis=1), 1)
         assert np.isfinite(estimator.score(X))
-    assert np.array_equal(X, before)
+    assert np.array_equal(X, before, equal_nan=True)
     for step in estimator if kind == "pipeline" else [estimator]:
         assert_finite(step)
         assert "nan" not in step.summary()

@@ -1,16 +1,20 @@
 """Workers, and progress."""
 
+import multiprocessing
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import pytest
+from joblib.parallel import ThreadingBackend
 from numpy.testing import assert_array_equal
-from threadpoolctl import threadpool_info
+from sklearn.model_selection import GridSearchCV
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks.common import method
-from skppmem import ParsimoniousGaussianMixture
-from skppmem._parallel import Workers
+from skppmem import ParsimoniousGaussianMixture, PPGMMGATransformer
+from skppmem._parallel import Workers, single_blas_thread
 from skppmem.datasets import make_block_clusters
 from tests.support import three_groups
 
@@ -86,3 +90,83 @@ def test_verbose_shows_every_stage(capsys, monkeypatch, has_tqdm):
     for part in ("Fitting mixtures", "Genetic search", "Local search", "Climbing", "240/240"):
         assert part in shown
     assert ("100%" in shown) == has_tqdm
+
+
+class Recording(ThreadingBackend):
+    """Notes the function of every task that arrives."""
+
+    def __init__(self):
+        super().__init__()
+        self.seen = set()
+
+    def submit(self, func, callback=None):
+        self.seen |= {arguments[0].__name__ for _, arguments, _ in func.items}
+        return self._get_pool().apply_async(func, callback=callback)
+
+    apply_async = submit  # its name before joblib 1.5
+
+
+@pytest.mark.parametrize("index", ["negentropy", "separation"])
+@pytest.mark.parametrize(("n_islands", "task"), [(4, "_epoch"), (1, "values")])
+def test_fitness_arrives_at_a_back_end_that_the_user_chose(index, n_islands, task):
+    table, backend = three_groups()[0], Recording()
+    search = PPGMMGATransformer(index=index, n_islands=n_islands, random_state=0, n_jobs=2)
+    alone = search.fit(table).history_["mean"]
+    with joblib.parallel_config(backend=backend):
+        assert_array_equal(search.fit(table).history_["mean"], alone)
+    assert task in backend.seen
+
+
+def whereabouts():
+    return multiprocessing.current_process().pid, threading.get_ident()
+
+
+def places(prefer, n_jobs=2):
+    """Say whether some tasks ran in this process, and whether any ran in this thread."""
+    found, here = set(Workers(n_jobs, prefer=prefer).map(whereabouts, [()] * 4)), whereabouts()
+    return any(pid == here[0] for pid, _ in found), here in found
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "in_process"),
+    [
+        ("processes", {}, False),
+        ("processes", {"require": "sharedmem"}, True),
+        ("processes", {"prefer": "threads"}, True),
+        ("threads", {"prefer": "processes"}, False),
+    ],
+)
+def test_the_users_configuration_decides_where_tasks_run(ours, theirs, in_process):
+    with joblib.parallel_config(n_jobs=2, **theirs):
+        assert places(ours, n_jobs=None) == (in_process, False)
+
+
+def test_a_worker_of_a_pool_uses_threads():
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        program = "__import__('tests.test_parallel').test_parallel.places('processes')"
+        assert pool.apply(eval, [program]) == (True, False)
+
+
+def test_the_blas_limit_holds_until_the_last_fit_ends():
+    def limits():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    first, second = single_blas_thread(), single_blas_thread()
+    with threadpool_limits(2, user_api="blas"):
+        first.__enter__()
+        with second:
+            first.__exit__()
+            assert limits() == {1}
+        assert limits() == {2}
+
+
+def test_a_grid_search_on_dask_submits_no_nested_tasks():
+    distributed = pytest.importorskip("distributed")
+    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
+    search = GridSearchCV(method(), {"project__n_components": [1, 2]}, cv=2, refit=False)
+    with distributed.Client(processes=False, threads_per_worker=2, **addresses) as client:
+        with joblib.parallel_config(backend="dask"):
+            search.fit(three_groups()[0])
+        assert (
+            1 <= sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) <= 4
+        )

@@ -10,13 +10,16 @@ import numpy as np
 import pytest
 from matplotlib.collections import LineCollection, PathCollection
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.cluster import KMeans
 from sklearn.datasets import load_wine
 from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from benchmarks.common import method
-from skppmem import ModalEMClusterer, plot
+from benchmarks.common import method, one_call
+from benchmarks.untidy import in_noise, with_holes
+from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, plot, stability
 from tests.support import frozen, log_density, three_groups
 
 X, Y = load_wine(return_X_y=True, as_frame=True)
@@ -165,3 +168,68 @@ def test_only_the_plots_need_matplotlib():
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert result.stdout == "1\n"
     assert "ImportError: skppmem.plot needs matplotlib" in result.stderr
+
+
+def test_frozen_and_nested_steps_are_drawn_under_the_users_names():
+    inner = make_pipeline(StandardScaler(), method(2)).fit(X)
+    for estimator in (inner, FrozenEstimator(inner), make_pipeline(FrozenEstimator(inner))):
+        names = {text.get_text() for text in plot.projection(estimator, X).texts} - {""}
+        assert names and names <= set(X.columns)
+        assert plot.clusters(estimator, X).get_xlabel() == "PP1"
+    assert plot.search(FrozenEstimator(wine(2)[0])).get_ylabel() == "negentropy"
+
+
+def test_every_plot_takes_the_one_call():
+    fit = one_call().set_params(n_components=2).fit(X)
+    for draw in (plot.projection, plot.clusters):
+        for label, points in enumerate(point_sets(draw(fit, X))[: fit.n_clusters_]):
+            assert_same_rows(points, fit.embedding_[fit.labels_ == label])
+    assert plot.search(fit).get_ylabel() == "separation"
+    assert len(plot.tree(fit).get_xticks()) >= fit.n_clusters_
+    assert plot.selection(fit).get_xlabel() == "number of components"
+    auto = one_call().fit(X)
+    assert_allclose(plot.dimensions(auto).lines[0].get_ydata(), auto.transformer_.separation_path_)
+
+
+def test_the_tree_joins_modes_at_their_significance():
+    fit = ModalEMClusterer().fit(three_groups()[0])
+    heights = [max(line.get_ydata()) for line in plot.tree(fit).lines]
+    assert_allclose(heights, np.sort(fit.mode_significance_)[:-1])
+
+
+@pytest.mark.parametrize("exhaustive", [False, True])
+def test_bounds_are_drawn_hollow(exhaustive):
+    settings = {"covariance_type": ["EII", "EEE"], "exhaustive": exhaustive}
+    fit = ParsimoniousGaussianMixture(range(1, 6), **settings).fit(X.iloc[:, :3])
+    hollow = [line.get_ydata() for line in plot.selection(fit).lines if line.get_mfc() == "white"]
+    results = fit.selection_results_
+    bounds = results["bic"][~results["converged"] & (results["reason"] == "")]
+    assert_allclose(np.sort(np.concatenate([[], *hollow])), np.sort(bounds))
+    assert bool(len(bounds)) != exhaustive
+
+
+def test_a_mixture_has_ellipses_grey_noise_and_points_sized_by_uncertainty():
+    table = with_holes(in_noise(2, 0.3)[0], 0.03)
+    fit = ParsimoniousGaussianMixture(noise=True).fit(table)
+    ax = plot.clusters(fit, table, uncertainty=True)
+    assert_allclose([patch.center for patch in ax.patches[::2]], fit.means_)
+    half = ax.patches[0]
+    assert_allclose(
+        half.width * half.height / 4, 2 * np.log(2) * np.linalg.det(fit.covariances_[0]) ** 0.5
+    )
+    assert ax.get_legend().get_texts()[-1].get_text() == "noise"
+    doubt = 1 - fit.predict_proba(table).max(axis=1)[fit.labels_ == 0]
+    assert np.corrcoef(np.sort(doubt), np.sort(ax.collections[0].get_sizes()))[0, 1] > 0.999
+
+
+def test_weights_count_in_a_histogram():
+    values, counts = np.arange(8.0)[:, None], np.array([1, 5, 9, 5, 1, 4, 20, 4])
+    fit = ParsimoniousGaussianMixture(1).fit(values, sample_weight=counts)
+    bars = plot.clusters(fit, values, sample_weight=counts).patches
+    areas = np.array([bar.get_width() * bar.get_height() for bar in bars])
+    assert_allclose(areas[areas > 0], counts / counts.sum())
+
+
+def test_stability_shows_a_bar_for_each_cluster():
+    result = stability(KMeans(3), three_groups()[0], n_resamples=4, random_state=0)
+    assert_allclose([bar.get_height() for bar in plot.stability(result).patches], result.jaccard)

@@ -1,5 +1,7 @@
 """The estimators as citizens of scikit-learn."""
 
+import inspect
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -13,12 +15,24 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from benchmarks.common import method
-from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, PPGMMGATransformer
+from skppmem import (
+    ModalEMClusterer,
+    ParsimoniousGaussianMixture,
+    PPGMMGATransformer,
+    ProjectionPursuitClusterer,
+)
 from skppmem.datasets import make_block_clusters
-from tests.support import three_groups
+from tests.support import log_density, three_groups
 
 
-@parametrize_with_checks([ParsimoniousGaussianMixture(), PPGMMGATransformer(), ModalEMClusterer()])
+@parametrize_with_checks(
+    [
+        ParsimoniousGaussianMixture(),
+        PPGMMGATransformer(),
+        ModalEMClusterer(),
+        ProjectionPursuitClusterer(),
+    ]
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -70,3 +84,16 @@ def test_a_frozen_mixture_is_used_as_it_is():
     assert_array_equal(fit.mixture_.means_, mixture.means_)
     with pytest.raises(ValueError, match="fitted to 4 features, but X has 5"):
         fit.fit(three_groups(n_features=5)[0])
+
+
+@pytest.mark.parametrize("kind", [ModalEMClusterer, PPGMMGATransformer, ProjectionPursuitClusterer])
+def test_the_source_of_a_class_can_be_shown(kind):
+    assert inspect.getsource(kind).startswith(f"class {kind.__name__}(")
+
+
+def test_a_bayesian_mixture_stands_for_its_point_estimates():
+    X = three_groups()[0]
+    mixture = BayesianGaussianMixture(n_components=3, random_state=0).fit(X)
+    expected = log_density(X, mixture.weights_, mixture.means_, mixture.covariances_)
+    found = ModalEMClusterer(FrozenEstimator(mixture)).fit(X).score_samples(X)
+    np.testing.assert_allclose(found, expected)

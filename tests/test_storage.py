@@ -10,10 +10,12 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 from skppmem import ModalEMClusterer
 from skppmem._base import FORMAT_VERSION
 from tests.stored.make import FOLDER, answers, fitted
+from tests.support import three_groups
 
 ELSEWHERE = """
 import pickle, sys, joblib
@@ -61,3 +63,16 @@ def test_a_newer_format_asks_for_an_upgrade(monkeypatch):
         stored = pickle.dumps(ModalEMClusterer())
     with pytest.raises(ValueError, match=f"stored in format {FORMAT_VERSION + 1}.*Upgrade skppmem"):
         pickle.loads(stored)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_format_1_gains_the_new_settings_and_can_be_stored_and_fitted_again():
+    stored = joblib.load(FOLDER / "format_1.joblib")[0]
+    X = three_groups(60, 3)[0]
+    mixture, results = stored["mixture"], stored["mixture"].selection_results_
+    assert mixture.get_params() == type(mixture)([2, 3], covariance_type="VVV").get_params()
+    assert_allclose(
+        results["sabic"] - results["bic"], results["n_parameters"] * np.log(62 / 24 / 60)
+    )
+    np.testing.assert_equal(answers(pickle.loads(pickle.dumps(stored))), answers(stored))
+    assert clone(stored["pipeline"]).fit(X)[1].n_clusters_ == 3

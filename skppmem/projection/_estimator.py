@@ -219,13 +219,19 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         final = Index.of(mixture, table.rows, self.components_.T, self.approximation)
         self.negentropy_ = float(final.values(np.eye(self.n_components_)[None])[0])
         self._projected_covariance = final.covariance
+        n_groups = len(mixture.weights)
         if isinstance(index, Separation):
+            n_groups = max(len(groups.weights) for groups in index.partitions)
             found = index.within(span.T @ self.components_.T)
             self.separation_, self._groups = found.total(), list(map(tuple, found.partitions))
             if d is None:
                 self.separation_path_[-1] = self.separation_
 
-        jitter = jitter_against_stripes(table, self.components_, mixture) if self.jitter else None
+        jitter = (
+            jitter_against_stripes(table, self.components_, mixture, n_groups)
+            if self.jitter
+            else None
+        )
         self._jitter = None if jitter is None else jitter._asdict()
         self.jittered_ = np.zeros(0, dtype=np.intp) if jitter is None else np.sort(jitter.columns)
 

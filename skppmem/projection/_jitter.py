@@ -50,10 +50,13 @@ class Jitter(NamedTuple):
             X[rows, self.columns] += moves
 
 
-def jitter_against_stripes(table: Table, components: Array, mixture: Gaussians) -> Jitter | None:
+def jitter_against_stripes(
+    table: Table, components: Array, mixture: Gaussians, n_groups: int
+) -> Jitter | None:
     """Return a jitter if the table, whose ``mixture`` is given, has stripes in a projection.
 
-    It has if the projection's own mixture is larger, with a component narrower than the cells.
+    It has if the projection's own mixture has more than ``n_groups`` components, and one of them
+    is narrower than the cells.
     """
     rows = table.rows
     if rows.cells is None or len(rows) < _FEWEST_ROWS:
@@ -71,7 +74,7 @@ def jitter_against_stripes(table: Table, components: Array, mixture: Gaussians) 
 
     projected = mixture.impute(rows.X[even_draws(rows.weights, _ROWS)]) @ components.T
     found = quick_mixture(examine(projected, np.ones(len(projected))))
-    if found is None or len(found.weights) <= len(mixture.weights):
+    if found is None or len(found.weights) <= n_groups:
         return None
     if np.linalg.eigvalsh(found.full_covariances - hidden).min() >= 0:
         return None

@@ -85,7 +85,10 @@ def _affordable(rows: Rows, most: int) -> int:
 
 
 def _leading_axes(rows: Rows, count: int) -> Array:
-    return principal_axes((rows.X - rows.mean) * np.sqrt(rows.weights)[:, None], count)[0]
+    """Return principal axes, each turned to its longer tail so that no sign is left to chance."""
+    centered = rows.X - rows.mean
+    axes = principal_axes(centered * np.sqrt(rows.weights)[:, None], count)[0]
+    return axes * np.where(rows.weights @ (centered @ axes) ** 3 < 0, -1, 1)
 
 
 def _span(rows: Rows, varying: Array, d: int) -> Array:

@@ -63,7 +63,7 @@ def likelihood_ratio_test(
         One model of `ParsimoniousGaussianMixture`.
     max_components : int or None, default=None
         The largest G + 1. None stops at the first p-value above 0.05. The tests also end where
-        G + 1 components cannot be fitted.
+        G components cannot be fitted.
     n_resamples : int, default=999
     sample_weight : array-like of shape (n_samples,) or None, default=None
         How many times each row counts. A resample has as many rows as they sum to.
@@ -102,10 +102,9 @@ def likelihood_ratio_test(
 
     rng, workers = as_generator(random_state), Workers(n_jobs, Progress(bool(verbose)))
     table, found = Table.of(prepare(table)[0]), []
-    null = mixture._fit_table(table)
     for size in range(1, max_components or _MOST_COMPONENTS):
         try:
-            larger = clone(null).set_params(n_components=size + 1)._fit_table(table)
+            null = mixture.set_params(n_components=size)._fit_table(table)
         except ValueError:
             if size == 1:
                 raise
@@ -115,7 +114,6 @@ def likelihood_ratio_test(
         found.append((size, statistic, p_value))
         if max_components is None and p_value > _LEVEL:
             break
-        null = larger
     names = "n_components", "statistic", "p_value"
     return dict(zip(names, map(np.array, zip(*found, strict=True)), strict=True))
 
@@ -197,8 +195,13 @@ def _likelihoods(replicates: Replicates, null: Gaussians, least: float) -> tuple
     for g in range(size):
         mass = shares[:, g] * weights
         means = (mass / mass.sum(axis=1, keepdims=True))[:, None] @ X
-        sides = widest_and_flattest(X - means, mass)[0] > 0
-        for side in sides.swapaxes(0, 1)[: X.shape[2]]:
+        if X.shape[2] > 1:
+            sides = widest_and_flattest(X - means, mass)[0].swapaxes(0, 1) > 0
+        else:  # one column has one direction, so its second split parts the tails from the core
+            offsets = (X - means)[:, :, 0]
+            variances = np.average(offsets**2, axis=1, weights=mass, keepdims=True)
+            sides = np.stack([offsets > 0, offsets**2 > variances])
+        for side in sides:
             split = np.concatenate([shares, (shares[:, g] * side)[:, None]], axis=1)
             split[:, g] *= ~side
             trials.append(replicates.run(tables, split, _TRIAL_ITERATIONS, targets))

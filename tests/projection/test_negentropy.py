@@ -76,7 +76,9 @@ cases = given(
 @cases
 def test_gradient_matches_finite_differences(approximation, seed, d, size, spherical):
     rng, X, parameters = random_case(seed, size, spherical)
-    landscape = Landscape.of(Index.of(Gaussians(*parameters), Rows(X, np.ones(len(X))), np.eye(5), approximation))
+    landscape = Landscape.of(
+        Index.of(Gaussians(*parameters), Rows(X, np.ones(len(X))), np.eye(5), approximation)
+    )
     frames, way = rng.normal(size=(2, 3, d, 5))
     slopes = (landscape.values_and_gradients(frames)[1] * way).sum(axis=(1, 2))
     # The axes of a spherical component are known to about seven digits only.

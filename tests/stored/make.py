@@ -9,7 +9,7 @@ from pathlib import Path
 import joblib
 import numpy as np
 
-from benchmarks.common import method
+from benchmarks.common import method, one_call
 from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, PPGMMGATransformer
 from skppmem._base import FORMAT_VERSION
 from tests.support import three_groups
@@ -19,11 +19,12 @@ METHODS = ("predict", "predict_proba", "transform", "score_samples", "ascent_pat
 
 
 def fitted():
-    """Between them, these have every fitted attribute, and both forms of covariance."""
+    """Between them, these have every fitted attribute, and every form of covariance."""
     X = three_groups(60, 3)[0]
     pipeline = method("auto").fit(X)
     tied = three_groups(240, 3)[0]
     tied[:, :2] = (tied[:, :2] / 2).round()
+    holed = np.where(np.arange(X.size).reshape(X.shape) % 17 == 0, np.nan, X)
     jittered = PPGMMGATransformer(mixture=ParsimoniousGaussianMixture(3), random_state=0).fit(tied)
     assert jittered.jittered_.size
     return {
@@ -32,6 +33,8 @@ def fitted():
         "jittered": jittered,
         "merged": ModalEMClusterer(max_clusters=2, denoise=True).fit(X),
         "mixture": ParsimoniousGaussianMixture([2, 3], covariance_type="VVV").fit(X),
+        "factors": ParsimoniousGaussianMixture(3, covariance_type="CCU", noise=True).fit(holed),
+        "one call": one_call().fit(np.c_[X[:, :2], np.exp(X[:, 2])]),
     }
 
 

@@ -1,0 +1,103 @@
+"""Values that are missing at random."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import minimize
+from sklearn.metrics import adjusted_rand_score
+
+from benchmarks.untidy import with_holes
+from skppmem import ParsimoniousGaussianMixture
+from tests.support import ALL_CLUSTERERS, MODELS, log_density, random_parameters, three_groups
+
+
+def observed_log_density(X, weights, means, covariances):
+    """Take each pattern's marginal density from SciPy."""
+    found = np.zeros(len(X))
+    for seen in np.unique(~np.isnan(X), axis=0):
+        if seen.any():
+            rows = (~np.isnan(X) == seen).all(axis=1)
+            marginal = means[:, seen], covariances[:, seen][:, :, seen]
+            found[rows] = log_density(X[rows][:, seen], weights, *marginal)
+    return found
+
+
+def test_a_monotone_pattern_has_andersons_closed_form():
+    X = np.random.default_rng(0).multivariate_normal([1, 2], [[2, 1.2], [1.2, 1.5]], 200)
+    seen = X[:, 0] < 1.5
+    slope, intercept = np.polyfit(*X[seen].T, 1)
+    left, variance = np.var(X[seen, 1] - slope * X[seen, 0]), X[:, 0].var()
+    X[~seen, 1] = np.nan
+    fit = ParsimoniousGaussianMixture(1, covariance_type="VVV", tol=1e-14).fit(X)
+    assert_allclose(fit.means_[0], [X[:, 0].mean(), intercept + slope * X[:, 0].mean()], rtol=1e-5)
+    expected = [[variance, slope * variance], [slope * variance, left + slope**2 * variance]]
+    assert_allclose(fit.covariances_[0], expected, rtol=1e-5)
+    assert_allclose(fit.impute(X)[~seen, 1], intercept + slope * X[~seen, 0], rtol=1e-5)
+
+
+def test_the_fit_is_the_numerical_maximum_of_the_observed_likelihood():
+    y = np.arange(80) % 2
+    X = with_holes(np.random.default_rng(0).normal(size=(80, 2)) + 4 * y[:, None], 0.2)
+
+    def loss(theta):
+        weight, roots = 1 / (1 + np.exp(theta[0])), np.zeros((2, 2, 2))
+        roots[:, [0, 1, 1], [0, 0, 1]] = theta[5:].reshape(2, 3)
+        covariances = roots @ roots.swapaxes(1, 2)
+        return -observed_log_density(
+            X, [weight, 1 - weight], theta[1:5].reshape(2, 2), covariances
+        ).sum()
+
+    best = minimize(loss, [0, 0, 0, 4, 4, 1, 0, 1, 1, 0, 1])
+    fit = ParsimoniousGaussianMixture(covariance_type="VVV", labels_init=y, tol=1e-12).fit(X)
+    assert fit.log_likelihood_ == pytest.approx(-best.fun, abs=1e-5)
+    assert_allclose(fit.means_.ravel(), best.x[1:5], atol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("model", "n_features"),
+    [*((model, 4) for model in [*MODELS, "CCC", "CUU", "UCU", "UUC"]), ("EEE", 40), ("CCU", 40)],
+)
+def test_em_never_lowers_the_observed_likelihood(model, n_features):
+    X, y = three_groups(120, n_features)
+    X, weights = with_holes(X, 0.25), 1 + np.arange(120) % 3 / 2
+    settings = {"covariance_type": model, "n_factors": 1, "labels_init": y, "tol": 0}
+    fits = [
+        ParsimoniousGaussianMixture(max_iter=k, **settings).fit(X, sample_weight=weights)
+        for k in range(1, 8)
+    ]
+    likelihoods, last = [fit.log_likelihood_ for fit in fits], fits[-1]
+    exact = observed_log_density(X, last.weights_, last.means_, last.covariances_)
+    assert_allclose(last.score_samples(X), exact, atol=1e-9)
+    assert likelihoods[-1] == pytest.approx(exact @ weights)
+    assert np.diff(likelihoods).min() > 0
+
+
+def test_impute_gives_conditional_means_and_an_empty_row_the_prior():
+    weights, means, covariances = random_parameters(np.random.default_rng(0), 3, 3)
+    mixture = ParsimoniousGaussianMixture.from_parameters(weights, means, covariances)
+    X = np.array([[0.5, np.nan, np.nan], [np.nan] * 3, [1, 2, 3]])
+    shares = mixture.predict_proba(X)
+    slopes = covariances[:, 0] / covariances[:, :1, 0]
+    expected = [shares[0] @ (means + slopes * (0.5 - means[:, :1])), weights @ means, X[2]]
+    assert_allclose(mixture.impute(X), expected)
+    assert_allclose(shares[1], weights)
+    assert np.isnan(X).sum() == 5
+
+
+@pytest.mark.parametrize("kind", ALL_CLUSTERERS)
+def test_every_estimator_takes_holes_in_every_container(kind):
+    X, y = three_groups()
+    X = with_holes(np.c_[X, X[:, :2] + np.random.default_rng(1).normal(size=(240, 2))], 0.1)
+    X[0] = np.nan
+    fit = ALL_CLUSTERERS[kind]().fit(X)
+    labels = fit.predict(X)
+    assert adjusted_rand_score(y, labels) > 0.9
+    assert "missing at random" in (fit[0] if kind == "pipeline" else fit).summary()
+    nullable = pd.DataFrame(X).astype("Float64")
+    for table in nullable, nullable.to_numpy(dtype=object), np.ma.masked_invalid(X):
+        assert_array_equal(fit.predict(table), labels)
+    nulls = pl.DataFrame(X, orient="row").fill_nan(None)
+    assert_array_equal(ALL_CLUSTERERS[kind]().fit_predict(nulls), labels)
