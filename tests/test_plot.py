@@ -174,7 +174,7 @@ def test_frozen_and_nested_steps_are_drawn_under_the_users_names():
     inner = make_pipeline(StandardScaler(), method(2)).fit(X)
     for estimator in (inner, FrozenEstimator(inner), make_pipeline(FrozenEstimator(inner))):
         names = {text.get_text() for text in plot.projection(estimator, X).texts} - {""}
-        assert names and names <= set(X.columns)
+        assert {"alcohol", "flavanoids"} <= names
         assert plot.clusters(estimator, X).get_xlabel() == "PP1"
     assert plot.search(FrozenEstimator(wine(2)[0])).get_ylabel() == "negentropy"
 
@@ -201,7 +201,7 @@ def test_the_tree_joins_modes_at_their_significance():
 def test_bounds_are_drawn_hollow(exhaustive):
     settings = {"covariance_type": ["EII", "EEE"], "exhaustive": exhaustive}
     fit = ParsimoniousGaussianMixture(range(1, 6), **settings).fit(X.iloc[:, :3])
-    hollow = [line.get_ydata() for line in plot.selection(fit).lines if line.get_mfc() == "white"]
+    hollow = [points[:, 1] for points in point_sets(plot.selection(fit))[:-1]]
     results = fit.selection_results_
     bounds = results["bic"][~results["converged"] & (results["reason"] == "")]
     assert_allclose(np.sort(np.concatenate([[], *hollow])), np.sort(bounds))

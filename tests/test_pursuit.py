@@ -29,6 +29,7 @@ def test_the_papers_simulations_are_recovered(make):
     assert sum(adjusted_rand_score(y, one_call().fit_predict(X)) >= 0.97 for X, y in draws) >= 9
 
 
+@pytest.mark.filterwarnings("ignore::skppmem.OutlierWarning")
 def test_ordinary_tables_are_clustered_accurately(shared):
     tables = map(shared.data, shared.tables())
     assert np.mean([adjusted_rand_score(y, one_call().fit_predict(X)) for X, y in tables]) >= 0.52
@@ -75,7 +76,7 @@ def test_a_narrow_group_inside_a_wide_one_is_a_cluster():
     assert "not modes" in fit.summary()
 
 
-@pytest.mark.parametrize("shape", [(600, 100), (60, 6000)])
+@pytest.mark.parametrize("shape", [(600, 200), (60, 6000)])
 def test_wide_tables_are_clustered(shape):
     X, y = wide_groups(*shape)
     assert adjusted_rand_score(y, one_call().fit_predict(X)) > 0.9

@@ -49,6 +49,11 @@ class Table:
         place = np.arange(len(rows))
         return cls(rows, rows.weights, place, rows.X[:0], place[:0], varying_columns(rows.X), None)
 
+    @property
+    def observations(self) -> Rows:
+        """The rows, weighted by the number of separate observations that each is."""
+        return self.rows if self.evidence is None else replace(self.rows, weights=self.evidence)
+
     def rescaled(self, center: Array, unit: Array) -> Table:
         """Return the table of (X - center) / unit, in which constant columns are 0."""
         rows = self.rows.rescaled(center, unit)

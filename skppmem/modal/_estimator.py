@@ -182,11 +182,10 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         X, climbing = self._starting_points(table.rows.X)
         if not climbing.any():
             raise ValueError("The mixture calls every row noise. Use one with noise=False.")
-        weights = table.rows.weights if table.evidence is None else table.evidence
         budgets: dict[bool | str, float] = {"auto": _PATH_BUDGET, True: np.inf, False: 0}
         climber = self._climber(budgets[self.store_paths])
         atlas, ascent, support = climber.survey(
-            Rows(X[climbing], weights[climbing]),
+            Rows(X[climbing], table.observations.weights[climbing]),
             self.alpha if self.denoise else None,
             self.min_significance,
             self.max_clusters,
@@ -342,26 +341,27 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         check_is_fitted(self)
         names = feature_names(self)[:_COORDINATES_SHOWN]
         noise, *sizes = np.bincount(self.labels_ + 1, minlength=self.n_clusters_ + 1)
-        levels = self.mode_significance_
+        levels = [] if self.min_significance is None else [self.mode_significance_]
         cells = [
             [
                 str(label),
                 str(sizes[label]),
                 f"{self.mode_log_density_[label]:.3f}",
                 f"{self.mode_prominence_[label]:.3f}",
-                "unknown" if levels is None else f"{levels[label]:.1f}",
+                *(f"{level[label]:.1f}" for level in levels if level is not None),
                 *(f"{x:.4g}" for x in mode[: len(names)]),
             ]
             for label, mode in enumerate(self.modes_)
         ]
         hidden = self.n_features_in_ - len(names)
+        header = ["cluster", "size", "log density", "prominence", "significance"]
         lines = [
             f"{counted(self.n_clusters_, 'cluster')} of {len(self.labels_)} samples, "
             f"around the modes of {describe(self.mixture_)}",
             *([f"Noise, with the label -1: {counted(noise, 'sample')}"] if noise else []),
             *edge_lines(self.mixture_),
             *self._data_lines(),
-            *table(["cluster", "size", "log density", "prominence", "significance", *names], cells),
+            *table([*header[: len(cells[0]) - len(names)], *names], cells),
             *([f"and {hidden} more coordinates in modes_"] if hidden else []),
         ]
         return Summary("\n".join(lines))

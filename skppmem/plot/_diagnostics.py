@@ -51,10 +51,11 @@ def selection(mixture: Any, *, ax: Axes | None = None) -> Axes:
         dashes = "--" if model.endswith("I") else "-"
         ax.plot(sizes[rows], scores[rows], label=model, ls=dashes, lw=1, **style)
         bounds = rows[fitted[rows] & ~results["converged"][rows]]
-        if len(bounds):
-            ax.plot(sizes[bounds], scores[bounds], ls="", mfc="white", zorder=3, **style)
+        ax.scatter(
+            sizes[bounds], scores[bounds], 20, "white", style["marker"], ec=style["color"], zorder=3
+        )
     if (fitted & ~results["converged"]).any():
-        ax.plot([], [], "o", color=INK, mfc="white", ms=4.5, label="upper bound")
+        ax.scatter([], [], 20, "white", ec=INK, label="upper bound")
     winner = results["rank"].argmin()
     _ring(ax, sizes[winner], scores[winner])
     ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")

@@ -57,8 +57,7 @@ def separation_of(
     table: Table, mixture: Gaussians, own_mixture: bool, d: int, workers: Workers
 ) -> tuple[Separation, Array]:
     """Return the index of a standardised table, and the basis (p, r) of its space, r ≥ d."""
-    weights = table.rows.weights if table.evidence is None else table.evidence
-    rows = sample(table.rows.take(slice(None), weights), _ROWS)
+    rows = sample(table.observations, _ROWS)
     cells, X = column_cells(rows), completed(rows, mixture).X
     whole = Rows(X, rows.weights)
     span = _span(whole, table.varying, d)

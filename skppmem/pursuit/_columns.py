@@ -27,8 +27,7 @@ _MOST_TESTED = 300
 
 
 def _probes(table: Table) -> Rows:
-    weights = table.rows.weights if table.evidence is None else table.evidence
-    return table.rows.take(*thinned(weights, _ROWS))
+    return table.rows.take(*thinned(table.observations.weights, _ROWS))
 
 
 def _yeo_johnson(Z: Array, powers: Array | float) -> Array:

@@ -28,12 +28,15 @@ from skppmem.pursuit._columns import Unskew, are_dependent, explained_shares
 _BLUR = 0.05
 _BLUR_PER_COLUMN = 3.0
 
-# The least significance of a mode. Independent columns have no clusters but those that one of
-# them shows alone, so there the evidence must be stronger.
-_SIGNIFICANCE = 1.0
+# The least significance of a mode is 1 for every 500 rows, within these limits: few rows cannot
+# show much of a dip, and it takes many for a mixture to fit ripples to a flat region. Independent
+# columns have no clusters but those that one of them shows alone, so there more is asked.
+_ROWS_PER_LEVEL = 500
+_SIGNIFICANCE = (1.0, 2.5)
 _SIGNIFICANCE_IF_INDEPENDENT = 3.0
 
-# Components that share one mode are clusters if their classification is this certain.
+# Two components that share one mode are clusters if their classification is this certain. More
+# than two are as certain when they merely tile one skewed cloud.
 _DISTINCT = 0.85
 
 _COLUMNS_SHOWN = 10
@@ -151,7 +154,8 @@ class ProjectionPursuitClusterer(
         embedded = table.mapped(self._project, self._blur(table))
         self.embedding_ = embedded.for_each_row(lambda Z: Z)
 
-        least = _SIGNIFICANCE if dependent else _SIGNIFICANCE_IF_INDEPENDENT
+        least = float(np.clip(table.observations.total / _ROWS_PER_LEVEL, *_SIGNIFICANCE))
+        least = least if dependent else _SIGNIFICANCE_IF_INDEPENDENT
         self.clusterer_ = ModalEMClusterer(
             max_clusters=self.n_clusters,
             min_significance=0.0 if self.n_clusters else least,
@@ -170,8 +174,7 @@ class ProjectionPursuitClusterer(
 
     def _blur(self, table: Table) -> Array:
         """Return the variance (d,) that is added to each coordinate of the embedding."""
-        n_rows = table.rows.total if table.evidence is None else table.evidence.sum()
-        searched = min(table.rows.n_features / n_rows, 0.25)
+        searched = min(table.rows.n_features / table.observations.total, 0.25)
         loadings = self._whitener.T @ self.transformer_.components_ / self.transformer_.scale_
         return (
             _BLUR * max(1, self.n_components_ - 1)

@@ -148,7 +148,7 @@ class _Test:
             for statistics in workers.map(_Test._resample, tasks):
                 as_large += int(np.count_nonzero(statistics >= observed))
                 advance(len(statistics))
-        return float(observed), (1 + as_large) / (1 + n_resamples)
+        return max(float(observed), 0.0), (1 + as_large) / (1 + n_resamples)
 
     def _resample(self, count: int, seed: int, observed: float) -> Array:
         rows, rng = self.table.rows, np.random.default_rng(seed)
@@ -160,16 +160,17 @@ class _Test:
         return self._statistics(X, np.ones(n_rows), None, observed)
 
     def _statistics(self, X: Array, weights: Array, cells: Array | None, least: float) -> Array:
-        """Return the statistic of each table in X (B, n, p); 0 where no larger mixture fits.
+        """Return the statistic of each table in X (B, n, p); -inf where a fit fails.
 
-        One that stays below ``least`` is only a lower bound.
+        One that stays below ``least`` is only a lower bound. Where a component gains nothing, EM
+        stops a little short, and the negative statistic keeps such tables from tying.
         """
         if not self._batched:
             return np.array([self._alone(values, weights) for values in X])
         replicates = Replicates(X, weights, cells, self.model, Statistics(self.table.rows))
         smaller, larger = _likelihoods(replicates, self.null._gaussians(), least)
         fitted = np.isfinite(smaller) & np.isfinite(larger)
-        return 2 * np.subtract(larger, smaller, out=np.zeros(len(X)), where=fitted).clip(0)
+        return 2 * np.subtract(larger, smaller, out=np.full(len(X), -np.inf), where=fitted)
 
     def _alone(self, X: Array, weights: Array) -> float:
         table, size = examine(X, weights, drop_wild=False), self.null.n_components_
@@ -178,8 +179,8 @@ class _Test:
             fits = (quick.set_params(n_components=g)._fit_table(table) for g in (size, size + 1))
             smaller, larger = (fit.log_likelihood_ for fit in fits)
         except ValueError:
-            return 0.0
-        return max(0.0, 2 * (larger - smaller))
+            return -np.inf
+        return 2 * (larger - smaller)
 
 
 def _likelihoods(replicates: Replicates, null: Gaussians, least: float) -> tuple[Array, Array]:

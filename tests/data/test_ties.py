@@ -36,13 +36,17 @@ def test_waiting_times_have_mclusts_fit(shared):
 @pytest.mark.parametrize("n_features", [1, 2, 5])
 def test_rounding_changes_little_at_any_step(n_rows, n_features):
     y = np.arange(n_rows) % 2
-    X = np.random.default_rng(n_rows + n_features).normal(size=(n_rows, n_features))
-    X[:, 0] += 4 * y
-    exact = adjusted_rand_score(y, ModalEMClusterer().fit_predict(X))
+    # In 200 rows two more errors cost 0.04, so the ARI is a mean over several tables.
+    draws = np.random.default_rng(n_features).normal(
+        size=(max(1, 1600 // n_rows), n_rows, n_features)
+    )
+    draws[:, :, 0] += 4 * y
+    exact = np.mean([adjusted_rand_score(y, ModalEMClusterer().fit_predict(X)) for X in draws])
     for step in (0.05, 0.2, 0.5, 1):
-        fit = ModalEMClusterer().fit((X / step).round() * step)
-        assert fit.n_clusters_ == 2, step
-        assert adjusted_rand_score(y, fit.labels_) > exact - (0.03 if step <= 0.5 else 0.1), step
+        fits = [ModalEMClusterer().fit((X / step).round() * step) for X in draws]
+        assert {fit.n_clusters_ for fit in fits} == {2}, step
+        found = np.mean([adjusted_rand_score(y, fit.labels_) for fit in fits])
+        assert found > exact - (0.03 if step <= 0.5 else 0.1), step
 
 
 @pytest.mark.parametrize(

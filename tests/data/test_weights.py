@@ -58,5 +58,5 @@ def test_scikit_learns_mixture_gets_whole_weights_as_repeated_rows():
     X, weights = three_groups()[0], 1 + np.arange(240) % 3
     clusterer = ModalEMClusterer(GaussianMixture(1))
     assert_allclose(clusterer.fit(X, sample_weight=weights).modes_[0], np.average(X, 0, weights))
-    with pytest.raises(ValueError, match="not whole.*ParsimoniousGaussianMixture"):
+    with pytest.raises(ValueError, match=r"not whole.*ParsimoniousGaussianMixture"):
         clusterer.fit(X, sample_weight=weights / 2)

@@ -28,8 +28,8 @@ def test_two_rings_are_two_clusters():
 
 def test_significance_grows_with_the_root_of_the_rows_and_ignores_units():
     rng, parameters = np.random.default_rng(0), on_a_line([0.6, 0.4], [0, 5], 1)
-    X = (rng.normal(size=1600) + 5 * (np.arange(1600) % 5 < 2))[:, None]
-    few, many = (ModalEMClusterer(frozen(*parameters)).fit(X[:n]) for n in (400, 1600))
+    X = (rng.normal(size=3200) + 5 * (np.arange(3200) % 5 < 2))[:, None]
+    few, many = (ModalEMClusterer(frozen(*parameters)).fit(X[:n]) for n in (800, 3200))
     assert many.mode_significance_[1] / few.mode_significance_[1] == pytest.approx(2, rel=0.15)
     scaled = ModalEMClusterer(frozen(*on_a_line([0.6, 0.4], [0, 500], 100))).fit(100 * X)
     assert_allclose(scaled.mode_significance_, many.mode_significance_)

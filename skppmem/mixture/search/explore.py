@@ -15,7 +15,7 @@ from skppmem.mixture.em.statistics import Statistics
 from skppmem.mixture.search.completion import completed
 from skppmem.mixture.search.moves import neighbours
 from skppmem.mixture.search.screening import screen
-from skppmem.mixture.search.starts import first_partitions, sketch
+from skppmem.mixture.search.starts import clearest_size, first_partitions, sketch
 from skppmem.mixture.search.state import Search, obstacle
 
 # Refinement works around this many of the best candidates, for at most this many rounds.
@@ -126,26 +126,42 @@ def _kin(search: Search, fit: Fit, size: int) -> Collection[Model]:
 
 
 def grow(search: Search, models: Sequence[Model]) -> None:
-    """Allow more components, for the leading models and the simplest, while that pays."""
-    rows, most = search.data.rows, search.settings.more_components
+    """Allow more components while that pays.
+
+    A few components can fit a field of many groups about equally badly, so that the winner is far
+    from the edge. Ward's tree shows such a field, and its size is tried as well.
+    """
+    most = search.settings.more_components
     while (top := max(search.models)) < most and (ranking := search.ranking()):
         if ranking[0].size <= _EDGE * top:
             break
-        leading = list(dict.fromkeys(fit.model for fit in ranking if fit.size > 1))[:LEADERS]
-        sizes = range(top + 1, min(2 * top, most) + 1)
-        search.allow(
+        first = np.linspace(top, min(2 * top, most), _NEW_SIZES + 1).round().astype(int)[1:]
+        _extend(search, models, first.tolist(), int(first[-1]))
+        if max(search.models) == top:
+            break
+        if search.ranking()[0].size <= _EDGE * max(search.models) or max(search.models) == most:
+            refine(search, 1)
+    rows, best = search.data.completed, search.best
+    if top < most and best < np.inf and (size := clearest_size(rows, sketch(rows), most)) > top:
+        _extend(search, models, [size], min(round(size / _EDGE), most))
+        if search.best < best:
+            refine(search, 1)
+
+
+def _extend(search: Search, models: Sequence[Model], first: list[int], top: int) -> None:
+    """Allow sizes up to ``top`` to the leading models and the simplest; start the ``first``."""
+    rows = search.data.rows
+    leading = list(dict.fromkeys(fit.model for fit in search.ranking() if fit.size > 1))[:LEADERS]
+    search.allow(
+        [
             (model, size)
             for model in dict.fromkeys([*leading, *models[:1]])
-            for size in sizes
+            for size in range(max(search.models) + 1, top + 1)
             if not obstacle((model, size), rows.total, rows.n_features)
-        )
-        if (new_top := max(search.models)) == top:
-            break
-        first = np.unique(np.linspace(top, new_top, _NEW_SIZES + 1).round().astype(int))[1:]
-        partitions = _partitions(search.data, first.tolist(), few=True)
-        starts = [
-            Start(m, shares) for shares in partitions for m in search.models.get(len(shares), [])
         ]
-        search.race(starts)
-        if search.ranking()[0].size <= _EDGE * new_top or new_top == most:
-            refine(search, 1)
+    )
+    if first := [size for size in first if size in search.models]:
+        partitions = _partitions(search.data, first, few=True)
+        search.race(
+            [Start(m, part) for part in partitions for m in search.models.get(len(part), [])]
+        )

@@ -64,13 +64,22 @@ def _best_proposal(rows: Rows, gaussians: Gaussians) -> tuple[float, Array]:
 
 
 def _starts(search: Search, ranking: list[Fit], group: Array) -> list[Start]:
-    """Put ``group`` beside the leader's components, and in the place of the least needed one."""
+    """Put ``group`` beside the leader's components, and in the place of the least needed one.
+
+    The leader may have spent components on reaching for the group, so the best of the smaller
+    mixtures get it too.
+    """
     rows, leader = search.data.rows, ranking[0]
     log_joint, shares, _ = posterior(search.data, leader)
     others = [shares]
     if leader.size > 1:
         spare = least_needed(shares, rows.weights)[0]
         others.append(without(log_joint, spare) * shares.sum(axis=0))
+    smaller = [leader]
+    for fit in ranking:
+        if fit.size < smaller[-1].size:
+            smaller.append(fit)
+    others += [posterior(search.data, fit)[1] for fit in smaller[1 : 1 + LEADERS]]
     starts = []
     for rest in others:
         partition, size = np.vstack([rest * (1 - group), group]), len(rest) + 1

@@ -57,6 +57,20 @@ def first_partitions(rows: Rows, Z: Array, sizes: Sequence[int], few: bool = Fal
     return [indicators(labels) for labels in distinct.values()]
 
 
+def clearest_size(rows: Rows, Z: Array, most: int) -> int:
+    """Return the number of round groups, up to ``most``, at which Ward's tree has the best BIC."""
+    Z = Z[np.unique(even_draws(rows.weights, _MOST_WARD_ROWS))]
+    (n, p), tree = Z.shape, linkage(pdist(Z), method="ward")
+    counts = np.r_[np.ones(n), tree[:, 3]]
+    spent = counts * np.log(counts)
+    # Each merger raises Σ n_g log n_g and the sum of squares within the groups.
+    order = np.cumsum(spent[n:] - spent[tree[:, :2].astype(np.intp)].sum(axis=1))
+    squares, sizes = np.cumsum(tree[:, 2] ** 2 / 2), np.arange(n - 1, 0, -1)
+    bic = n * p * np.log(squares + 1e-12) - 2 * order + sizes * (p + 1) * np.log(n)
+    allowed = sizes <= min(most, max(1, n // 5))
+    return int(sizes[allowed][bic[allowed].argmin()])
+
+
 def indicators(labels: Array) -> Array:
     """Turn labels (n,) into responsibilities (G, n)."""
     return (labels == np.unique(labels)[:, None]).astype(np.float64)
