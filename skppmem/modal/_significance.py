@@ -106,7 +106,11 @@ class _Dips:
         self.precisions = np.concatenate([np.tensordot(shares, own, axes=1), own])
 
     def neighbours(self) -> list[tuple[int, int]]:
-        """Return the nearest two landmarks of each pair of neighbouring modes."""
+        """Return the nearest two landmarks of each pair of neighbouring modes.
+
+        Two modes are no neighbours if a third is nearer to both. The line between them would run
+        at a slant past the third, whose rows would fill the dip.
+        """
         covariances, squares = np.linalg.inv(self.precisions), []
         for place, covariance in zip(self.places, covariances, strict=True):
             offsets = self.places - place
@@ -116,6 +120,8 @@ class _Dips:
         np.minimum.at(between, (self.owner[:, None], self.owner), apart)
         pairs = []
         for one, other in zip(*nearby_pairs(between, _NEIGHBOURS), strict=True):
+            if np.maximum(between[one], between[other]).min() < between[one, other] * (1 - 1e-9):
+                continue
             linking = np.where((self.owner == one)[:, None] & (self.owner == other), apart, np.inf)
             pairs.append(divmod(int(linking.argmin()), len(apart)))
         return pairs

@@ -51,11 +51,10 @@ def selection(mixture: Any, *, ax: Axes | None = None) -> Axes:
         dashes = "--" if model.endswith("I") else "-"
         ax.plot(sizes[rows], scores[rows], label=model, ls=dashes, lw=1, **style)
         bounds = rows[fitted[rows] & ~results["converged"][rows]]
-        ax.scatter(
-            sizes[bounds], scores[bounds], 20, "white", style["marker"], ec=style["color"], zorder=3
-        )
+        hollow = {"marker": style["marker"], "ec": style["color"], "zorder": 3}
+        ax.scatter(sizes[bounds], scores[bounds], s=20, c="white", **hollow)
     if (fitted & ~results["converged"]).any():
-        ax.scatter([], [], 20, "white", ec=INK, label="upper bound")
+        ax.scatter([], [], s=20, c="white", ec=INK, label="upper bound")
     winner = results["rank"].argmin()
     _ring(ax, sizes[winner], scores[winner])
     ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")

@@ -18,6 +18,18 @@ def test_the_ripples_of_a_flat_region_merge(n_rows, n_features):
     assert ModalEMClusterer(min_significance=3).fit(X).n_clusters_ == 1
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_long_groups_side_by_side_stay_apart(seed):
+    rng, y = np.random.default_rng(seed), np.arange(1000) % 3
+    centers = np.array([[0, 0], [5, 0], [2.5, 4.33]])
+    X = np.c_[rng.normal(size=(1000, 2)) + centers[y], rng.uniform(-3.2, 3.2, 1000)]
+    X = np.c_[X, rng.uniform(-1.7, 1.7, 1000)]
+    halves = [[*center, side, 0] for center in centers for side in (-1.6, 1.6)]
+    mixture = frozen(np.full(6, 1 / 6), halves, np.tile(1.2 * np.eye(4), (6, 1, 1)))
+    fit = ModalEMClusterer(mixture, min_significance=4).fit(X)
+    assert adjusted_rand_score(y, fit.labels_) > 0.9
+
+
 def test_two_rings_are_two_clusters():
     X, y = make_circles(1000, factor=0.4, noise=0.05, random_state=0)
     fit = ModalEMClusterer(min_significance=3).fit(X)
