@@ -1,24 +1,20 @@
-"""Cluster scikit-learn's wine data, and save a picture of the result as quickstart.png."""
+"""Cluster the wine data in one call, and save a picture."""
 
 import matplotlib.pyplot as plt
 from sklearn.datasets import load_wine
 from sklearn.metrics import adjusted_rand_score
-from sklearn.pipeline import Pipeline
 
-from skppmem import ModalEMClusterer, PPGMMGATransformer, plot
+from skppmem import ProjectionPursuitClusterer, plot
 
-wine = load_wine()
-project = PPGMMGATransformer(n_components=2, random_state=0)
-cluster = ModalEMClusterer()
-pipeline = Pipeline([("project", project), ("cluster", cluster)])
-labels = pipeline.fit_predict(wine.data)
+X, cultivar = load_wine(return_X_y=True)
+names = load_wine().feature_names
 
-print(project.mixture_.summary(), cluster.summary(), sep="\n\n")
-print(f"\nARI against the three cultivars: {adjusted_rand_score(wine.target, labels):.2f}")
+model = ProjectionPursuitClusterer(n_components=2, random_state=0).fit(X)
+print(model.summary())
+print(f"ARI against the cultivars: {adjusted_rand_score(cultivar, model.labels_):.2f}")
 
-figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4.8), layout="constrained")
-plot.clusters(pipeline, wine.data, ax=right)
-cultivars = [f"cultivar {target + 1}" for target in wine.target]
-plot.projection(pipeline, wine.data, cultivars, feature_names=wine.feature_names, ax=left)
+figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.6), layout="constrained")
+plot.clusters(model, X, ax=right).set_title("by cluster")
+left.set_title("by cultivar")
+plot.projection(model, X, cultivar, ax=left, feature_names=names)
 figure.savefig("quickstart.png", dpi=90)
-print("Saved quickstart.png")

@@ -31,6 +31,9 @@ _PLACES = np.linspace(0, 1, 13)
 # Each mode is compared with this many of the nearest others.
 _NEIGHBOURS = 4
 
+# A mode is off the line between two others if the way through it is this much longer.
+_DETOUR = 1.2
+
 # Rows of each mode that are counted, and the most dimensions in which they are.
 _ROWS_PER_MODE = 2000
 _MOST_DIMENSIONS = 10
@@ -108,8 +111,8 @@ class _Dips:
     def neighbours(self) -> list[tuple[int, int]]:
         """Return the nearest two landmarks of each pair of neighbouring modes.
 
-        Two modes are no neighbours if a third is nearer to both. The line between them would run
-        at a slant past the third, whose rows would fill the dip.
+        Two modes are no neighbours if a third is nearer to both, but off the line between them.
+        The windows are wide, so its rows would fill a dip that is really there.
         """
         covariances, squares = np.linalg.inv(self.precisions), []
         for place, covariance in zip(self.places, covariances, strict=True):
@@ -120,7 +123,8 @@ class _Dips:
         np.minimum.at(between, (self.owner[:, None], self.owner), apart)
         pairs = []
         for one, other in zip(*nearby_pairs(between, _NEIGHBOURS), strict=True):
-            if np.maximum(between[one], between[other]).min() < between[one, other] * (1 - 1e-9):
+            ways, direct = np.sqrt(between[[one, other]]), np.sqrt(between[one, other])
+            if ((ways.max(axis=0) < direct) & (ways.sum(axis=0) > _DETOUR * direct)).any():
                 continue
             linking = np.where((self.owner == one)[:, None] & (self.owner == other), apart, np.inf)
             pairs.append(divmod(int(linking.argmin()), len(apart)))
