@@ -6,14 +6,13 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from skppmem._gaussians import normalize
 from skppmem._typing import Array
-from skppmem.mixture._noise import LEAST_NOISE, dense_rows
+from skppmem.mixture._noise import dense_rows
 from skppmem.mixture.em.models import Model
 from skppmem.mixture.em.run import Fit, Start
 from skppmem.mixture.em.statistics import Statistics
 from skppmem.mixture.search.completion import completed
-from skppmem.mixture.search.moves import neighbours
+from skppmem.mixture.search.moves import neighbours, posterior
 from skppmem.mixture.search.screening import screen
 from skppmem.mixture.search.starts import clearest_size, first_partitions, sketch
 from skppmem.mixture.search.state import Search, obstacle
@@ -86,15 +85,6 @@ def refine(search: Search, n_leaders: int = LEADERS) -> None:
         if not starts:
             break
         search.race(starts)
-
-
-def posterior(data: Statistics, fit: Fit) -> tuple[Array, Array, Array]:
-    """Return a fit's log joint (G, n), its responsibilities, and the rows' log density (n,)."""
-    log_joint = fit.parameters.gaussians().observed_log_joint(data.rows.X)
-    shares, background = log_joint.copy(), data.noise_log_density
-    if background is not None:
-        background = background[None] + np.log(max(1 - fit.parameters.weights.sum(), LEAST_NOISE))
-    return log_joint, shares, normalize(shares, background)[0]
 
 
 def _around(search: Search, Z: Array, fit: Fit) -> list[Start]:

@@ -7,6 +7,9 @@ import numpy as np
 from skppmem._gaussians import normalize
 from skppmem._parallel import SERIAL, Workers, task_blocks
 from skppmem._typing import Array
+from skppmem.mixture._noise import LEAST_NOISE
+from skppmem.mixture.em.run import Fit
+from skppmem.mixture.em.statistics import Statistics
 from skppmem.mixture.search.bimodality import widest_and_flattest
 
 # Removing one component and splitting another is tried for this many of each.
@@ -17,6 +20,15 @@ _MOST_MOVED = 9
 
 # Residuals in one task, whose temporaries are several times as large.
 _TASK_NUMBERS = 2**18
+
+
+def posterior(data: Statistics, fit: Fit) -> tuple[Array, Array, Array]:
+    """Return a fit's log joint (G, n), its responsibilities, and the rows' log density (n,)."""
+    log_joint = fit.parameters.gaussians().observed_log_joint(data.rows.X)
+    shares, background = log_joint.copy(), data.noise_log_density
+    if background is not None:
+        background = background[None] + np.log(max(1 - fit.parameters.weights.sum(), LEAST_NOISE))
+    return log_joint, shares, normalize(shares, background)[0]
 
 
 def neighbours(

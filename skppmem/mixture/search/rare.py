@@ -8,8 +8,8 @@ from skppmem._data.rows import Rows
 from skppmem._gaussians import Gaussians
 from skppmem._typing import Array
 from skppmem.mixture.em.run import Fit, Start
-from skppmem.mixture.search.explore import LEADERS, posterior
-from skppmem.mixture.search.moves import least_needed, without
+from skppmem.mixture.search.explore import LEADERS
+from skppmem.mixture.search.moves import least_needed, posterior, without
 from skppmem.mixture.search.state import Search
 
 # This many rows propose a component, and at most so many components are added.

@@ -1,7 +1,8 @@
 """The first race of all candidates. On wide data, costly families run only if they can pay.
 
 A p × p covariance costs p² / 2 parameters. So the diagonal models run first, then one shared
-covariance, and only if its correlations are worth their price, the models with several.
+covariance, and only if its correlations are worth their price, the models with several. Those
+start from the groups that the simpler models found, which are fewer and better than the first.
 """
 
 from __future__ import annotations
@@ -12,7 +13,8 @@ import numpy as np
 
 from skppmem._typing import Array
 from skppmem.mixture.em.models import Model
-from skppmem.mixture.em.run import Start
+from skppmem.mixture.em.run import Fit, Start
+from skppmem.mixture.search.moves import posterior
 from skppmem.mixture.search.state import Search
 
 # Up to this many columns every candidate runs.
@@ -30,7 +32,7 @@ _TOO_MANY = "skipped: this model is far behind with fewer components, and fallin
 def screen(search: Search, partitions: list[Array], models: Mapping[int, Sequence[Model]]) -> None:
     """Run ``models`` of each size from the partitions of that size."""
 
-    def run(chosen: Callable[[Model, int], bool]) -> None:
+    def run(chosen: Callable[[Model, int], bool], partitions: list[Array] = partitions) -> None:
         search.race(
             [
                 Start(model, shares)
@@ -59,20 +61,34 @@ def screen(search: Search, partitions: list[Array], models: Mapping[int, Sequenc
             lambda model, size: _is_full(model) and model.letters != "EEE", _NO_CORRELATIONS
         )
 
-    run(lambda model, size: model.letters in ("VEE", "EVE", "VVE") and size > 1)
+    fitted = _fitted_partitions(search, partitions)
+    run(lambda model, size: model.letters in ("VEE", "EVE", "VVE") and size > 1, fitted)
     before = single
     for tried in sorted(set(models) - {1}):
 
         def these(model: Model, size: int, tried: int = tried) -> bool:
             return _turns(model) and size == tried
 
-        run(these)
+        run(these, fitted)
         if np.inf > (now := best(these)) > max(before, best(lambda model, size: True) + _REACH):
             break
         before = now
     else:
         return None
     return search.skip(lambda model, size: _turns(model) and size > tried, _TOO_MANY)
+
+
+def _fitted_partitions(search: Search, partitions: list[Array]) -> list[Array]:
+    """Return, for each size, the responsibilities of the best diagonal fit and of EEE.
+
+    A size that has neither keeps its ``partitions``.
+    """
+    best: dict[tuple[int, bool], Fit] = {}
+    for fit in search.ranking():
+        if fit.model.is_diagonal or fit.model.letters == "EEE":
+            best.setdefault((fit.size, fit.model.is_diagonal), fit)
+    found = [posterior(search.data, best[key])[1] for key in sorted(best)]
+    return found + [shares for shares in partitions if len(shares) not in map(len, found)]
 
 
 def _is_full(model: Model) -> bool:
