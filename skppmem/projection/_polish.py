@@ -14,6 +14,7 @@ from skppmem.projection._ascent import ascend
 from skppmem.projection._canonical import canonical_rotation, first_best
 from skppmem.projection._index import Index
 from skppmem.projection._landscape import Landscape, orthonormalize
+from skppmem.projection._separation import SMOOTH_BEYOND
 from skppmem.projection._starts import extended_frames
 
 # The tolerance of ascents that are only compared, and a gain that is more than that.
@@ -60,8 +61,7 @@ class Polisher:
     def polish(self, starts: Array) -> Array:
         """Return the best frame (d, r) that can be reached from ``starts`` (N, d, r)."""
         frame, value, _ = self._best_optimum(starts)
-        # The separation has one broad optimum once the subspace holds more than a few directions.
-        smooth = not isinstance(self.landscape.index, Index) and len(frame) > _MOST_EXCHANGED
+        smooth = not isinstance(self.landscape.index, Index) and len(frame) > SMOOTH_BEYOND
         if smooth or not 1 < len(frame) < self.landscape.rank:
             return frame
         # Not the user's seed: two searches that have come to one subspace go on alike.

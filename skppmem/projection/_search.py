@@ -17,7 +17,7 @@ from skppmem.projection._genetic import Breeding, Evolution, evolve
 from skppmem.projection._index import Index
 from skppmem.projection._landscape import Landscape
 from skppmem.projection._polish import Polisher
-from skppmem.projection._separation import Separation
+from skppmem.projection._separation import SMOOTH_BEYOND, Separation
 from skppmem.projection._starts import extended_frames, informed_directions, informed_frames
 
 # The `sample` index is searched on this many rows, and only polished on all of them.
@@ -25,6 +25,9 @@ _SEARCH_ROWS = 5000
 
 # Ascents start from this many members of each island, the best and the least alike.
 _LEADERS = 4
+
+# Where the index has one broad optimum, only this many informed starts are used, the best.
+_FEW_STARTS = 8
 
 # A further direction must add this much, in nats, to the negentropy and to the separation.
 _LEAST_GAIN = 0.1
@@ -78,9 +81,11 @@ class Search:
 
     def _starts(self, d: int, smaller: Array | None) -> Array:
         starts = informed_frames(self._directions, d)
-        if smaller is None:
-            return starts
-        return np.concatenate([starts, extended_frames(smaller, self._directions)])
+        if smaller is not None:
+            starts = np.concatenate([starts, extended_frames(smaller, self._directions)])
+        if isinstance(self.index, Separation) and d > SMOOTH_BEYOND:
+            return starts[np.argsort(-self._exact.values(starts), kind="stable")[:_FEW_STARTS]]
+        return starts
 
     def solve(self, d: int, smaller: Array | None = None) -> Solution:
         """Find the best subspace of dimension d, starting also from a ``smaller`` frame."""

@@ -28,6 +28,9 @@ _RIDGE = 2e-3
 # much of Fisher's criterion and of the variance decides those, the same way for every seed.
 _TIE_BREAK = 2e-4
 
+# In a subspace of more directions than this, I has one broad optimum.
+SMOOTH_BEYOND = 3
+
 
 class Groups(NamedTuple):
     """A partition's weights (G,), means (G, r) and pooled covariance (r, r)."""

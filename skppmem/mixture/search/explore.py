@@ -20,6 +20,7 @@ from skppmem.mixture.search.state import Search, obstacle
 # Refinement works around this many of the best candidates, for at most this many rounds.
 LEADERS = 3
 _ROUNDS = 12
+_ROUGH_ROUNDS = 2  # where the mixture is only a step of another method
 
 # Scores this close count as the same optimum.
 _SAME = 0.5
@@ -73,7 +74,8 @@ def refine(search: Search, n_leaders: int = LEADERS) -> None:
     """Search around the leaders while that pays."""
     Z = sketch(search.data.completed)
     explored: list[Fit] = []
-    for _ in range(_ROUNDS if search.settings.refine else 0):
+    rounds = _ROUGH_ROUNDS if search.settings.rough else _ROUNDS
+    for _ in range(rounds if search.settings.refine else 0):
         ranking, starts = search.ranking()[:n_leaders], []
         for fit in ranking:
             if fit.score > ranking[0].score + _NEAR * search.data.rows.total + 20:
