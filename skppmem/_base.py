@@ -68,6 +68,7 @@ class Estimator(BaseEstimator):
         weights = check_weights(sample_weight, len(values))
         check_fittable(values, weights, self, fits_density)
         table = examine(values, weights, drop_wild=self._looks_for_outliers())
+        self.outliers_, self._column_names = table.outliers, None
         if len(table.outliers):
             warn(
                 f"{type(self).__name__} was fitted without "
@@ -90,9 +91,8 @@ class Estimator(BaseEstimator):
 
     def _fit_data(self: Self, X: Any, sample_weight: Any) -> Self:
         with self._draft() as draft:
-            table = draft._examine(X, sample_weight)
-            draft.outliers_, draft._column_names = table.outliers, None
-            draft._fit(table)
+            # Not kept in a variable here, so that a fit can free the table once it has mapped it.
+            draft._fit(draft._examine(X, sample_weight))
         return self
 
     def _fit_table(self: Self, table: Table, names: list[str] | None = None) -> Self:

@@ -6,8 +6,10 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
+from sklearn.datasets import load_wine
 from sklearn.metrics import adjusted_rand_score
 
+from benchmarks.common import standardize
 from benchmarks.untidy import with_holes
 from skppmem import ParsimoniousGaussianMixture
 from tests.support import ALL_CLUSTERERS, MODELS, log_density, random_parameters, three_groups
@@ -101,3 +103,10 @@ def test_every_estimator_takes_holes_in_every_container(kind):
         assert_array_equal(fit.predict(table), labels)
     nulls = pl.DataFrame(X, orient="row").fill_nan(None)
     assert_array_equal(ALL_CLUSTERERS[kind]().fit_predict(nulls), labels)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_holes_do_not_let_a_component_collapse_onto_its_few_complete_rows(seed):
+    X = standardize(load_wine().data)
+    fit = ParsimoniousGaussianMixture().fit(with_holes(X, 0.1, seed))
+    assert np.linalg.eigvalsh(fit.covariances_).min() > 0.003  # 0.02 without holes

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skppmem._typing import Array
-from skppmem.mixture.em.batch import Layout, Moments
+from skppmem.mixture.em.batch import IDENTITY, Layout, Moments
 from skppmem.mixture.em.maximization import component_scatters
 from skppmem.mixture.em.statistics import Statistics
 
@@ -36,7 +36,12 @@ def inspect(
     # tr(Σ_g⁻¹ S) sums the ratios of variances over all directions, so it bounds the largest.
     narrowness = np.einsum("kq,kq->k", flat, pooled) / (n_rows * n_features)
     spare = moments.counts - fewest[layout.owner]
-    verdicts = np.where(narrowness > _THINNESS * (spare + 2) ** 2, TOO_THIN, SOUND)
+    holding = spare
+    if data.rows.has_holes:  # a row with a hole can be completed so as to lie in any slanted plane
+        complete = (moments.counts * data.complete_share - fewest[layout.owner]).clip(0)
+        slanted = (layout.choices[2] != IDENTITY) & (moments.crossed is None)
+        holding = np.where(slanted, complete, spare)
+    verdicts = np.where(narrowness > _THINNESS * (holding + 2) ** 2, TOO_THIN, SOUND)
     verdicts[spare < -_COUNT_SLACK] = TOO_SMALL
     verdicts[~(flat @ total < _COLLAPSE_RATIO * n_features)] = COLLAPSED
     return np.maximum.reduceat(verdicts, layout.first)

@@ -83,7 +83,8 @@ def initialize(data: Statistics, starts: Sequence[Start]) -> list[Fit]:
     partitions = {id(start.responsibilities): start.responsibilities for start in starts}
     offsets = np.cumsum([0, *map(len, partitions.values())])
     rows = {key: np.arange(*offsets[i : i + 2]) for i, key in enumerate(partitions)}
-    moments = data.moments(np.concatenate(list(partitions.values())), diagonal)
+    first, *others = partitions.values()
+    moments = data.moments(np.concatenate([first, *others]) if others else first, diagonal)
     if most_factors:
         axes = {
             key: FactorStart(data.rows, partition, moments.take(rows[key]), most_factors)

@@ -58,6 +58,10 @@ class Statistics:
         return np.nan_to_num(self.rows.X) if self.rows.has_holes else self.rows.X
 
     @cached_property
+    def complete_share(self) -> float:
+        return float(self.rows.weights @ ~np.isnan(self.rows.X).any(axis=1) / self.rows.total)
+
+    @cached_property
     def _mean_cells(self) -> Array:
         if self.rows.cells is None:
             return np.zeros(self.rows.n_features)
@@ -94,10 +98,12 @@ class Statistics:
 
     def moments(self, responsibilities: Array, diagonal: bool) -> Moments:
         """Return the moments of K components from their responsibilities (K, n)."""
-        shares = responsibilities * self.rows.weights
         short = diagonal or not expands(self.rows.n_features)
         blocks = self._blocks(1, short)
-        return _total(weigh(block, shares[:, rows], diagonal) for rows, block in blocks)
+        return _total(
+            weigh(block, responsibilities[:, rows] * self.rows.weights[rows], diagonal)
+            for rows, block in blocks
+        )
 
     def expect(
         self, layout: Layout, parameters: Parameters, workers: Workers, entropy: bool

@@ -75,7 +75,7 @@ def neighbours(
 
 def least_needed(shares: Array, weights: Array) -> Array:
     """Order the components by the likelihood that is lost without each."""
-    return np.argsort(-np.log(np.maximum(1 - shares, 1e-16)) @ weights)
+    return np.argsort([-np.log(np.maximum(1 - own, 1e-16)) @ weights for own in shares])
 
 
 def without(log_joint: Array, component: int) -> Array:

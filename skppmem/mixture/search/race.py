@@ -84,6 +84,11 @@ def _lap(
     return iterate(data, fits, rules, best, n_steps, workers)
 
 
+def begun(data: Statistics, starts: Sequence[Start]) -> list[Fit]:
+    """Give the starts their first M-step, after which their responsibilities are not needed."""
+    return [fit for chunk in _chunks(data, starts) for fit in _started(data, chunk)]
+
+
 def _started(data: Statistics, runs: Sequence[Run]) -> list[Fit]:
     starts = [run for run in runs if isinstance(run, Start)]
     fits = [run for run in runs if isinstance(run, Fit)]

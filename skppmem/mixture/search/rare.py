@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 
 from skppmem._data.rows import Rows
@@ -10,6 +13,7 @@ from skppmem._typing import Array
 from skppmem.mixture.em.run import Fit, Start
 from skppmem.mixture.search.explore import LEADERS
 from skppmem.mixture.search.moves import least_needed, posterior, without
+from skppmem.mixture.search.race import begun
 from skppmem.mixture.search.state import Search
 
 # This many rows propose a component, and at most so many components are added.
@@ -29,7 +33,9 @@ def add_rare_groups(search: Search) -> None:
         gain, group = _best_proposal(rows, ranking[0].parameters.gaussians())
         if 2 * gain < search.rules().penalty * (rows.n_features + 1):
             return
-        search.race(_starts(search, ranking, group))
+        # On a long table the partitions are large, so only one is held at a time.
+        batches = map(partial(begun, search.data), _starts(search, ranking, group))
+        search.race([fit for fits in batches for fit in fits])
         if search.best > ranking[0].score - 1:
             return
 
@@ -63,26 +69,12 @@ def _best_proposal(rows: Rows, gaussians: Gaussians) -> tuple[float, Array]:
     return float(gains.max()), group
 
 
-def _starts(search: Search, ranking: list[Fit], group: Array) -> list[Start]:
-    """Put ``group`` beside the leader's components, and in the place of the least needed one.
-
-    The leader may have spent components on reaching for the group, so the best of the smaller
-    mixtures get it too.
-    """
-    rows, leader = search.data.rows, ranking[0]
-    log_joint, shares, _ = posterior(search.data, leader)
-    others = [shares]
-    if leader.size > 1:
-        spare = least_needed(shares, rows.weights)[0]
-        others.append(without(log_joint, spare) * shares.sum(axis=0))
-    smaller = [leader]
-    for fit in ranking:
-        if fit.size < smaller[-1].size:
-            smaller.append(fit)
-    others += [posterior(search.data, fit)[1] for fit in smaller[1 : 1 + LEADERS]]
-    starts = []
-    for rest in others:
-        partition, size = np.vstack([rest * (1 - group), group]), len(rest) + 1
+def _starts(search: Search, ranking: list[Fit], group: Array) -> Iterator[list[Start]]:
+    """Yield the starts of each partition that has ``group`` as a component."""
+    rows = search.data.rows
+    for partition in _others(search, ranking):
+        partition, size = np.vstack([partition, group]), len(partition) + 1
+        partition[:-1] *= 1 - group
         able = [
             model
             for model in search.models.get(size, [])
@@ -90,5 +82,26 @@ def _starts(search: Search, ranking: list[Fit], group: Array) -> list[Start]:
         ]
         ranked = dict.fromkeys(fit.model for fit in ranking if fit.model in able)
         chosen = dict.fromkeys([*list(ranked)[:LEADERS], *able[:2]])  # the first are the simplest
-        starts += [Start(model, partition) for model in chosen]
-    return starts
+        yield [Start(model, partition) for model in chosen]
+
+
+def _others(search: Search, ranking: list[Fit]) -> Iterator[Array]:
+    """Yield the responsibilities of the leader's components, and of all but the least needed.
+
+    The leader may have spent components on reaching for the group, so those of the best smaller
+    mixtures follow.
+    """
+    leader, smaller = ranking[0], ranking[:1]
+    log_joint, shares, _ = posterior(search.data, leader)
+    yield shares
+    if leader.size > 1:
+        spare, signal = least_needed(shares, search.data.rows.weights)[0], shares.sum(axis=0)
+        shares = without(log_joint, spare)
+        shares *= signal
+        yield shares
+    del log_joint, shares
+    for fit in ranking:
+        if fit.size < smaller[-1].size:
+            smaller.append(fit)
+    for fit in smaller[1 : 1 + LEADERS]:
+        yield posterior(search.data, fit)[1]
