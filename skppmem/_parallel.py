@@ -16,7 +16,8 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, ParallelBackendBase, delayed, parallel_config
+from joblib import Parallel, delayed, parallel_config
+from joblib.parallel import ParallelBackendBase
 from threadpoolctl import ThreadpoolController
 
 from skppmem._gaussians import row_blocks

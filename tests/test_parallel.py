@@ -73,10 +73,15 @@ def test_dask_workers_run_every_kind_of_task_and_give_the_same_fit(serial, monke
 
 
 def test_concurrent_fits_leave_the_blas_threads_as_they_were():
-    before = threadpool_info()
-    with ThreadPoolExecutor(3) as pool:
-        list(pool.map(lambda seed: method().fit(three_groups(seed=seed)[0]), range(3)))
-    assert threadpool_info() == before
+    def blas_threads():
+        pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+        return {pool["filepath"]: pool["num_threads"] for pool in pools}
+
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        with ThreadPoolExecutor(3) as pool:
+            list(pool.map(lambda seed: method().fit(three_groups(seed=seed)[0]), range(3)))
+        assert before and blas_threads() == before
 
 
 @pytest.mark.parametrize("has_tqdm", [True, False])
