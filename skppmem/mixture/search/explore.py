@@ -20,7 +20,7 @@ from skppmem.mixture.search.state import Search, obstacle
 # Refinement works around this many of the best candidates, for at most this many rounds.
 LEADERS = 3
 _ROUNDS = 12
-_ROUGH_ROUNDS = 2  # where the mixture is only a step of another method
+_ROUGH_ROUNDS = 4  # where the mixture is only a step of another method
 
 # Scores this close count as the same optimum.
 _SAME = 0.5
