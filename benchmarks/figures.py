@@ -6,8 +6,9 @@ from typing import Any
 import matplotlib.pyplot as plt
 from sklearn.datasets import load_wine
 
-from benchmarks.common import Folder, method, run
-from skppmem import plot
+from benchmarks.common import Folder, method, one_call, run
+from benchmarks.untidy import in_noise
+from skppmem import ParsimoniousGaussianMixture, plot, stability
 from skppmem.datasets import make_block_clusters, make_two_group
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
@@ -51,5 +52,36 @@ def choices(_: Folder) -> None:
     _save(figure, "choices")
 
 
+def wine(_: Folder) -> None:
+    _side_by_side("wine", 2, *load_wine(return_X_y=True, as_frame=True))
+
+
+def certainty(_: Folder) -> None:
+    X = load_wine().data
+    model = one_call().fit(X)
+    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.4), layout="constrained")
+    plot.tree(model, ax=left)
+    plot.stability(stability(model, X, n_resamples=20, random_state=0), ax=right)
+    _save(figure, "certainty")
+
+
+def noise(_: Folder) -> None:
+    X = in_noise(2, 0.5)[0]
+    mixture = ParsimoniousGaussianMixture(noise=True).fit(X)
+    figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4.8), layout="constrained")
+    plot.clusters(mixture, X, ax=left).set_title("Components and noise")
+    plot.clusters(mixture, X, ax=right, uncertainty=True).set_title("uncertainty=True")
+    _save(figure, "noise")
+
+
+def tables(folder: Folder) -> None:
+    sets = {name: folder.data(name) for name in ("digits", "pbmc", "tissue")}
+    figure, axes = plt.subplots(1, 3, figsize=(18, 4.6), layout="constrained")
+    for ax, (name, (X, y)) in zip(axes, sets.items(), strict=True):
+        model = one_call().set_params(n_components=2).fit(X)
+        plot.projection(model, X, y, ax=ax, arrows=False).set_title(name)
+    _save(figure, "tables")
+
+
 if __name__ == "__main__":
-    run(__doc__, [two_groups, coffee, block, choices])
+    run(__doc__, [two_groups, coffee, block, choices, wine, certainty, noise, tables])

@@ -4,13 +4,15 @@ import inspect
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
 import skppmem
-from benchmarks.common import method
+from benchmarks.common import method, one_call
+from skppmem import datasets, plot
 from tests.support import three_groups
 
 ROOT = Path(__file__).parents[1]
@@ -19,10 +21,17 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
 
 # What each example prints, and the picture that it saves.
 EXAMPLES = {
-    "quickstart": (r"VVE with 3 components.*3 clusters.*ARI.*: 0\.[89]", ["quickstart.png"]),
+    "quickstart": (r"^3 clusters.*flavanoids.*ARI.*: 0\.9", ["quickstart.png"]),
     "embeddings": (r"LLE: ARI (0\.[7-9]|1).*t-SNE: ARI (0\.[7-9]|1)", ["embeddings.png"]),
     "dask_cluster": (r"8 clusters, ARI (0\.9[7-9]|1)", []),
+    "latent_profiles": (r"sabic +entropy +BLRT p.*BIC chooses 3 profiles", []),
+    "single_cells": (r"ARI against the cell types: 0\.[3-9]", ["single_cells.png"]),
+    "topics": (r"(\w+: ARI (0\.9|1).*){3}", []),
+    "after_umap": (r"ARI 0\.[7-9]", ["after_umap.png"]),
 }
+
+# Too heavy for the test extra; their examples run where they are installed.
+HEAVY = {"single_cells": "scanpy", "topics": "bertopic", "after_umap": "umap"}
 
 
 def words(text):
@@ -50,6 +59,8 @@ def test_code_blocks_run_and_print_what_they_show(page, tmp_path, monkeypatch, c
     "script", sorted((ROOT / "docs" / "examples").glob("*.py")), ids=lambda script: script.stem
 )
 def test_examples_run(script, tmp_path, monkeypatch):
+    if script.stem in HEAVY and not find_spec(HEAVY[script.stem]):
+        pytest.skip(f"needs {HEAVY[script.stem]}")
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     printed = subprocess.check_output([sys.executable, script], cwd=tmp_path, text=True)
     pattern, pictures = EXAMPLES[script.stem]
@@ -67,13 +78,46 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-def test_the_reference_gives_every_default_and_fitted_attribute():
-    reference = (ROOT / "docs" / "api.md").read_text("utf-8").replace('"', "'")
-    project, cluster = method("auto").fit(three_groups(60)[0])
-    for estimator in (project, cluster, cluster.mixture_):
-        for name, parameter in inspect.signature(type(estimator)).parameters.items():
-            assert f"`{name}={parameter.default!r}`" in reference
+REFERENCE = (ROOT / "docs" / "api.md").read_text("utf-8").replace('"', "'")
+SECTIONS = dict(re.findall(r"^## (.*?)\n(.*?)(?=^## |\Z)", REFERENCE, re.M | re.S))
+COMMON = SECTIONS["Common to the estimators"]
+PUBLIC = [getattr(module, name) for module in (skppmem, datasets, plot) for name in module.__all__]
+ESTIMATORS = [each for each in PUBLIC if hasattr(each, "fit")]
+
+
+def call_of(function):
+    """Write a function's signature as the reference does: without self and annotations."""
+    signature = inspect.signature(function)
+    bare = [
+        p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
+    ]
+    return f"{function.__name__}{inspect.Signature(bare)}"
+
+
+@pytest.mark.parametrize("kind", ESTIMATORS, ids=lambda kind: kind.__name__)
+def test_the_reference_has_exactly_the_real_parameters_and_defaults(kind):
+    tables = re.findall(r"^\| parameter .*?\n\n", COMMON + SECTIONS[kind.__name__], re.M | re.S)
+    cells = " ".join(line.split("|")[1] for line in "".join(tables).splitlines() if line)
+    real = {name: repr(p.default) for name, p in inspect.signature(kind).parameters.items()}
+    assert dict(re.findall(r"`(\w+)=(.*?)`", cells)) == real
+
+
+@pytest.mark.parametrize("kind", ESTIMATORS, ids=lambda kind: kind.__name__)
+def test_the_reference_has_the_real_signature_of_every_method(kind):
+    for name, member in inspect.getmembers(kind, inspect.isroutine):
+        if not name.startswith("_") and member.__module__.startswith("skppmem"):
+            assert f"`{call_of(member)}`" in COMMON + SECTIONS[kind.__name__]
+
+
+@pytest.mark.parametrize("function", list(filter(inspect.isfunction, PUBLIC)))
+def test_the_reference_has_the_real_signature_of_every_function(function):
+    assert f"{call_of(function)}`" in REFERENCE
+
+
+def test_the_reference_has_every_fitted_attribute():
+    X = three_groups(60)[0]
+    (project, cluster), whole = method("auto").fit(X), one_call().fit(X)
+    for estimator in (project, cluster, cluster.mixture_, whole, whole.transformer_):
         for name in vars(estimator):
-            assert not name.endswith("_") or f"`{name}`" in reference
-    for name in (*skppmem.__all__, *skppmem.plot.__all__, *skppmem.datasets.__all__):
-        assert name in reference
+            if name.endswith("_") and not name.startswith("_"):
+                assert f"`{name}`" in COMMON + SECTIONS[type(estimator).__name__]

@@ -13,9 +13,12 @@ from matplotlib.lines import Line2D
 
 from skppmem._typing import Array
 
-# Okabe and Ito's colours, which stay distinct under the common colour-vision deficiencies.
-# Markers repeat the distinction, and their different number keeps 56 groups apart.
-COLORS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#999999", "#BBAA22")
+# Okabe and Ito's colours, which stay distinct under the common colour-vision deficiencies, and
+# four darker ones. With the seven markers they tell 84 groups apart.
+COLORS = (
+    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#999999", "#BBAA22"),
+    *("#332288", "#882255", "#225522", "#663300"),
+)
 MARKERS = ("o", "^", "s", "D", "v", "p", "<")
 INK = "#222222"
 LABEL: dict[str, Any] = {

@@ -1,0 +1,24 @@
+"""Cluster blood cells inside Scanpy, and draw them with its plots; saves single_cells.png.
+
+Needs: pip install scanpy
+"""
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import scanpy as sc
+from sklearn.metrics import adjusted_rand_score
+
+from skppmem import ProjectionPursuitClusterer
+
+adata = sc.datasets.pbmc68k_reduced()
+model = ProjectionPursuitClusterer(random_state=0).fit(adata.obsm["X_pca"])
+
+# Scanpy colours by a categorical column of obs, and finds the basis "pp" under obsm["X_pp"].
+adata.obs["skppmem"] = pd.Categorical(model.labels_.astype(str))
+adata.obsm["X_pp"] = model.embedding_
+
+score = adjusted_rand_score(adata.obs["bulk_labels"], model.labels_)
+print(f"{model.n_clusters_} clusters, ARI against the cell types: {score:.2f}")
+
+sc.pl.embedding(adata, basis="pp", color=["skppmem", "bulk_labels"], show=False)
+plt.savefig("single_cells.png", dpi=80, bbox_inches="tight")
