@@ -24,6 +24,11 @@ _SHORTENING = 0.3
 _LAP = 8
 _HORIZON = 8
 
+# Runs that last this long, and again each time they have lasted twice as long, are given the
+# landscape's estimate of the curvature. In wide data it costs more, and so comes later.
+_SLOW = 16
+_DIRECTIONS_PER_EVALUATION = 4
+
 
 def ascend(landscape: Landscape, frames: Array, tol: float) -> tuple[Array, Array]:
     """Climb from frames (N, d, r) until a step promises less than ``tol``.
@@ -37,10 +42,16 @@ def ascend(landscape: Landscape, frames: Array, tol: float) -> tuple[Array, Arra
     moves, changes = np.zeros((2, len(frames), _MEMORY, point.shape[1]))
     weights = np.zeros((len(frames), _MEMORY))  # 1 / (move · change), and 0 for an empty slot
     scale = _FIRST_STEP / np.maximum(np.sqrt(_dot(gradient, gradient)), 1e-4)
-    fraction = np.ones(len(frames))
+    fraction, metric = np.ones(len(frames)), None
+    renewal = max(_SLOW, landscape.rank // _DIRECTIONS_PER_EVALUATION)
 
     for evaluation in range(1, _MOST_EVALUATIONS + 1):
-        step = _direction(gradient, moves, changes, weights, scale)
+        if evaluation == renewal:
+            point, metric = landscape.inverse_curvatures(point.reshape(-1, *shape))
+            value, gradient = landscape.values_and_gradients(point)
+            point, gradient = point.reshape(len(value), -1), gradient.reshape(len(value), -1)
+            weights[:], scale[:], fraction[:], renewal = 0, 1, 1, 2 * renewal
+        step = _direction(gradient, moves, changes, weights, scale, metric)
         shrink = _LONGEST_STEP / np.maximum(np.sqrt(_dot(step, step)), _LONGEST_STEP)
         step *= (fraction * shrink)[:, None]
         promise = _dot(step, gradient)
@@ -51,7 +62,7 @@ def ascend(landscape: Landscape, frames: Array, tol: float) -> tuple[Array, Arra
 
         taken = trial_value >= value + _SUFFICIENT * promise
         change = gradient - trial_gradient
-        curvature, size = _dot(step, change), _dot(change, change)
+        curvature, size = _dot(step, change), _dot(change, _times(metric, change))
         learn = (taken & (curvature > 1e-10 * size) & (size > 1e-30)).nonzero()[0]
         for memory, latest in (
             (moves, step[learn]),
@@ -76,6 +87,7 @@ def ascend(landscape: Landscape, frames: Array, tol: float) -> tuple[Array, Arra
             state: tuple[Array, ...] = (running, point, value, lap_value, gradient, scale, fraction)
             running, point, value, lap_value, gradient, scale, fraction = (x[going] for x in state)
             moves, changes, weights = moves[going], changes[going], weights[going]
+            metric = None if metric is None else metric[going]
     return orthonormalize(ends), end_values
 
 
@@ -84,8 +96,20 @@ def _dot(first: Array, second: Array) -> Array:
     return products
 
 
+def _times(metric: Array | None, vectors: Array) -> Array:
+    """Multiply each row of the flattened frames (N, d r) by its own matrix of (N, d, r, r)."""
+    if metric is None:
+        return vectors
+    return (metric @ vectors.reshape(*metric.shape[:3], 1)).reshape(vectors.shape)
+
+
 def _direction(
-    gradient: Array, moves: Array, changes: Array, weights: Array, scale: Array
+    gradient: Array,
+    moves: Array,
+    changes: Array,
+    weights: Array,
+    scale: Array,
+    metric: Array | None,
 ) -> Array:
     """Apply the inverse Hessian that the remembered pairs imply: Nocedal's two loops."""
     direction, shares = gradient.copy(), []
@@ -93,7 +117,7 @@ def _direction(
     for slot in range(filled):
         shares.append(weights[:, slot] * _dot(moves[:, slot], direction))
         direction -= shares[slot][:, None] * changes[:, slot]
-    direction *= scale[:, None]
+    direction = _times(metric, direction) * scale[:, None]
     for slot in reversed(range(filled)):
         back = weights[:, slot] * _dot(changes[:, slot], direction)
         direction += (shares[slot] - back)[:, None] * moves[:, slot]

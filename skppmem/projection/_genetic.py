@@ -10,6 +10,7 @@ import numpy as np
 from skppmem._gaussians import transposed
 from skppmem._parallel import SERIAL, Workers, task_blocks
 from skppmem._typing import Array
+from skppmem.projection._ascent import ascend
 from skppmem.projection._landscape import TASK_COST, Landscape, orthonormalize
 
 # Generations between migrations, at which the workers wait for each other. A patient search
@@ -28,6 +29,11 @@ _MUTATION_ANGLES = (0.02, 1.5)
 
 # A generation is stale unless the best fitness has risen by more than this.
 _PROGRESS = 1e-3
+
+# An evolution that still gains after this many times its patience is creeping up a slope, which
+# gradient ascent climbs at once, to this tolerance.
+_SLOW = 2
+_ROUGH = 1e-5
 
 # Threads queue for BLAS's workspace in our many tiny products. A search of this much work, some
 # seconds, repays the start of processes.
@@ -63,8 +69,12 @@ def evolve(
     breeding: Breeding,
     rng: np.random.Generator,
     workers: Workers,
+    local_search: bool = False,
 ) -> Evolution:
-    """Evolve a random population of frames, whose first island also holds the ``founders``."""
+    """Evolve a random population of frames, whose first island also holds the ``founders``.
+
+    With ``local_search``, the leaders of a slow evolution ascend to their optima.
+    """
     n_islands = min(breeding.n_islands, breeding.population_size // 2)
     members = -(-breeding.population_size // n_islands)
     frames = orthonormalize(rng.standard_normal((n_islands * members, d, landscape.rank)))
@@ -100,6 +110,9 @@ def evolve(
                 record, stale = (
                     (best[-1], 0) if best[-1] > record + _PROGRESS else (record, stale + 1)
                 )
+            if local_search and stale < length and len(best) > _SLOW * breeding.patience:
+                leaders = np.arange(n_islands), fitness.argmax(axis=1)
+                frames[leaders], fitness[leaders] = ascend(landscape, frames[leaders], _ROUGH)
             _migrate(frames, fitness)
             advance(length)
     return Evolution(frames, fitness, np.array(best), np.array(mean), stale >= breeding.patience)

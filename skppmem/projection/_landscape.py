@@ -26,6 +26,9 @@ TASK_COST = 2**22
 # share of its largest are rounding error.
 _RESOLUTION = 1e-13
 
+# The curvature of the sample covariance's own term, which is 1 in whitened coordinates.
+_LEAST_CURVATURE = 1.0
+
 
 def varying_directions(rows: Rows, varying: Array) -> Array:
     """Return an orthonormal basis (p, r) of the directions in which complete rows vary."""
@@ -80,18 +83,42 @@ class Landscape:
         """The components' covariances in whitened coordinates, shape (G, r, r)."""
         return self.whitener @ self.index.mixture.covariances @ self.whitener.T
 
+    def _stiffness(self, frames: Array) -> tuple[Array, Array]:
+        """Turn the rows to the axes of the components' mean precision in the subspace.
+
+        Also returns each component's precision (N, G, d) along each new row.
+        """
+        projected = frames[:, None] @ self.covariances @ transposed(frames)[:, None]
+        sizes = diagonals(self.covariances).sum(axis=1, keepdims=True)
+        diagonals(projected)[...] += COLLINEAR_VARIANCE + _RESOLUTION * sizes
+        precisions = np.linalg.inv(projected)
+        axes = np.linalg.eigh(np.tensordot(precisions, self.index.mixture.weights, (1, 0)))[1]
+        along = (precisions @ axes[:, None] * axes[:, None]).sum(axis=2)
+        floor = _RESOLUTION * along.max(axis=2, keepdims=True)
+        return transposed(axes) @ frames, np.maximum(along, floor)
+
     def balanced(self, frames: Array) -> Array:
         """Return frames of the same subspaces, in which J curves about equally in every row.
 
         J is stiff about a direction in which components are narrow. A longer row turns less.
         """
-        projected = frames[:, None] @ self.covariances @ transposed(frames)[:, None]
-        sizes = diagonals(self.covariances).sum(axis=1, keepdims=True)
-        diagonals(projected)[...] += COLLINEAR_VARIANCE + _RESOLUTION * sizes
-        precisions = np.tensordot(np.linalg.inv(projected), self.index.mixture.weights, (1, 0))
-        stiffness, axes = np.linalg.eigh(precisions)
-        stiffness = np.maximum(stiffness, _RESOLUTION * stiffness[:, -1:])
-        return np.sqrt(stiffness / stiffness[:, :1])[:, :, None] * (transposed(axes) @ frames)
+        turned, precisions = self._stiffness(frames)
+        stiffness = self.index.mixture.weights @ precisions
+        return np.sqrt(stiffness / stiffness[:, :1])[:, :, None] * turned
+
+    def inverse_curvatures(self, frames: Array) -> tuple[Array, Array]:
+        """Return orthonormal frames of the same subspaces, and a matrix (N, d, r, r) for each row.
+
+        Where components lie apart, J is -½ Σ π_g log |AΣ_gAᵀ| and a constant. Its curvature in a
+        row a is then at most Σ π_g Σ_g / (aΣ_gaᵀ), which is inverted here.
+        """
+        turned, precisions = self._stiffness(orthonormalize(frames))
+        shares = transposed(precisions) * self.index.mixture.weights
+        curvatures = np.tensordot(shares, self.covariances, axes=1)
+        diagonals(curvatures)[...] += _LEAST_CURVATURE + _RESOLUTION * diagonals(curvatures).sum(
+            axis=2, keepdims=True
+        )
+        return turned, np.linalg.inv(curvatures)
 
     def bases(self, frames: Array) -> Array:
         """Return the orthonormal bases (N, d, r) that the frames stand for."""

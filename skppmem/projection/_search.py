@@ -91,7 +91,9 @@ class Search:
         """Find the best subspace of dimension d, starting also from a ``smaller`` frame."""
         starts = self._starts(d, smaller)
         founders = starts[np.argsort(-self._quick.values(starts), kind="stable")]
-        evolution = evolve(self._quick, d, founders, self.breeding, self.rng, self.workers)
+        evolution = evolve(
+            self._quick, d, founders, self.breeding, self.rng, self.workers, self.local_search
+        )
         if self.local_search:
             starts = np.concatenate([starts, *map(_leaders, evolution.frames, evolution.fitness)])
             with self.workers.progress.stage(f"Local search, d = {d}", "ascents") as advance:

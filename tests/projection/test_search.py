@@ -3,13 +3,18 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.datasets import load_wine
+from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
 
 from benchmarks.common import given, standardize
 from skppmem import ParsimoniousGaussianMixture, PPGMMGATransformer, negentropy
+from skppmem._data.rows import Rows
+from skppmem._gaussians import Gaussians
 from skppmem.datasets import make_block_clusters, make_two_group
+from skppmem.projection import _ascent
+from skppmem.projection._index import Index
+from skppmem.projection._landscape import Landscape, orthonormalize
 from tests.support import frozen, random_parameters, three_groups
 
 
@@ -81,6 +86,30 @@ def test_an_optimum_that_only_fools_the_approximation_is_passed_over():
     assert fit.negentropy_ == pytest.approx(
         negentropy(X, fit.mixture_, fit.components_, "mc"), abs=0.02
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_ascent_soon_finds_the_columns_in_which_a_component_is_narrowest(seed, monkeypatch):
+    rng, variances = np.random.default_rng(seed), np.array([np.geomspace(1e-5, 1, 30), np.ones(30)])
+    mixture = Gaussians(np.full(2, 0.5), np.zeros((2, 30)), variances)
+    rows = Rows(mixture.sample(2000, rng)[0], np.ones(2000))
+    landscape = Landscape.of(Index.of(mixture, rows, np.eye(30), "var"))
+    narrowest = np.eye(30)[None, :2]
+    monkeypatch.setattr(_ascent, "_MOST_EVALUATIONS", 100)
+    start = orthonormalize(rng.normal(size=(1, 2, 30)))
+    assert _ascent.ascend(landscape, start, 1e-12)[1] >= landscape.index.values(narrowest)
+
+
+def test_local_search_cuts_a_slow_evolution_short_and_ends_no_lower():
+    X = standardize(load_breast_cancer().data)
+    mixture = FrozenEstimator(ParsimoniousGaussianMixture(4, covariance_type="VVI").fit(X))
+    plain, helped = (
+        PPGMMGATransformer(mixture=mixture, local_search=flag, random_state=0).fit(X)
+        for flag in (False, True)
+    )
+    assert len(helped.history_["best"]) < len(plain.history_["best"])
+    assert helped.history_["best"][-1] >= plain.history_["best"][-1]
+    assert np.diff(helped.history_["best"]).min() > -1e-9
 
 
 def test_running_out_of_generations_warns(wine):
