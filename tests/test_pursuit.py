@@ -11,6 +11,7 @@ from sklearn.model_selection import GridSearchCV
 from benchmarks.common import one_call
 from benchmarks.scale import wide_groups
 from benchmarks.tables import NOISES, beside_noise
+from skppmem import stability
 from skppmem.datasets import make_block_clusters, make_two_group
 from tests.support import three_groups
 
@@ -65,6 +66,25 @@ def test_a_given_number_of_clusters_is_met(n_clusters):
     fit = one_call(n_clusters).fit(X)
     assert fit.n_clusters_ == len(set(fit.labels_)) == fit.predict_proba(X).shape[1] == n_clusters
     assert_array_equal(fit.predict(X), fit.labels_)
+
+
+@pytest.mark.parametrize(
+    ("shape", "n_clusters"), [((300, 5), 2), ((300, 5), 5), ((100, 1), 3), ((20, 3), 10)]
+)
+def test_clusters_that_are_forced_on_one_gaussian_all_have_rows(shape, n_clusters):
+    X = np.random.default_rng(0).normal(size=shape)
+    fit = one_call(n_clusters).fit(X)
+    assert fit.n_clusters_ == len(set(fit.labels_)) == n_clusters
+    assert_array_equal(fit.predict(X), fit.labels_)
+    assert_array_equal(one_call(n_clusters, seed=1).fit_predict(X[::-1]), fit.labels_[::-1])
+    assert "not modes" in fit.summary() or "k-means" in fit.summary()
+
+
+def test_clusters_that_are_forced_on_one_gaussian_are_unstable():
+    X = np.random.default_rng(0).normal(size=(150, 5))
+    jaccard = stability(one_call(3), X, n_resamples=6, random_state=0).jaccard
+    assert len(jaccard) == 3
+    assert jaccard.max() < 0.7
 
 
 def test_a_narrow_group_inside_a_wide_one_is_a_cluster():

@@ -72,7 +72,9 @@ def clusters(
     table, names = passed_through(before, X), list(map(_style.plain, input_names(before, step)))
     labels = step.predict(table)
     weights = check_weights(sample_weight, len(labels))
-    doubt = 1 - step.predict_proba(table)[np.arange(len(labels)), labels] if uncertainty else None
+    uncertainties = (
+        1 - step.predict_proba(table)[np.arange(len(labels)), labels] if uncertainty else None
+    )
     if isinstance(step, ProjectionPursuitClusterer):
         table, names, modal = (
             step._embed(table),
@@ -93,16 +95,18 @@ def clusters(
         _style.histogram(ax, points[:, 0], weights, groups, alpha=0.25)
         _curve(ax, density, modes, trails)
         _style.leave_room_for_rug(ax)
-        _style.legend(ax, groups, "cluster", **({} if doubt is None else {"loc": "upper right"}))
+        _style.legend(
+            ax, groups, "cluster", **({} if uncertainties is None else {"loc": "upper right"})
+        )
         ax.set_xlabel(names[0])
-        if doubt is not None:
+        if uncertainties is not None:
             twin = ax.twinx()
-            twin.scatter(points[:, 0], doubt, s=5, color=_style.INK)
+            twin.scatter(points[:, 0], uncertainties, s=5, color=_style.INK)
             twin.set(ylabel="uncertainty", ylim=(-0.06, 1))
         return ax
 
     panels = _style.Panels(names, ax)
-    sizes = _style.weight_sizes(weights) if doubt is None else 0.25 + 12 * doubt
+    sizes = _style.weight_sizes(weights) if uncertainties is None else 0.25 + 12 * uncertainties
     for panel, pair in panels:
         _style.scatter(panel, points[:, pair], groups, sizes)
         for color, lines in trails:

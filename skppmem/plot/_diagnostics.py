@@ -33,7 +33,8 @@ def selection(mixture: Any, *, ax: Axes | None = None) -> Axes:
     """
     mixture = find_step(mixture, ParsimoniousGaussianMixture)[1]
     if not isinstance(mixture, ParsimoniousGaussianMixture):
-        mixture = mixture.mixture_ or mixture.clusterer_.mixture_
+        chosen = hasattr(mixture.mixture_, "selection_results_")
+        mixture = mixture.mixture_ if chosen else mixture.clusterer_.mixture_
     if not hasattr(mixture, "selection_results_"):
         raise ValueError("This mixture was given its parameters. Fit one to see a selection.")
     results, ax = mixture.selection_results_, single_panel(ax)

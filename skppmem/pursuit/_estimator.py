@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,11 @@ from skppmem.modal import ModalEMClusterer
 from skppmem.projection import PPGMMGATransformer
 from skppmem.projection._partitions import column_cells
 from skppmem.pursuit._columns import Unskew, are_dependent, explained_shares
+from skppmem.pursuit._cut import k_means_mixture
 
 # In the embedding, groups have unit variance. This much for each dimension after the first is
 # added to every variance there, which removes spikes and stripes. More is added in proportion to
-# the columns per row, since a projection that
-# was chosen from few rows makes groups look tighter than they are.
+# the columns per row, since a projection chosen from few rows makes groups look too tight.
 _BLUR = 0.05
 _BLUR_PER_COLUMN = 3.0
 
@@ -40,6 +41,10 @@ _SIGNIFICANCE_IF_INDEPENDENT = 3.0
 _DISTINCT = 0.85
 
 _COLUMNS_SHOWN = 10
+
+
+def _uses_every_component(mixture: ParsimoniousGaussianMixture, table: Table) -> bool:
+    return len(np.unique(mixture.labels_[table.place >= 0])) == mixture.n_components_
 
 
 class ProjectionPursuitClusterer(
@@ -82,7 +87,8 @@ class ProjectionPursuitClusterer(
     mixture_ : ParsimoniousGaussianMixture or None
         None if the clusters are the modes of ``clusterer_``. Otherwise, the mixture whose
         components they are: if there are fewer modes than ``n_clusters``, or if clearly distinct
-        components share the only mode, as a narrow group inside a wide one does.
+        components share the only mode, as a narrow group inside a wide one does. If no fitted
+        mixture gives rows to all ``n_clusters``, its components sit on the centres of k-means.
     outliers_ : ndarray of int
         Rows that were left out of the fit because they lie far beyond all the others.
     n_features_in_ : int
@@ -196,10 +202,14 @@ class ProjectionPursuitClusterer(
             )
         if n_modes == self.n_clusters:
             return None
-        if first.n_components_ == self.n_clusters:
+        if first.n_components_ == self.n_clusters and _uses_every_component(first, embedded):
             return first
         mixture = ParsimoniousGaussianMixture(self.n_clusters, **self._shared_settings())
-        return mixture._fit_table(embedded, direction_names(self.n_components_))
+        with suppress(ValueError):  # no model of that size is sound
+            mixture._fit_table(embedded, direction_names(self.n_components_))
+            if _uses_every_component(mixture, embedded):
+                return mixture
+        return k_means_mixture(embedded, self.n_clusters)
 
     def _project(self, X: Array) -> Array:
         return self.transformer_._project(X) @ self._whitener
@@ -263,7 +273,9 @@ class ProjectionPursuitClusterer(
         if skewed := [names[j] for j in self.transformed_]:
             lines.append(f"Transformed for skewness: {enumeration('column', skewed, most=20)}")
         header, cells = ["cluster", "size"], [[str(g), str(size)] for g, size in enumerate(sizes)]
-        if self.mixture_ is not None:
+        if self.mixture_ is not None and not hasattr(self.mixture_, "selection_results_"):
+            lines.append("The rows do not show so many groups, so k-means cut them into these")
+        elif self.mixture_ is not None:
             lines.append(
                 f"The clusters are not modes, but the components of {describe(self.mixture_)}"
             )
