@@ -154,8 +154,10 @@ def against_mclust(folder: Folder) -> None:
             X = folder.data(name)[0]
             for model in models:
                 test = partial(likelihood_ratio_test, X, covariance_type=model, random_state=0)
-                (seconds,), (ours,) = timed(test, patience=4)
                 their_seconds, *theirs = mclust.bootstrap(X, model) or [np.nan]
+                # Both sides are timed on the same number of tests.
+                alike = partial(test, max_components=len(theirs) + 1 if theirs else None)
+                (seconds,), ours = timed(alike, patience=8)[0], test()
                 statistics = (
                     ", ".join(f"{x:.1f}" for x in each) for each in (ours["statistic"], theirs)
                 )

@@ -53,8 +53,8 @@ def likelihood_ratio_test(
 
     Tables are drawn from the mixture of G components. They and X are then fitted in the same way,
     with G + 1 reached by splitting a component, so that the p-value is fair. Missing values stay
-    in their places; with them, a factor model or over 36 columns,
-    each table is fitted by itself, slowly.
+    in their places. With them, a factor model or over 36 columns, each table is fitted by itself,
+    which is slow.
 
     Parameters
     ----------
@@ -135,7 +135,7 @@ class _Test:
         self, n_resamples: int, rng: np.random.Generator, workers: Workers
     ) -> tuple[float, float]:
         rows = self.table.rows
-        (observed,) = self._statistics(rows.X[None], rows.weights, rows.cells, 0.0)
+        (observed,) = self._statistics(rows.X[None], rows.weights, rows.cells, None)
         numbers = round(rows.total) * width(rows.n_features, False) if self._batched else _BATCH
         batches = list(row_blocks(n_resamples, numbers, _BATCH))
         seeds = rng.integers(2**63, size=len(batches))
@@ -159,16 +159,19 @@ class _Test:
             X[:, np.isnan(rows.X[originals])] = np.nan
         return self._statistics(X, np.ones(n_rows), None, observed)
 
-    def _statistics(self, X: Array, weights: Array, cells: Array | None, least: float) -> Array:
+    def _statistics(
+        self, X: Array, weights: Array, cells: Array | None, target: float | None
+    ) -> Array:
         """Return the statistic of each table in X (B, n, p); -inf where a fit fails.
 
-        One that stays below ``least`` is only a lower bound. Where a component gains nothing, EM
-        stops a little short, and the negative statistic keeps such tables from tying.
+        With a ``target``, it is only exact enough to tell on which side of that it lies. Where a
+        component gains nothing, EM stops a little short, and the negative statistic keeps such
+        tables from tying.
         """
         if not self._batched:
             return np.array([self._alone(values, weights) for values in X])
         replicates = Replicates(X, weights, cells, self.model, Statistics(self.table.rows))
-        smaller, larger = _likelihoods(replicates, self.null._gaussians(), least)
+        smaller, larger = _likelihoods(replicates, self.null._gaussians(), target)
         fitted = np.isfinite(smaller) & np.isfinite(larger)
         return 2 * np.subtract(larger, smaller, out=np.full(len(X), -np.inf), where=fitted)
 
@@ -183,7 +186,9 @@ class _Test:
         return 2 * (larger - smaller)
 
 
-def _likelihoods(replicates: Replicates, null: Gaussians, least: float) -> tuple[Array, Array]:
+def _likelihoods(
+    replicates: Replicates, null: Gaussians, target: float | None
+) -> tuple[Array, Array]:
     """Fit each table from the ``null`` mixture, and then from the best split of a component."""
     X, weights = replicates.X, replicates.weights
     tables, size = np.arange(len(X)), len(null.weights)
@@ -192,7 +197,7 @@ def _likelihoods(replicates: Replicates, null: Gaussians, least: float) -> tuple
     start = shares.reshape(size, len(X), -1).swapaxes(0, 1)
     smaller, shares = replicates.run(tables, start, _MOST_ITERATIONS)
 
-    trials, targets = [], smaller + least / 2
+    trials, targets = [], None if target is None else smaller + target / 2
     for g in range(size):
         mass = shares[:, g] * weights
         means = (mass / mass.sum(axis=1, keepdims=True))[:, None] @ X

@@ -7,6 +7,10 @@ from scipy.stats import kstest
 
 from benchmarks.untidy import with_holes
 from skppmem import ParsimoniousGaussianMixture, likelihood_ratio_test
+from skppmem._data.rows import Rows
+from skppmem._data.table import Table
+from skppmem.mixture.em.models import EigenModel
+from skppmem.resampling._likelihood_ratio import _Test
 from tests.support import three_groups
 
 X = three_groups(150, 2)[0]
@@ -19,6 +23,16 @@ def test_p_values_are_uniform_under_the_null():
         return likelihood_ratio_test(rows, covariance_type="E", **settings)["p_value"][0]
 
     assert kstest([p_value(seed) for seed in range(200)], "uniform").pvalue > 0.01
+
+
+@pytest.mark.parametrize("target", [2.0, 6.0, 12.0])
+def test_stopping_resamples_early_leaves_the_p_value_as_it_is(target):
+    rows = np.random.default_rng(0).normal(size=(150, 2))
+    table = Table.of(Rows(rows, np.ones(150)))
+    test = _Test(table, ParsimoniousGaussianMixture(1).fit(rows), EigenModel(*"VVV"))
+    early, full = (test._resample(300, 0, each) >= target for each in (target, None))
+    assert full.any()
+    assert early.mean() == pytest.approx(full.mean(), abs=0.02)
 
 
 @pytest.mark.parametrize("model", ["EII", "EEE", "VVE", "VVV"])

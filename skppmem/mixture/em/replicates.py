@@ -15,10 +15,13 @@ from skppmem.mixture.em.statistics import Statistics
 from skppmem.mixture.em.terms import expand, pairs
 
 # A run has converged when an iteration gains less log-likelihood per row.
-_TOL = 1e-5
+_TOL = 4e-5
 
-# It cannot reach a target if this many iterations at its present gain would not.
+# It cannot reach a target if this many iterations at its present gain would leave it short by more
+# than so many nats, and one more for each parameter of a component. Without that margin, runs that
+# start slowly beside a saddle would be stopped, and p-values would be too small.
 _HORIZON = 100
+_MARGIN = 2.0
 
 
 class Replicates:
@@ -28,6 +31,7 @@ class Replicates:
         self, X: Array, weights: Array, cells: Array | None, model: Model, like: Statistics
     ) -> None:
         self.X, self.weights, self.model, self.like = X, weights, model, like
+        self._unit_weights = bool((weights == 1).all())
         self.terms = np.stack([expand(table, cells, model.is_diagonal) for table in X])
 
     def run(
@@ -35,13 +39,15 @@ class Replicates:
     ) -> tuple[Array, Array]:
         """Run EM on the given ``tables`` (R,) from responsibilities (R, G, n).
 
-        A run stops early if it cannot reach its table's log-likelihood in ``targets`` (B,).
+        A run stops early once it has passed its table's log-likelihood in ``targets`` (B,), or
+        cannot reach it.
         Returns each log-likelihood, which is -inf if the guard objects, and the responsibilities.
         """
         n_runs, size, p = len(tables), shares.shape[1], self.X.shape[2]
         terms, total, running = self.terms[tables], self.like.rows.total, np.arange(n_runs)
         layout = Layout.of([self.model.reduced(size, p)] * n_runs, [size] * n_runs)
         fewest = np.full(n_runs, self.model.fewest_rows(size, p))
+        margin = _MARGIN + self.model.n_parameters(size + 1, p) - self.model.n_parameters(size, p)
         results, final = np.full(n_runs, -np.inf), shares.copy()
         parameters: Parameters | None = None
         moments = self._moments(shares, terms)
@@ -55,7 +61,8 @@ class Replicates:
             gain = likelihood - results[running]
             going = sound & (gain > _TOL * total) & (step < max_iter)
             if targets is not None:
-                going &= likelihood + _HORIZON * gain >= targets[tables[running]]
+                short = targets[tables[running]] - likelihood
+                going &= (short > 0) & (short <= _HORIZON * gain + margin)
             results[running] = np.where(sound, likelihood, -np.inf)
             if not going.all():
                 final[running[~going]] = shares[~going]
@@ -75,7 +82,8 @@ class Replicates:
 
     def _moments(self, shares: Array, terms: Array) -> Moments:
         p = self.X.shape[2]
-        totals = ((shares * self.weights) @ transposed(terms)).reshape(-1, terms.shape[1])
+        shares = shares if self._unit_weights else shares * self.weights
+        totals = (shares @ transposed(terms)).reshape(-1, terms.shape[1])
         products = totals[:, 1 + p :]
         products = products if self.model.is_diagonal else products.take(pairs(p)[2], axis=1)
         return Moments(totals[:, 0], totals[:, 1 : 1 + p], products)
