@@ -39,13 +39,13 @@ _MOST_EXCHANGED = 3
 _HOP_ANGLES = np.linspace(0.2, 1.2, 24)
 _HOP_DRAWS = 8
 
-# J can be fooled in two ways. `ut` soars where a wide component's sigma point falls on a narrow
-# component's peak; a fine integral shows that. And in wide data some directions of pure noise
-# have a far larger sample variance than the mixture gives them; then the mixture's own
-# negentropy is under the share _HOLLOW of J. Such an optimum is passed over if another is
-# better by _FOOLED on the measure that exposed it.
-_FOOLED = 0.1
-_HOLLOW = 0.5
+# An optimum of J can be spurious in two ways. `ut` soars where a wide component's sigma point falls
+# on a narrow component's peak; a fine integral shows that. And in wide data some directions of pure
+# noise have a far larger sample variance than the mixture gives them; then the mixture's own
+# negentropy is under _LEAST_OWN_SHARE of J. Such an optimum is passed over if another is better by
+# _SPURIOUS_GAIN on the measure that exposed it.
+_SPURIOUS_GAIN = 0.1
+_LEAST_OWN_SHARE = 0.5
 _MOST_CHECKS = 4
 
 
@@ -105,12 +105,12 @@ class Polisher:
         for _ in range(_MOST_CHECKS):
             frames, values = self._ascend(starts)
             best = first_best(values)
-            fooled = self._fooled(frames, values, best)
-            if not fooled[best]:
+            spurious = self._spurious(frames, values, best)
+            if not spurious[best]:
                 break
-            starts = frames[~fooled]  # some stopped early, behind a leader that does not count
+            starts = frames[~spurious]  # some stopped early, behind a leader that does not count
         else:
-            best = first_best(np.where(fooled, -np.inf, values))
+            best = first_best(np.where(spurious, -np.inf, values))
         behind = values[best] - values
         return (
             frames[best],
@@ -126,20 +126,20 @@ class Polisher:
         self.advance(len(starts))
         return np.concatenate(frames), np.concatenate(values)
 
-    def _fooled(self, frames: Array, values: Array, best: int) -> Array:
+    def _spurious(self, frames: Array, values: Array, best: int) -> Array:
         """Mask the optima to pass over; all are examined only if the ``best`` is suspect."""
         bases = self.landscape.bases(frames)
         if not self._suspicions(bases[best, None], values[best, None])[1].any():
             return np.zeros(len(frames), dtype=bool)
         truths, suspect = self._suspicions(bases, values)
         for truth, flagged in zip(truths, suspect, strict=True):
-            fooled = flagged & (truth < truth.max() - _FOOLED)
-            if fooled[best]:
+            spurious = flagged & (truth < truth.max() - _SPURIOUS_GAIN)
+            if spurious[best]:
                 break
-        return fooled
+        return spurious
 
     def _suspicions(self, bases: Array, values: Array) -> tuple[Array, Array]:
-        """Return the integral and the mixture's own negentropy (2, N), and where they belie J."""
+        """Return the integral and the mixture's own negentropy (2, N), and where J exceeds them."""
         index = self.landscape.index
         if not isinstance(index, Index) or index.approximation == "sample":
             return np.stack([values, values]), np.zeros((2, len(values)), dtype=bool)
@@ -150,5 +150,5 @@ class Polisher:
         ]
         own = integral - (volumes[0] - volumes[1]) / 2
         return np.stack([integral, own]), np.stack(
-            [integral < values - _FOOLED, own < _HOLLOW * values]
+            [integral < values - _SPURIOUS_GAIN, own < _LEAST_OWN_SHARE * values]
         )

@@ -15,7 +15,7 @@ from skppmem.mixture.search.completion import completed
 from skppmem.mixture.search.moves import neighbours, posterior
 from skppmem.mixture.search.screening import screen
 from skppmem.mixture.search.starts import clearest_size, first_partitions, sketch
-from skppmem.mixture.search.state import Search, obstacle
+from skppmem.mixture.search.state import Search, why_infeasible
 
 # Refinement works around this many of the best candidates, for at most this many rounds.
 LEADERS = 3
@@ -149,7 +149,7 @@ def _extend(search: Search, models: Sequence[Model], first: list[int], top: int)
             (model, size)
             for model in dict.fromkeys([*leading, *models[:1]])
             for size in range(max(search.models) + 1, top + 1)
-            if not obstacle((model, size), rows.total, rows.n_features)
+            if not why_infeasible((model, size), rows.total, rows.n_features)
         ]
     )
     if first := [size for size in first if size in search.models]:

@@ -24,7 +24,7 @@ from skppmem.mixture.search.extrapolation import hastened
 from skppmem.mixture.search.race import race
 from skppmem.mixture.search.rare import add_rare_groups
 from skppmem.mixture.search.samples import carry_over, sample_sizes
-from skppmem.mixture.search.state import Candidate, Search, Settings, obstacle
+from skppmem.mixture.search.state import Candidate, Search, Settings, why_infeasible
 
 # A sample of more rows than this is not refined on.
 _MOST_REFINING_ROWS = 20_000
@@ -66,7 +66,7 @@ def select(
     judged = rows if evidence is None or partition is not None else replace(rows, weights=evidence)
     p, box = rows.n_features, Box.around(rows) if settings.noise else None
     same = {(model, size): (model.reduced(size, p), size) for model in models for size in sizes}
-    reasons = {key: _obstacle(key, judged) for key in same.values()}
+    reasons = {key: _why_not_fitted(key, judged) for key in same.values()}
     feasible = [key for key, reason in reasons.items() if not reason]
 
     with workers.progress.stage("Fitting mixtures", "EM runs") as advance:
@@ -94,9 +94,9 @@ def select(
     return Selection(results, judged.total, p, box, winner, final)
 
 
-def _obstacle(candidate: Candidate, rows: Rows) -> str:
+def _why_not_fitted(candidate: Candidate, rows: Rows) -> str:
     model, p = candidate[0], rows.n_features
-    reason = obstacle(candidate, rows.total, p)
+    reason = why_infeasible(candidate, rows.total, p)
     needs_matrix = not model.is_diagonal and (rows.has_holes or not model.n_factors)
     if not reason and needs_matrix and p > MOST_FULL_FEATURES:
         return f"too many features: a p × p covariance is limited to {MOST_FULL_FEATURES}"

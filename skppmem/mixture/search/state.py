@@ -124,7 +124,7 @@ class Search:
             self.race([fit._replace(gain=np.inf) for fit in unfinished], rules)
 
 
-def obstacle(candidate: Candidate, n_rows: float, n_features: int) -> str:
+def why_infeasible(candidate: Candidate, n_rows: float, n_features: int) -> str:
     """Say why a candidate cannot be fitted to so few rows, or nothing if it may be."""
     model, size = candidate
     if model.n_factors >= n_features:
