@@ -85,9 +85,9 @@ class Holes:
         """Condition on the observed values; ``precisions`` are (K, p, p), or diagonals (K, p)."""
         size, p = means.shape
         if precisions.ndim == 2:
-            own = precisions.T[self.columns]
+            own, peaks = precisions.T[self.columns], np.log(precisions.T / (2 * np.pi))
             shifts = means.T[self.columns] - self.filled[self.rows, self.columns][:, None]
-            log_factor = self._to_rows @ (own * shifts**2 - np.log(own / (2 * np.pi)))
+            log_factor = self._to_rows @ (own * shifts**2 - peaks[self.columns])
             return Conditional(log_factor.T / 2, shifts, [1 / own])
 
         by_place = np.ascontiguousarray(precisions.reshape(size, -1).T)
@@ -95,9 +95,15 @@ class Holes:
         for j, holes, filled in self._by_column:
             pulls[holes] -= filled @ by_place[j * p : (j + 1) * p]
         log_factor, shifts = np.zeros((len(self.filled), size)), np.empty_like(pulls)
-        covariances = []
+        # Components that share a covariance stand side by side, and need only one inverse.
+        distinct = np.r_[True, (by_place[:, 1:] != by_place[:, :-1]).any(axis=0)]
+        sharing = np.diff(np.r_[distinct.nonzero()[0], size])
+        by_place, covariances = by_place.compress(distinct, axis=1), []
         for rows, part, pairs, pattern in self._groups:
-            inverse, log_determinant = _invert(by_place[pairs])
+            inverse, log_determinant = _invert(by_place.take(pairs, axis=0))
+            if len(sharing) < size:
+                inverse = inverse.repeat(sharing, axis=-1)
+                log_determinant = log_determinant.repeat(sharing, axis=-1)
             inverse, pull = inverse[:, :, pattern], pulls[part].reshape(len(pairs), -1, size)
             shift = np.einsum("ijmk,jmk->imk", inverse, pull)
             log_factor[rows] = np.einsum("imk,imk->mk", shift, pull) - log_determinant[pattern]
@@ -131,6 +137,20 @@ class Holes:
             outer *= shares[group.rows]
             flat += adder @ outer.reshape(-1, size)
         return sums, flat.T.reshape(size, p, p)
+
+
+def square_roots(scatters: Array) -> Array:
+    """Return R with RRᵀ = ``scatters`` (..., p, p), less what rounding has made negative.
+
+    Near a collapse, the holes' covariances are exact to only about seven digits.
+    """
+    try:
+        return np.linalg.cholesky(scatters)
+    except np.linalg.LinAlgError:
+        units = np.sqrt(np.abs(np.einsum("...ii->...i", scatters)))[..., None]
+        units[units == 0] = 1
+        spread, axes = np.linalg.eigh(scatters / units / units.swapaxes(-1, -2))
+        return units * axes * np.sqrt(spread.clip(0))[..., None, :]
 
 
 def _adder(targets: Array, size: int) -> sparse.csc_array:

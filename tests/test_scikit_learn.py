@@ -57,6 +57,7 @@ def test_names_survive_and_set_output_works(library):
     assert list(pipeline.feature_names_in_) == list(X.columns)
     assert list(pipeline[0].transform(X).columns) == list(pipeline[1].feature_names_in_) == names
     assert_array_equal(pipeline.predict(X), pipeline[1].labels_)
+    assert "PP1" in pipeline[1].summary()
 
 
 def test_nested_settings_reach_a_copy_of_the_users_mixture():

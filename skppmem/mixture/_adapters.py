@@ -28,8 +28,8 @@ from skppmem._validation import (
 from skppmem.mixture._candidates import DEFAULT_SIZES, MOST_COMPONENTS
 from skppmem.mixture._estimator import ParsimoniousGaussianMixture
 from skppmem.mixture._preparation import prepare
+from skppmem.mixture.em.completion import completed
 from skppmem.mixture.em.models import parse_models
-from skppmem.mixture.search.completion import completed
 from skppmem.mixture.search.selection import select
 from skppmem.mixture.search.state import Settings
 

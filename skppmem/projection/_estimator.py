@@ -29,7 +29,7 @@ from skppmem._validation import (
 )
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.mixture._adapters import as_gaussians, describe, fit_density, is_frozen, match_names
-from skppmem.mixture.search.completion import completed
+from skppmem.mixture.em.completion import completed
 from skppmem.projection._canonical import positive_signs
 from skppmem.projection._genetic import Breeding
 from skppmem.projection._index import APPROXIMATIONS, Index

@@ -10,7 +10,7 @@ import numpy as np
 from skppmem._data.rows import Rows, centered_product, second_moments
 from skppmem._gaussians import LOG_2PI, LONG_BLOCK, Gaussians, diagonals, row_blocks, transposed
 from skppmem._typing import Array
-from skppmem.mixture.search.completion import completed
+from skppmem.mixture.em.completion import completed
 from skppmem.projection import _entropy
 
 APPROXIMATIONS = ("ut", "var", "sote", "sample")

@@ -18,7 +18,7 @@ from skppmem._gaussians import Gaussians
 from skppmem._parallel import Workers
 from skppmem._typing import Array
 from skppmem.mixture._adapters import quick_mixture
-from skppmem.mixture.search.completion import completed
+from skppmem.mixture.em.completion import completed
 from skppmem.projection._landscape import varying_directions
 from skppmem.projection._separation import Groups, Separation
 

@@ -74,7 +74,51 @@ def test_em_never_lowers_the_observed_likelihood(model, n_features):
     exact = observed_log_density(X, last.weights_, last.means_, last.covariances_)
     assert_allclose(last.score_samples(X), exact, atol=1e-9)
     assert likelihoods[-1] == pytest.approx(exact @ weights)
-    assert np.diff(likelihoods).min() > 0
+    gains = np.diff(likelihoods)
+    assert gains.min() >= 0  # a leap that is undone gains nothing, but the next step must
+    assert (gains[1:] + gains[:-1]).min() > 0
+
+
+def thin_table():
+    """Draw rows that lie close to a slanted plane, of which about one in nine is complete."""
+    X = np.random.default_rng(0).normal(size=(400, 6))
+    X[:, -1] = X[:, :-1].sum(axis=1) + 0.02 * X[:, -1]
+    return with_holes(X, 0.3)
+
+
+def test_few_complete_rows_take_a_fraction_of_plain_ems_iterations_to_the_same_optimum():
+    X = thin_table()
+    fit = ParsimoniousGaussianMixture(1, covariance_type="VVV").fit(X)
+    mean, covariance, path = np.zeros(6), np.eye(6), []
+    patterns = [(h, (np.isnan(X) == h).all(axis=1)) for h in np.unique(np.isnan(X), axis=0)]
+    for _ in range(3 * fit.n_iter_ + 150):
+        filled, left = X.copy(), np.zeros((6, 6))
+        for hole, rows in patterns:
+            slopes = np.linalg.solve(covariance[~hole][:, ~hole], covariance[~hole][:, hole])
+            filled[np.ix_(rows, hole)] = mean[hole] + (X[rows] - mean)[:, ~hole] @ slopes
+            given = covariance[hole][:, hole] - covariance[hole][:, ~hole] @ slopes
+            left[np.ix_(hole, hole)] += rows.sum() * given
+        mean, covariance = filled.mean(axis=0), np.cov(filled.T, ddof=0) + left / len(X)
+        path.append(([1], mean[None], covariance[None]))
+    early, final = (observed_log_density(X, *path[k]).sum() for k in (2 * fit.n_iter_, -1))
+    assert early < fit.log_likelihood_
+    assert fit.log_likelihood_ == pytest.approx(final, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("model", ["EEE", "VVE", "VVV"])
+def test_a_leap_that_overshoots_is_undone(model):
+    X, settings = thin_table(), {"covariance_type": model, "labels_init": np.arange(400) % 2}
+    fits = [ParsimoniousGaussianMixture(max_iter=k, **settings).fit(X) for k in range(1, 35)]
+    likelihoods = [fit.log_likelihood_ for fit in fits]
+    assert np.diff(likelihoods).min() == 0
+    assert_allclose(likelihoods, [fit.score_samples(X).sum() for fit in fits])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_candidates_that_collapse_among_many_holes_do_not_stop_the_search(seed):
+    X = with_holes(np.random.default_rng(seed).normal(size=(17, 12)), 0.4, seed)
+    assert np.isfinite(ParsimoniousGaussianMixture().fit(X).bic_)
 
 
 def test_impute_gives_conditional_means_and_an_empty_row_the_prior():

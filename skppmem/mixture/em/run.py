@@ -15,6 +15,7 @@ from skppmem.mixture.em.batch import Layout, Parameters
 from skppmem.mixture.em.factors import FactorStart, maximize_factors
 from skppmem.mixture.em.maximization import maximize
 from skppmem.mixture.em.models import Model
+from skppmem.mixture.em.momentum import Momentum, Standing
 from skppmem.mixture.em.statistics import Statistics
 
 # Shared axes gather momentum only after this many iterations, when a run has chosen its optimum.
@@ -77,7 +78,7 @@ class Rules:
 
 def initialize(data: Statistics, starts: Sequence[Start]) -> list[Fit]:
     """Run the first M-step of each start; all are factor models, or none is."""
-    data, most_factors = data.for_starts, max(start.model.n_factors for start in starts)
+    most_factors = max(start.model.n_factors for start in starts)
     diagonal = most_factors > 0 or all(start.model.is_diagonal for start in starts)
     # Many models share a partition, whose moments are needed only once.
     partitions = {id(start.responsibilities): start.responsibilities for start in starts}
@@ -87,7 +88,7 @@ def initialize(data: Statistics, starts: Sequence[Start]) -> list[Fit]:
     moments = data.moments(np.concatenate([first, *others]) if others else first, diagonal)
     if most_factors:
         axes = {
-            key: FactorStart(data.rows, partition, moments.take(rows[key]), most_factors)
+            key: FactorStart(data.completed, partition, moments.take(rows[key]), most_factors)
             for key, partition in partitions.items()
         }
         found = [
@@ -122,16 +123,20 @@ def iterate(
     n_parameters = np.array([fit.model.n_parameters(fit.size, n_features) for fit in fits])
     fewest = np.array([fit.model.fewest_rows(fit.size, n_features) for fit in fits])
     results, last = list(fits), np.zeros(len(fits))
+    creeps = data.rows.has_holes and parameters.axes is not None
+    momentum = Momentum(gain, rules.enough) if creeps else None
 
     for step in range(n_steps + 1):
         expectation, precisions = data.expect(layout, parameters, workers, rules.with_entropy)
         likelihood, icl_term, entropy, moments = expectation
         verdicts = guard.inspect(data, layout, precisions, moments, fewest)
+        if momentum:
+            gain = momentum.judge(Standing(layout, parameters, precisions, expectation, verdicts))
+        elif step:
+            gain = likelihood - last
         sound = verdicts == guard.SOUND
         scores = rules.score(likelihood, icl_term, n_parameters)
         best = min(best, scores.min(where=sound, initial=np.inf))
-        if step:
-            gain = likelihood - last
         going = sound & rules.goes_on(scores, gain, n_iter, best) & (step < n_steps)
 
         if not going.all():
@@ -159,6 +164,8 @@ def iterate(
             )
         if parameters.turns is not None:
             parameters.turns[(n_iter < _SLOW)[layout.owner]] = 0
+        if momentum:
+            moments = momentum.ahead(going)
         parameters = m_step(layout, moments, parameters, data.rows.total)
         last, n_iter = likelihood, n_iter + 1
     return results

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,12 +11,13 @@ import numpy as np
 from scipy.special import entr
 
 from skppmem._data.rows import Rows, second_moments
-from skppmem._gaussians import LONG_BLOCK, normalize, row_blocks
+from skppmem._gaussians import LONG_BLOCK, Gaussians, normalize, row_blocks
 from skppmem._holes import Holes
 from skppmem._parallel import Workers, task_blocks
 from skppmem._typing import Array
 from skppmem.mixture._noise import LEAST_NOISE, Box
 from skppmem.mixture.em.batch import Layout, Moments, Parameters
+from skppmem.mixture.em.completion import Completion
 from skppmem.mixture.em.densities import Densities, densities_of, expands, weigh
 from skppmem.mixture.em.terms import Block, expand, width
 
@@ -41,17 +43,26 @@ class Expectation(NamedTuple):
 class Statistics:
     """Centred rows, the ``box`` of a noise component if there is one, and what EM keeps of them.
 
-    Starts cannot use rows with holes, so they take the ``completed`` ones.
+    Starts cannot use rows with holes, so they take the rows as the ``filler`` completes them.
     """
 
-    def __init__(self, rows: Rows, box: Box | None = None, completed: Rows | None = None) -> None:
+    def __init__(self, rows: Rows, box: Box | None = None, filler: Gaussians | None = None) -> None:
         self.rows, self.box = rows, box
-        self.completed = rows if completed is None else completed
+        self.fill_by(filler)
         self._terms: dict[bool, Array] = {}
         self._holes: dict[tuple[int, int], Holes] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Statistics, (self.rows, self.box, self.completed)  # Φ is quicker rebuilt than sent
+        return Statistics, (self.rows, self.box, self._filler)  # Φ is quicker rebuilt than sent
+
+    def fill_by(self, filler: Gaussians | None) -> None:
+        self._filler = filler if self.rows.has_holes else None
+        self._completion = Completion(self.rows, self._filler)
+        self._for_starts: dict[bool, Statistics] = {}
+
+    @property
+    def completed(self) -> Rows:
+        return self._completion.rows if self.rows.has_holes else self.rows
 
     @cached_property
     def filled(self) -> Array:
@@ -85,10 +96,6 @@ class Statistics:
         return [Statistics(self.rows.take(block), self.box) for block in blocks]
 
     @cached_property
-    def for_starts(self) -> Statistics:
-        return self if self.completed is self.rows else Statistics(self.completed)
-
-    @cached_property
     def _unit_weights(self) -> bool:
         return bool((self.rows.weights == 1).all())
 
@@ -98,12 +105,24 @@ class Statistics:
 
     def moments(self, responsibilities: Array, diagonal: bool) -> Moments:
         """Return the moments of K components from their responsibilities (K, n)."""
+        if self.rows.has_holes:
+            return self._completed_moments(responsibilities, diagonal)
         short = diagonal or not expands(self.rows.n_features)
         blocks = self._blocks(1, short)
         return _total(
             weigh(block, responsibilities[:, rows] * self.rows.weights[rows], diagonal)
             for rows, block in blocks
         )
+
+    def _completed_moments(self, responsibilities: Array, diagonal: bool) -> Moments:
+        """Cells cannot hold correlations between holes, so full moments add a matrix instead."""
+        if diagonal not in self._for_starts:
+            rows = self.completed if diagonal else replace(self.completed, cells=self.rows.cells)
+            self._for_starts[diagonal] = Statistics(rows)
+        moments = self._for_starts[diagonal].moments(responsibilities, diagonal)
+        if not diagonal:
+            moments.products[...] += moments.counts[:, None, None] * self._completion.left_out
+        return moments
 
     def expect(
         self, layout: Layout, parameters: Parameters, workers: Workers, entropy: bool

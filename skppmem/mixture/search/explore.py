@@ -11,7 +11,6 @@ from skppmem.mixture._noise import dense_rows
 from skppmem.mixture.em.models import Model
 from skppmem.mixture.em.run import Fit, Start
 from skppmem.mixture.em.statistics import Statistics
-from skppmem.mixture.search.completion import completed
 from skppmem.mixture.search.moves import neighbours, posterior
 from skppmem.mixture.search.screening import screen
 from skppmem.mixture.search.starts import clearest_size, first_partitions, sketch
@@ -47,14 +46,6 @@ def begin(search: Search) -> None:
             for size, own in models.items()
         }
     screen(search, _partitions(search.data, list(models)), models)
-    if search.data.rows.has_holes and (ranking := search.ranking()):
-        complete_by(search, ranking[0])
-
-
-def complete_by(search: Search, fit: Fit) -> None:
-    """Let later starts see the holes as ``fit`` fills them."""
-    rows, box = search.data.rows, search.data.box
-    search.data = Statistics(rows, box, completed(rows, fit.parameters.gaussians()))
 
 
 def _partitions(data: Statistics, sizes: Sequence[int], few: bool = False) -> list[Array]:

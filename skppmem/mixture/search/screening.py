@@ -41,6 +41,7 @@ def screen(search: Search, partitions: list[Array], models: Mapping[int, Sequenc
                 if chosen(model, len(shares))
             ]
         )
+        search.refill()
 
     def best(chosen: Callable[[Model, int], bool]) -> float:
         """Return the best score of these fits, in nats per row."""

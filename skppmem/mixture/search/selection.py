@@ -19,7 +19,6 @@ from skppmem.mixture.em.models import Model
 from skppmem.mixture.em.run import Fit, Start
 from skppmem.mixture.em.statistics import Statistics
 from skppmem.mixture.search import explore
-from skppmem.mixture.search.completion import completed
 from skppmem.mixture.search.extrapolation import hastened
 from skppmem.mixture.search.race import race
 from skppmem.mixture.search.rare import add_rare_groups
@@ -111,7 +110,7 @@ def _run(
     for size in sizes:
         part, before = sample(rows, size), search.data.rows if size != sizes[0] else None
         leaders = [fit.parameters.gaussians() for fit in search.ranking()[:1]]
-        search.data = Statistics(part, box, completed(part, *leaders))
+        search.data = Statistics(part, box, *leaders)
         with search.workers.sharing(search.data.parts):
             if partition is not None:
                 _run_from(search, partition)

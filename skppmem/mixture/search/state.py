@@ -102,6 +102,11 @@ class Search:
         self.record(fits)
         return fits
 
+    def refill(self) -> None:
+        """Let later starts see the holes as the leader fills them."""
+        if self.data.rows.has_holes and (ranking := self.ranking()):
+            self.data.fill_by(ranking[0].parameters.gaussians())
+
     def evaluate(self, fits: Sequence[Run], with_entropy: bool = False) -> list[Fit]:
         """Score fits on the present rows, without an M-step; return them in any order."""
         rules = replace(self.rules(), max_iter=0, with_entropy=with_entropy)

@@ -1,10 +1,13 @@
 """Filling the holes for the starts of EM, which need complete rows. EM itself does not."""
 
+from functools import cached_property
+
 import numpy as np
 
 from skppmem._data.rows import Rows, second_moments
 from skppmem._gaussians import Gaussians, diagonals
-from skppmem._holes import Holes
+from skppmem._holes import Holes, square_roots
+from skppmem._typing import Array
 
 # Passes of EM for the one Gaussian that fills the holes before there is a mixture, and the
 # weight that its variances get in its covariance, so that it exists however few the rows.
@@ -21,6 +24,31 @@ def completed(rows: Rows, gaussians: Gaussians | None = None) -> Rows:
     left = gaussians.weights @ (1 / (precisions if precisions.ndim == 2 else diagonals(precisions)))
     cells = np.where(np.isnan(rows.X), left, 0 if rows.cells is None else rows.cells)
     return Rows(gaussians.impute(rows.X, likeliest=True), rows.weights, cells)
+
+
+class Completion:
+    """Centred rows with holes, as ``gaussians`` fill them, or else one rough Gaussian."""
+
+    def __init__(self, rows: Rows, gaussians: Gaussians | None = None) -> None:
+        self._holed, self._given = rows, gaussians
+
+    @cached_property
+    def _gaussians(self) -> Gaussians:
+        return self._given or _rough_gaussian(self._holed)
+
+    @cached_property
+    def rows(self) -> Rows:
+        return completed(self._holed, self._gaussians)
+
+    @cached_property
+    def left_out(self) -> Array:
+        """The covariance (p, p) that conditional means leave out, on average over the rows."""
+        rows, weights = self._holed, self._gaussians.weights
+        pooled = np.tensordot(weights / weights.sum(), self._gaussians.full_covariances, 1)
+        holes = Holes(0 * rows.X)
+        conditional = holes.condition(np.zeros((1, len(pooled))), np.linalg.inv(pooled)[None])
+        root = square_roots(holes.moments(conditional, rows.weights[None], True)[1][0])
+        return root @ root.T / rows.total
 
 
 def _rough_gaussian(rows: Rows) -> Gaussians:

@@ -1,0 +1,103 @@
+"""Nesterov's momentum for EM on rows with holes.
+
+Only complete rows say how thin a Gaussian is in a slanted direction; the other rows repeat what the
+last iteration said. With few complete rows, plain EM therefore creeps. So the moments are carried
+on along their last change before each M-step, and a step that lowers the likelihood is undone.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skppmem._gaussians import transposed
+from skppmem._holes import square_roots
+from skppmem._typing import Array
+from skppmem.mixture.em import guard
+from skppmem.mixture.em.batch import Layout, Moments, Parameters
+from skppmem.mixture.em.maximization import component_scatters
+from skppmem.mixture.em.statistics import Expectation
+
+# After k steps that paid, the moments go on by k / (k + _LAG) of their last change.
+_LAG = 1.5
+
+
+class Standing(NamedTuple):
+    """A batch of R mixtures after an E-step."""
+
+    layout: Layout
+    parameters: Parameters
+    precisions: Array
+    expectation: Expectation
+    verdicts: Array
+
+    def take(self, mixtures: Array) -> Standing:
+        components = mixtures[self.layout.owner]
+        likelihood, icl_term, entropy, moments = self.expectation
+        scores = likelihood[mixtures], icl_term[mixtures], entropy[mixtures]
+        return Standing(
+            self.layout.take(mixtures),
+            self.parameters.take(components),
+            self.precisions[components],
+            Expectation(*scores, moments.take(components)),
+            self.verdicts[mixtures],
+        )
+
+    def restore(self, mixtures: Array, earlier: Standing) -> None:
+        """Overwrite these mixtures with their ``earlier`` state."""
+        for ours, theirs in zip(self._arrays, earlier._arrays, strict=True):
+            chosen = mixtures if len(ours) == len(mixtures) else mixtures[self.layout.owner]
+            ours[chosen] = theirs[chosen]
+
+    @property
+    def _arrays(self) -> list[Array]:
+        scores, moments = self.expectation[:3], self.expectation.moments
+        parts = *self.parameters[:4], self.precisions, *scores, *moments, self.verdicts
+        return [part for part in parts if part is not None]
+
+
+class Momentum:
+    """The last two standings of a batch, whose runs had gained ``gain`` (R,) before them."""
+
+    _now: Standing
+
+    def __init__(self, gain: Array, enough: float) -> None:
+        self._gain, self._enough = gain, enough
+        self._streak = np.full(len(gain), -1)
+        self._last: Standing | None = None
+
+    def judge(self, now: Standing) -> Array:
+        """Undo, in place, the leaps that did harm, and return each run's gain.
+
+        A leap that gains too little is followed by a plain step, since only that shows convergence.
+        """
+        self._now, last = now, self._last
+        if last is not None:
+            gain = now.expectation.log_likelihood - last.expectation.log_likelihood
+            leapt, sound = self._streak > 0, now.verdicts == guard.SOUND
+            failed = leapt & ~(sound & (gain > self._enough))
+            now.restore(leapt & ~(sound & (gain > 0)), last)
+            self._streak[failed] = -1
+            self._gain = np.where(failed, self._gain, gain)
+        return self._gain
+
+    def ahead(self, going: Array) -> Moments:
+        """Keep the runs that are ``going``, and return the moments for their M-step."""
+        last, now = self._last or self._now, self._now if going.all() else self._now.take(going)
+        self._last, self._gain, self._streak = now, self._gain[going], self._streak[going] + 1
+        before = last.expectation.moments.take(going[last.layout.owner])
+        share = (self._streak / (self._streak + _LAG))[now.layout.owner]
+        return _beyond(before, now.expectation.moments, now.precisions, share)
+
+
+def _beyond(before: Moments, after: Moments, precisions: Array, share: Array) -> Moments:
+    """Go on by ``share`` (K,) of the change. Scatters are stretched, and so stay positive."""
+    old_counts, old_means, old_scatter = component_scatters(before)
+    counts, means, scatter = component_scatters(after)
+    change = scatter / counts[:, None, None] - old_scatter / old_counts[:, None, None]
+    stretch = np.eye(means.shape[1]) + share[:, None, None] / 2 * change @ precisions
+    means = means + share[:, None] * (means - old_means)
+    sums = counts[:, None] * means
+    root = stretch @ square_roots(scatter)
+    return Moments(counts, sums, root @ transposed(root) + sums[:, :, None] * means[:, None])
