@@ -19,6 +19,7 @@ from benchmarks.common import (
     show,
     standardize,
 )
+from benchmarks.speed import cell
 from skppmem import ParsimoniousGaussianMixture, PPGMMGATransformer
 
 SEEDS = range(5)
@@ -137,8 +138,8 @@ def accuracy(folder: Folder) -> None:
             scores[-1].insert(
                 2, np.mean(folder.reference("pipeline")[name]["ari"]) if folder.path else np.nan
             )
-            yield [name, f"{d} / {auto[0].n_components_}", *(f"{x:.2f}" for x in scores[-1])]
-        yield ["**mean**", "", *(f"**{x:.3f}**" for x in np.mean(scores, axis=0))]
+            yield [name, f"{d} / {auto[0].n_components_}", *(cell(x, ".2f") for x in scores[-1])]
+        yield ["**mean**", "", *(f"**{cell(x, '.3f')}**" for x in np.mean(scores, axis=0))]
 
     header = ["data", "d / auto", "skppmem", "with auto", "R", "GaussianMixture", "after PCA"]
     show("ARI against the known classes", header + ["UMAP, HDBSCAN"] * has_umap, rows())

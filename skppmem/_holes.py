@@ -19,6 +19,9 @@ from skppmem._typing import Array
 # Up to this many holes in a row, elimination across all rows at once beats LAPACK on each.
 _LARGEST_UNROLLED = 9
 
+# Where A_jj (A⁻¹)_jj is larger, a product with A⁻¹ loses too many digits, and is corrected.
+_STIFF = 1e4
+
 
 class _Group(NamedTuple):
     """The m rows that have k holes each."""
@@ -95,6 +98,7 @@ class Holes:
         for j, holes, filled in self._by_column:
             pulls[holes] -= filled @ by_place[j * p : (j + 1) * p]
         log_factor, shifts = np.zeros((len(self.filled), size)), np.empty_like(pulls)
+        own = by_place[self.columns * (p + 1)]
         # Components that share a covariance stand side by side, and need only one inverse.
         distinct = np.r_[True, (by_place[:, 1:] != by_place[:, :-1]).any(axis=0)]
         sharing = np.diff(np.r_[distinct.nonzero()[0], size])
@@ -105,7 +109,11 @@ class Holes:
                 inverse = inverse.repeat(sharing, axis=-1)
                 log_determinant = log_determinant.repeat(sharing, axis=-1)
             inverse, pull = inverse[:, :, pattern], pulls[part].reshape(len(pairs), -1, size)
-            shift = np.einsum("ijmk,jmk->imk", inverse, pull)
+            shift = _times(inverse, pull)
+            if np.max(np.einsum("iimk->imk", inverse) * own[part].reshape(pull.shape)) > _STIFF:
+                block = by_place.take(pairs, axis=0).repeat(sharing, axis=-1)[:, :, pattern]
+                shift += _times(inverse, pull - _times(block, shift))
+                pull = 2 * pull - _times(block, shift)  # the shift's error then enters squared
             log_factor[rows] = np.einsum("imk,imk->mk", shift, pull) - log_determinant[pattern]
             shifts[part] = shift.reshape(-1, size)
             covariances.append(inverse)
@@ -151,6 +159,10 @@ def square_roots(scatters: Array) -> Array:
         units[units == 0] = 1
         spread, axes = np.linalg.eigh(scatters / units / units.swapaxes(-1, -2))
         return units * axes * np.sqrt(spread.clip(0))[..., None, :]
+
+
+def _times(matrices: Array, vectors: Array) -> Array:
+    return np.einsum("ijmk,jmk->imk", matrices, vectors)
 
 
 def _adder(targets: Array, size: int) -> sparse.csc_array:

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
+from scipy.stats import norm
 from sklearn.datasets import load_wine
 from sklearn.metrics import adjusted_rand_score
 
@@ -115,10 +116,32 @@ def test_a_leap_that_overshoots_is_undone(model):
     assert_allclose(likelihoods, [fit.score_samples(X).sum() for fit in fits])
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_candidates_that_collapse_among_many_holes_do_not_stop_the_search(seed):
-    X = with_holes(np.random.default_rng(seed).normal(size=(17, 12)), 0.4, seed)
-    assert np.isfinite(ParsimoniousGaussianMixture().fit(X).bic_)
+@pytest.mark.parametrize("share", [0.3, 0.45])
+@pytest.mark.parametrize("shape", [(17, 12), (20, 5), (30, 8), (45, 12), (60, 16)])
+def test_a_shared_covariance_does_not_collapse_onto_a_few_complete_rows(shape, share):
+    rng = np.random.default_rng(1)
+    X = rng.normal(size=shape) + rng.normal(size=(shape[0], 2)) @ rng.normal(size=(2, shape[1]))
+    fit = ParsimoniousGaussianMixture().fit(with_holes(X, share, 1))
+    assert np.linalg.eigvalsh(fit.covariances_).min() > 1e-3  # a collapse goes on to 1e-10
+
+
+def test_a_model_that_can_only_collapse_says_that_too_few_rows_are_complete():
+    X = with_holes(np.random.default_rng(0).normal(size=(30, 8)), 0.45)
+    with pytest.raises(ValueError, match="too few samples are complete"):
+        ParsimoniousGaussianMixture(3, covariance_type="EEE").fit(X)
+
+
+def test_densities_with_holes_stay_exact_for_a_very_thin_gaussian():
+    rng = np.random.default_rng(0)
+    root = np.linalg.qr(rng.normal(size=(8, 8)))[0] * np.r_[np.ones(6), 3e-5, 3e-5]
+    X = with_holes(rng.normal(size=(50, 8)) @ root.T, 0.4)
+    parameters = [1.0], np.zeros((1, 8)), (root @ root.T)[None]
+    expected = []
+    for row in X:
+        _, spread, axes = np.linalg.svd(root[~np.isnan(row)].T, full_matrices=False)
+        expected.append(norm.logpdf(axes @ row[~np.isnan(row)], scale=spread).sum())
+    found = ParsimoniousGaussianMixture.from_parameters(*parameters).score_samples(X)
+    assert_allclose(found, expected, atol=1e-4)
 
 
 def test_impute_gives_conditional_means_and_an_empty_row_the_prior():

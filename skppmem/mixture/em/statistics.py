@@ -69,6 +69,10 @@ class Statistics:
         return np.nan_to_num(self.rows.X) if self.rows.has_holes else self.rows.X
 
     @cached_property
+    def n_complete(self) -> int:
+        return int(np.count_nonzero(~np.isnan(self.rows.X).any(axis=1)))
+
+    @cached_property
     def complete_share(self) -> float:
         return float(self.rows.weights @ ~np.isnan(self.rows.X).any(axis=1) / self.rows.total)
 
