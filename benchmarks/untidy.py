@@ -68,7 +68,7 @@ def holes(folder: Folder) -> None:
 @threadpool_limits.wrap(limits=1)
 def time_with_holes(_: Folder) -> None:
     def rows() -> Rows:
-        for shape in (1000, 5), (1000, 15), (1000, 30), (5000, 30):
+        for shape in (1000, 5), (1000, 15), (1000, 25), (1000, 30), (2000, 30), (5000, 30):
             X, fit = generated(*shape, 4), ParsimoniousGaussianMixture().fit
             (whole, holed), _ = timed(partial(fit, X), partial(fit, with_holes(X, 0.1)), patience=8)
             yield [
@@ -78,7 +78,9 @@ def time_with_holes(_: Folder) -> None:
                 f"{holed / whole:.1f}",
             ]
 
-    show("The mixture grid, seconds", ["shape", "complete", "10% missing", "ratio"], rows())
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        show("The mixture grid, seconds", ["shape", "complete", "10% missing", "ratio"], rows())
 
 
 def in_noise(n_features: int, share: float, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:

@@ -254,10 +254,16 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         )
         self._evidence = None if selection.n_rows == rows.total else selection.n_rows
         if not self.converged_:
+            cause = f" in max_iter={self.max_iter} iterations. Raise max_iter or tol."
+            if selection.final is not None and selection.final.is_ridged:
+                cause = (
+                    ": some columns look redundant, and too few samples are complete to tell how "
+                    "nearly. Each variance was raised by 1 / n of itself. Drop a column that the "
+                    "others determine, or one with many missing values."
+                )
             warn(
                 f"EM for the chosen mixture ({self.covariance_type_} with {self.n_components_} "
-                f"components) did not converge in max_iter={self.max_iter} iterations. "
-                "Raise max_iter or tol.",
+                f"components) did not converge{cause}",
                 ConvergenceWarning,
             )
 
@@ -280,7 +286,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         shift = frame.log_density_shift(fitted)
         self.log_likelihood_ = fit.log_likelihood + n_rows * shift
         self.bic_ = criteria(self.log_likelihood_, 0, n_parameters, n_rows)[0]
-        self.n_iter_, self.converged_ = fit.n_iter, bool(fit.gain <= self.tol * n_rows)
+        self.n_iter_, self.converged_ = fit.n_iter, fit.has_converged(self.tol * n_rows)
         self.selection_results_ = results_table(
             selection, self.n_features_in_, shift, self.criterion, self.tol
         )

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 from scipy.stats import norm
 from sklearn.datasets import load_wine
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.common import standardize
@@ -125,10 +126,18 @@ def test_a_shared_covariance_does_not_collapse_onto_a_few_complete_rows(shape, s
     assert np.linalg.eigvalsh(fit.covariances_).min() > 1e-3  # a collapse goes on to 1e-10
 
 
-def test_a_model_that_can_only_collapse_says_that_too_few_rows_are_complete():
-    X = with_holes(np.random.default_rng(0).normal(size=(30, 8)), 0.45)
-    with pytest.raises(ValueError, match="too few samples are complete"):
-        ParsimoniousGaussianMixture(3, covariance_type="EEE").fit(X)
+def test_a_total_among_few_complete_rows_keeps_its_correlations_and_is_reported():
+    rng, y = np.random.default_rng(0), np.arange(300) % 2
+    X = rng.normal(size=(300, 12)) + rng.normal(size=(300, 2)) @ rng.normal(size=(2, 12))
+    X += 3 * rng.normal(size=(2, 12))[y]
+    X[:, -1] = X[:, :-1].sum(axis=1)
+    holed = with_holes(X, 0.3)
+    with pytest.warns(ConvergenceWarning, match="too few samples are complete"):
+        fit = ParsimoniousGaussianMixture(range(1, 4)).fit(holed)
+    assert (fit.covariance_type_, fit.n_components_, fit.converged_) == ("EEE", 2, False)
+    assert fit.log_likelihood_ == pytest.approx(fit.score_samples(holed).sum())
+    determined = np.isnan(holed) & (np.isnan(holed).sum(axis=1, keepdims=True) == 1)
+    assert (fit.impute(holed) - X)[determined].std() < 0.5  # each column's own noise is 1
 
 
 def test_densities_with_holes_stay_exact_for_a_very_thin_gaussian():

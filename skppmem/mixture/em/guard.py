@@ -7,7 +7,7 @@ from skppmem.mixture.em.batch import IDENTITY, Layout, Moments
 from skppmem.mixture.em.maximization import component_scatters
 from skppmem.mixture.em.statistics import Statistics
 
-SOUND, TOO_SMALL, COLLAPSED, TOO_THIN, UNBOUNDED = range(5)
+SOUND, TOO_SMALL, COLLAPSED, TOO_THIN = range(4)
 
 # A component has collapsed once the data's variance in some direction is this many times its
 # own. Clusters 10,000 standard deviations apart still pass; a collapse runs on to infinity.
@@ -16,11 +16,6 @@ _COLLAPSE_RATIO = 1e9
 # A few rows chosen out of many can lie almost in a plane by chance. A component with s rows to
 # spare may be at most _THINNESS * s**2 times narrower, in variance, than the pooled components.
 _THINNESS = 10.0
-
-# Fewer than p + G complete rows lie in G parallel planes, and the others can be completed so that
-# they do too. Even a shared covariance can then collapse, and the holes' arithmetic fails before
-# _COLLAPSE_RATIO is reached. So the columns' variance inflation factors may sum to at most this.
-_MOST_INFLATION = 1e6
 
 # Responsibilities give a component of k rows a count a little under k.
 _COUNT_SLACK = 0.5
@@ -48,10 +43,6 @@ def inspect(
         holding = np.where(slanted, complete, spare)
     verdicts = np.where(narrowness > _THINNESS * (holding + 2) ** 2, TOO_THIN, SOUND)
     verdicts[spare < -_COUNT_SLACK] = TOO_SMALL
-    if data.rows.has_holes and precisions.ndim == 3:
-        inflation = (flat * pooled)[:, :: n_features + 1].sum(axis=1) / n_rows
-        unbounded = slanted & (data.n_complete < n_features + layout.sizes)[layout.owner]
-        verdicts[unbounded & (inflation > _MOST_INFLATION)] = UNBOUNDED
     verdicts[~(flat @ total < _COLLAPSE_RATIO * n_features)] = COLLAPSED
     return np.maximum.reduceat(verdicts, layout.first)
 
@@ -63,5 +54,4 @@ def explain(verdict: int, fewest: int) -> str:
         TOO_SMALL: f"a component has fewer than the {fewest} samples that its parameters need",
         COLLAPSED: "singular covariance: a component collapsed onto tied or collinear values",
         TOO_THIN: "nearly singular covariance: a component is too narrow for its few samples",
-        UNBOUNDED: "singular covariance: too few samples are complete for these correlations",
     }[verdict]

@@ -3,6 +3,10 @@
 Only complete rows say how thin a Gaussian is in a slanted direction; the other rows repeat what the
 last iteration said. With few complete rows, plain EM therefore creeps. So the moments are carried
 on along their last change before each M-step, and a step that lowers the likelihood is undone.
+
+With hardly any complete rows the likelihood may have no maximum: p + G - 1 rows lie in G parallel
+planes, and the others can be completed so that they do too. A run that heads there is not refused,
+since its columns may really be redundant. It ends with a ridge that takes the false gain back.
 """
 
 from __future__ import annotations
@@ -11,16 +15,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._gaussians import transposed
+from skppmem._gaussians import diagonals, transposed
 from skppmem._holes import square_roots
 from skppmem._typing import Array
 from skppmem.mixture.em import guard
-from skppmem.mixture.em.batch import Layout, Moments, Parameters
+from skppmem.mixture.em.batch import IDENTITY, Layout, Moments, Parameters
 from skppmem.mixture.em.maximization import component_scatters
-from skppmem.mixture.em.statistics import Expectation
+from skppmem.mixture.em.statistics import Expectation, Statistics
 
 # After k steps that paid, the moments go on by k / (k + _LAG) of their last change.
 _LAG = 1.5
+
+# A run with fewer than 2 (p + G) complete rows ends once its columns' variance inflation factors
+# sum to this. Each variance then grows by 1 / n of itself.
+_MOST_INFLATION = 1e5
 
 
 class Standing(NamedTuple):
@@ -62,8 +70,9 @@ class Momentum:
 
     _now: Standing
 
-    def __init__(self, gain: Array, enough: float) -> None:
-        self._gain, self._enough = gain, enough
+    def __init__(self, data: Statistics, gain: Array, enough: float) -> None:
+        self._data, self._gain, self._enough = data, gain, enough
+        self._ridged = np.zeros(len(gain), dtype=bool)
         self._streak = np.full(len(gain), -1)
         self._last: Standing | None = None
 
@@ -79,7 +88,7 @@ class Momentum:
             failed = leapt & ~(sound & (gain > self._enough))
             now.restore(leapt & ~(sound & (gain > 0)), last)
             self._streak[failed] = -1
-            self._gain = np.where(failed, self._gain, gain)
+            self._gain = np.where(self._ridged, -np.inf, np.where(failed, self._gain, gain))
         return self._gain
 
     def ahead(self, going: Array) -> Moments:
@@ -87,11 +96,24 @@ class Momentum:
         last, now = self._last or self._now, self._now if going.all() else self._now.take(going)
         self._last, self._gain, self._streak = now, self._gain[going], self._streak[going] + 1
         before = last.expectation.moments.take(going[last.layout.owner])
+        self._ridged = self._collapsing(now)
+        self._streak[self._ridged] = 0
+        ridge = self._ridged[now.layout.owner] / self._data.rows.total
         share = (self._streak / (self._streak + _LAG))[now.layout.owner]
-        return _beyond(before, now.expectation.moments, now.precisions, share)
+        return _beyond(before, now.expectation.moments, now.precisions, share, ridge)
+
+    def _collapsing(self, now: Standing) -> Array:
+        layout, rows = now.layout, self._data.rows
+        few = self._data.n_complete < 2 * (rows.n_features + layout.sizes)
+        counts, _, scatter = component_scatters(now.expectation.moments)
+        inflation = (diagonals(now.precisions) * diagonals(scatter)).sum(axis=1) / counts
+        slanted = layout.codes[:, 2] != IDENTITY
+        return few & slanted & (np.maximum.reduceat(inflation, layout.first) > _MOST_INFLATION)
 
 
-def _beyond(before: Moments, after: Moments, precisions: Array, share: Array) -> Moments:
+def _beyond(
+    before: Moments, after: Moments, precisions: Array, share: Array, ridge: Array
+) -> Moments:
     """Go on by ``share`` (K,) of the change. Scatters are stretched, and so stay positive."""
     old_counts, old_means, old_scatter = component_scatters(before)
     counts, means, scatter = component_scatters(after)
@@ -100,4 +122,6 @@ def _beyond(before: Moments, after: Moments, precisions: Array, share: Array) ->
     means = means + share[:, None] * (means - old_means)
     sums = counts[:, None] * means
     root = stretch @ square_roots(scatter)
-    return Moments(counts, sums, root @ transposed(root) + sums[:, :, None] * means[:, None])
+    scatter = root @ transposed(root)
+    diagonals(scatter)[...] *= 1 + ridge[:, None]
+    return Moments(counts, sums, scatter + sums[:, :, None] * means[:, None])

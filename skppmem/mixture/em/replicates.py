@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from skppmem._gaussians import normalize, transposed
+from skppmem._gaussians import transposed
 from skppmem._typing import Array
 from skppmem.mixture.em import guard
 from skppmem.mixture.em.batch import Layout, Moments, Parameters
@@ -22,6 +22,9 @@ _TOL = 4e-5
 # start slowly beside a saddle would be stopped, and p-values would be too small.
 _HORIZON = 100
 _MARGIN = 2.0
+
+# Smaller exponentials would slow single precision down.
+_LOG_NEGLIGIBLE = -60
 
 
 class Replicates:
@@ -55,7 +58,7 @@ class Replicates:
             parameters = maximize(layout, moments, parameters, total)
             densities = Densities(layout, parameters)
             shares = densities.coefficients.reshape(len(running), size, -1) @ terms
-            likelihood = normalize(shares)[0] @ self.weights
+            likelihood = _normalize_roughly(shares) @ self.weights
             moments = self._moments(shares, terms)
             sound = guard.inspect(self.like, layout, densities.precisions, moments, fewest) == 0
             gain = likelihood - results[running]
@@ -87,3 +90,18 @@ class Replicates:
         products = totals[:, 1 + p :]
         products = products if self.model.is_diagonal else products.take(pairs(p)[2], axis=1)
         return Moments(totals[:, 0], totals[:, 1 : 1 + p], products)
+
+
+def _normalize_roughly(log_joint: Array) -> Array:
+    """Turn (R, G, n) into responsibilities in place, and return the log densities (R, n).
+
+    The exponentials, half of all the work, are in single precision. Their error is far below _TOL.
+    """
+    top = log_joint.max(axis=1, keepdims=True)
+    terms = np.subtract(log_joint, top, out=np.empty(log_joint.shape, np.float32))
+    np.exp(np.maximum(terms, _LOG_NEGLIGIBLE, out=terms), out=terms)
+    total = terms.sum(axis=1, keepdims=True)
+    terms *= 1 / total
+    log_joint[...] = terms
+    log_density: Array = top[:, 0] + np.log(total[:, 0])
+    return log_density

@@ -46,9 +46,16 @@ class Fit(NamedTuple):
     log_likelihood: float = -np.inf
     icl_term: float = 0.0
     score: float = np.inf  # the criterion; infinite for a fit that the guard rejects
-    gain: float = np.inf  # of log-likelihood, in the last iteration
+    gain: float = np.inf  # of log-likelihood, in the last iteration; -inf if a ridge ended the run
     verdict: int = guard.SOUND
     entropy: float = 0.0  # of the classification, per row; only if the rules ask for it
+
+    @property
+    def is_ridged(self) -> bool:
+        return self.gain == -np.inf
+
+    def has_converged(self, enough: float) -> bool:
+        return bool(self.gain <= enough) and not self.is_ridged
 
 
 @dataclass(frozen=True)
@@ -124,7 +131,7 @@ def iterate(
     fewest = np.array([fit.model.fewest_rows(fit.size, n_features) for fit in fits])
     results, last = list(fits), np.zeros(len(fits))
     creeps = data.rows.has_holes and parameters.axes is not None
-    momentum = Momentum(gain, rules.enough) if creeps else None
+    momentum = Momentum(data, gain, rules.enough) if creeps else None
 
     for step in range(n_steps + 1):
         expectation, precisions = data.expect(layout, parameters, workers, rules.with_entropy)

@@ -44,7 +44,14 @@ def results_table(
             scores = criteria(likelihood, fit.icl_term, n_parameters, n_rows)
             classes = size + (selection.box is not None)
             certainty = 1 - fit.entropy / np.log(classes) if classes > 1 else 1.0
-            outcome = [likelihood, *scores, certainty, fit.n_iter, fit.gain <= tol * n_rows, ""]
+            outcome = [
+                likelihood,
+                *scores,
+                certainty,
+                fit.n_iter,
+                fit.has_converged(tol * n_rows),
+                "",
+            ]
         else:
             outcome = [*[np.nan] * 5, 0, False, fit]
         rows.append([model.name(n_features), size, model.n_factors, n_parameters, *outcome])
