@@ -22,6 +22,9 @@ _LARGEST_UNROLLED = 9
 # Where A_jj (A⁻¹)_jj is larger, a product with A⁻¹ loses too many digits, and is corrected.
 _STIFF = 1e4
 
+# This share of the diagonal, above its rounding error, keeps a collapsed component invertible.
+_MARGIN = 2e-14
+
 
 class _Group(NamedTuple):
     """The m rows that have k holes each."""
@@ -174,12 +177,13 @@ def _adder(targets: Array, size: int) -> sparse.csc_array:
 def _invert(matrices: Array) -> tuple[Array, Array]:
     """Invert positive definite matrices (k, k, ...) in place; also return log |A / 2π|."""
     k = len(matrices)
+    diagonal = np.einsum("ii...->i...", matrices)
+    diagonal *= 1 + _MARGIN
     if k > _LARGEST_UNROLLED:
         stacked = np.moveaxis(matrices, (0, 1), (-2, -1))
-        stacked = stacked * (1 + 1e-13 * np.eye(k))  # a collapsing component stays invertible
         log_determinant = np.linalg.slogdet(stacked)[1] - k * np.log(2 * np.pi)
         return np.moveaxis(np.linalg.inv(stacked), (-2, -1), (0, 1)), log_determinant
-    pivots = 1e-13 * np.einsum("ii...->i...", matrices)
+    pivots = _MARGIN * diagonal
     for j in range(k):  # Gauss and Jordan's elimination
         np.maximum(pivots[j], matrices[j, j], out=pivots[j])
         column, row = matrices[:, j].copy(), matrices[j] / pivots[j]
