@@ -1,6 +1,7 @@
 """Data, and truths that are computed without the package."""
 
 import numpy as np
+import pytest
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
@@ -47,6 +48,11 @@ def on_a_line(weights, means, deviations):
     """Return the parameters of a mixture of one feature."""
     variances = np.square(np.broadcast_to(deviations, len(weights)), dtype=float)
     return np.array(weights), np.array(means, dtype=float)[:, None], variances[:, None, None]
+
+
+def slow(*values):
+    """Mark one case of a sweep, so that it runs only with ``-m slow``."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def log_density(points, weights, means, covariances):

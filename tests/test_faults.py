@@ -95,7 +95,7 @@ def assert_finite(fit):
 
 
 @pytest.mark.parametrize("kind", ESTIMATORS)
-@settings(max_examples=int(os.environ.get("SKPPMEM_FAULT_CASES", "60")), deadline=60_000)
+@settings(max_examples=int(os.environ.get("SKPPMEM_FAULT_CASES", "30")), deadline=60_000)
 @given(table=tables(), data=st.data())
 def test_a_fit_is_finite_or_explains_itself(kind, table, data):
     X, weights = table

@@ -8,6 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 from benchmarks import paper
 from benchmarks.common import method
 from skppmem.datasets import make_block_clusters, make_two_group
+from tests.support import slow
 
 
 def test_wine_is_clustered_in_silence(capfd, recwarn):
@@ -24,6 +25,7 @@ def test_coffee_is_the_papers_example(shared, capsys):
     assert "| the paper's, from the halves | 99.9 | 2 | 0 | 1 |" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_labelled_sets_are_clustered_accurately_and_steadily(shared):
     rng, scores = np.random.default_rng(0), []
     for name, entry in shared.reference("pipeline").items():
@@ -37,7 +39,7 @@ def test_labelled_sets_are_clustered_accurately_and_steadily(shared):
 
 
 @pytest.mark.parametrize(
-    ("make", "d", "least"), [(make_two_group, 2, 1), (make_block_clusters, 3, 0.97)]
+    ("make", "d", "least"), [(make_two_group, 2, 1), slow(make_block_clusters, 3, 0.97)]
 )
 def test_the_papers_simulations_are_recovered(make, d, least):
     recovered = 0

@@ -31,6 +31,7 @@ def test_the_papers_simulations_are_recovered(make):
 
 
 @pytest.mark.filterwarnings("ignore::skppmem.OutlierWarning")
+@pytest.mark.slow
 def test_ordinary_tables_are_clustered_accurately(shared):
     tables = map(shared.data, shared.tables())
     assert np.mean([adjusted_rand_score(y, one_call().fit_predict(X)) for X, y in tables]) >= 0.52

@@ -188,6 +188,7 @@ def test_jitter_depends_on_neither_order_nor_units_nor_the_other_rows():
     assert_allclose(fit.transform(table[5:6]), fit.transform(table)[5:6])
 
 
+@pytest.mark.slow
 def test_data_without_stripes_are_not_jittered(shared):
     for name, entry in shared.reference("pipeline").items():
         assert not method(entry["d"])[0].fit(shared.data(name)[0]).jittered_.size, name

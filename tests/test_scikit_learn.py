@@ -22,7 +22,7 @@ from skppmem import (
     ProjectionPursuitClusterer,
 )
 from skppmem.datasets import make_block_clusters
-from tests.support import log_density, three_groups
+from tests.support import log_density, slow, three_groups
 
 
 @parametrize_with_checks(
@@ -37,7 +37,7 @@ def test_estimator_checks(estimator, check):
     check(estimator)
 
 
-@pytest.mark.parametrize("scoring", [None, "adjusted_rand_score"])
+@pytest.mark.parametrize("scoring", [None, slow("adjusted_rand_score")])
 def test_grid_search_picks_three_dimensions_for_the_block(scoring):
     X, y = make_block_clusters(random_state=0)
     grid = {"project__n_components": [1, 2, 3], "project__population_size": [20, 60]}

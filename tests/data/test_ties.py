@@ -8,6 +8,7 @@ from sklearn.datasets import load_iris, load_wine
 from sklearn.metrics import adjusted_rand_score
 
 from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture
+from tests.support import slow
 
 
 def test_whole_numbers_keep_their_two_groups():
@@ -33,7 +34,7 @@ def test_waiting_times_have_mclusts_fit(shared):
 
 
 @pytest.mark.parametrize("n_rows", [200, 2000, 20_000])
-@pytest.mark.parametrize("n_features", [1, 2, 5])
+@pytest.mark.parametrize("n_features", [1, 2, slow(5)])
 def test_rounding_changes_little_at_any_step(n_rows, n_features):
     y = np.arange(n_rows) % 2
     # In 200 rows two more errors cost 0.04, so the ARI is a mean over several tables.
@@ -88,7 +89,7 @@ def test_a_remote_group_costs_one_component():
     assert (fit.n_components_, round(fit.bic_)) == (2, 567_882)
 
 
-@pytest.mark.parametrize(("n_rows", "n_features"), [(20_000, 1), (20_000, 3), (200_000, 2)])
+@pytest.mark.parametrize(("n_rows", "n_features"), [(20_000, 1), slow(20_000, 3), slow(200_000, 2)])
 def test_thirty_remote_rows_are_found_on_every_seed(n_rows, n_features):
     for seed in range(10):
         X, y = remote_group(n_rows, n_features, seed)

@@ -53,6 +53,7 @@ def test_em_never_lowers_the_likelihood_and_keeps_the_constraints(model):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.slow
 def test_bic_from_the_known_classes_is_pgmms_or_better(shared):
     behind = []
     for entry in shared.reference("factors"):

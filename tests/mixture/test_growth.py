@@ -11,6 +11,7 @@ from benchmarks.common import standardize
 from benchmarks.quality import bic_gaps
 from benchmarks.scale import wide_groups
 from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture
+from tests.support import slow
 
 
 def lattice_of_groups(side):
@@ -33,12 +34,13 @@ def test_none_stays_within_nine_and_says_that_it_is_at_the_edge():
     assert 'edge of the range of 1 to 9 components. Try n_components="auto"' in fit.summary()
 
 
-@pytest.mark.parametrize("name", ["a1", "a2", "a3", "s1", "d31", "r15"])
+@pytest.mark.parametrize("name", ["a1", slow("a2"), slow("a3"), slow("s1"), "d31", "r15"])
 def test_the_clusterer_finds_many_groups(shared, name):
     X, y = shared.data(f"shapes/{name}")
     assert adjusted_rand_score(y, ModalEMClusterer().fit_predict(X)) >= 0.93
 
 
+@pytest.mark.slow
 def test_an_exhaustive_table_has_converged_and_is_level_with_mclusts(shared):
     gaps = []
     for name in ("iris", "wine", "faithful", "crabs", "thyroid"):
@@ -47,6 +49,18 @@ def test_an_exhaustive_table_has_converged_and_is_level_with_mclusts(shared):
         assert results["converged"][results["reason"] == ""].all()
         gaps += list(bic_gaps(results, shared.reference("bic")[name]["table"]))
     assert np.mean(np.array(gaps) > 2) <= 0.05
+
+
+def test_an_exhaustive_table_has_converged_and_is_nowhere_worse_than_the_default():
+    settings = {"n_components": [2, 3], "covariance_type": ["EII", "EEE", "VVE", "VVV"]}
+    quick, exact = (
+        ParsimoniousGaussianMixture(exhaustive=flag, **settings)
+        .fit(load_iris().data)
+        .selection_results_
+        for flag in (False, True)
+    )
+    assert exact["converged"].all() and not quick["converged"].all()
+    assert (exact["bic"] <= quick["bic"] + 1e-6).all()
 
 
 def test_the_table_has_the_entropy_and_the_adjusted_bic():

@@ -24,6 +24,7 @@ def wine():
     return X, FrozenEstimator(ParsimoniousGaussianMixture().fit(X))
 
 
+@pytest.mark.slow
 def test_every_seed_reaches_the_best_known_negentropy(shared):
     for name, entry in shared.reference("pipeline").items():
         X, mixture = shared.data(name)[0], given(entry["mixture"])
