@@ -14,8 +14,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from sklearn.cluster import KMeans
 from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wine
 from sklearn.frozen import FrozenEstimator
+from sklearn.metrics import silhouette_score
 from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import Pipeline
 
@@ -38,6 +41,8 @@ BUNDLED: dict[str, Callable[[], tuple[np.ndarray, np.ndarray]]] = {
 }
 _DIMENSIONS = {"iris": 2, "wine": 2, "wdbc": 2, "two_group": 2, "block": 3}
 
+FAMILIES = ("numeric", "mixed", "text", "tables", "paper", "shapes")
+
 Rows = Iterator[list[object]]
 
 
@@ -59,7 +64,7 @@ class Folder:
             raise NoFolder(f"the peers' recorded results, {name}.json")
         return json.loads((self.path / "reference" / f"{name}.json").read_text())
 
-    def data(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+    def data(self, name: str) -> tuple[Any, np.ndarray]:
         """Return the features, and the known classes, which are empty if there are none."""
         if name == "all digits":
             X, y = load_digits(return_X_y=True)
@@ -68,10 +73,28 @@ class Folder:
             if name not in BUNDLED:
                 raise NoFolder(f"the data set {name}")
             return BUNDLED[name]()
-        with (self.path / "data" / f"{name}.csv").open(newline="") as file:
+        if name.startswith("suite/text/"):
+            with np.load(self.path / f"{name}.npz") as arrays:
+                return arrays["X"].astype(float), arrays["y"]
+        if name.startswith("suite/mixed/"):
+            frame = pd.read_csv(self.path / f"{name}.csv")
+            return frame.drop(columns="class"), frame["class"].to_numpy()
+        place = self.path if name.startswith("suite/") else self.path / "data"
+        with (place / f"{name}.csv").open(newline="") as file:
             header, *rows = csv.reader(file)
         cells, is_class = np.array(rows), np.array(header) == "class"
         return cells[:, ~is_class].astype(float), cells[:, is_class].ravel()
+
+    def texts(self, name: str) -> list[str]:
+        assert self.path is not None
+        return (self.path / f"{name}.txt").read_text("utf-8").removesuffix("\n").split("\n")
+
+    def family(self, name: str) -> list[str]:
+        """Name the sets of one of the `FAMILIES`, in alphabetical order."""
+        others = {"tables": self.tables, "paper": self.dimensions, "shapes": self.shapes}
+        if name in others:
+            return sorted(others[name]())
+        return [f"suite/{name}/{each}" for each in sorted(self.reference("suite")[name])]
 
     def dimensions(self) -> dict[str, int]:
         """Return the sets of the paper's kind, each with the dimension to project it to."""
@@ -123,6 +146,13 @@ def best_gaussian_mixture(X: np.ndarray) -> GaussianMixture:
     return min(fits, key=lambda fit: fit.bic(X))
 
 
+def k_means_by_silhouette(X: np.ndarray) -> np.ndarray:
+    """Choose among 2 to 20 clusters. The silhouette of a long table is taken on 3,000 rows."""
+    found = (KMeans(size, n_init=4, random_state=0).fit_predict(X) for size in range(2, 21))
+    sample = {"sample_size": 3000, "random_state": 0} if len(X) > 3000 else {}
+    return max(found, key=lambda labels: silhouette_score(X, labels, **sample))
+
+
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a Markdown table, each row as soon as it is known."""
     rows = iter(rows)
@@ -130,6 +160,20 @@ def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) ->
     print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in chain(first, rows):
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def scored(title: str, header: list[str], scores: Iterable[tuple[str, list[float]]]) -> None:
+    """Show a row per set, and the means of all sets and of the alternate halves."""
+
+    def rows() -> Rows:
+        seen = []
+        for name, values in scores:
+            seen.append(values)
+            yield [name.split("/")[-1], *(x if isinstance(x, int) else f"{x:.2f}" for x in values)]
+        for name, part in ("odd rows", seen[::2]), ("even rows", seen[1::2]), ("mean", seen):
+            yield [f"**{name}**", *(f"**{x:.3f}**" for x in np.mean(part, axis=0))]
+
+    show(title, ["data", *header], rows())
 
 
 def run(description: str | None, parts: Sequence[Callable[[Folder], None]]) -> None:

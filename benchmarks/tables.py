@@ -1,6 +1,6 @@
 """The one-call clusterer on ordinary tables, shapes and noise, beside the peers."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 from sklearn.cluster import HDBSCAN, KMeans
@@ -15,6 +15,7 @@ from benchmarks.common import (
     method,
     one_call,
     run,
+    scored,
     show,
     standardize,
 )
@@ -48,20 +49,6 @@ def picture_score(embedding: np.ndarray, y: np.ndarray) -> float:
     return float(np.mean([np.bincount(row).argmax() for row in classes[neighbours]] == classes))
 
 
-def _scored(title: str, header: list[str], scores: Iterable[tuple[str, list[float]]]) -> None:
-    """Show a row per set, and the means of all sets and of the alternate halves."""
-
-    def rows() -> Rows:
-        seen = []
-        for name, values in scores:
-            seen.append(values)
-            yield [name.removeprefix("shapes/"), *(f"{x:.2f}" for x in values)]
-        for name, part in ("odd rows", seen[::2]), ("even rows", seen[1::2]), ("mean", seen):
-            yield [f"**{name}**", *(f"**{x:.3f}**" for x in np.mean(part, axis=0))]
-
-    show(title, ["data", *header], rows())
-
-
 def pictures(folder: Folder) -> None:
     def scores(name: str) -> list[float]:
         X, y = folder.data(name)
@@ -75,7 +62,7 @@ def pictures(folder: Folder) -> None:
         return [picture_score(view, y) for view in views] + umap
 
     header = ["separation", "one call", "negentropy", "PCA"] + ["UMAP"] * bool(folder.path)
-    _scored("Pictures at d = 2", header, ((name, scores(name)) for name in folder.tables()))
+    scored("Pictures at d = 2", header, ((name, scores(name)) for name in folder.tables()))
 
 
 def tables(folder: Folder) -> None:
@@ -93,7 +80,7 @@ def tables(folder: Folder) -> None:
         return ours + [recorded[name]["ari"][peer] for peer in peers]
 
     header = ["one call", "paper's pipeline", *peers.values()]
-    _scored("ARI on ordinary tables", header, ((name, scores(name)) for name in recorded))
+    scored("ARI on ordinary tables", header, ((name, scores(name)) for name in recorded))
 
 
 def paper_sets(folder: Folder) -> None:
@@ -104,7 +91,7 @@ def paper_sets(folder: Folder) -> None:
         return [adjusted_rand_score(y, labels) for labels in found]
 
     header = ["one call", "paper's pipeline", "GaussianMixture"]
-    _scored("ARI with d not given", header, ((name, scores(name)) for name in folder.dimensions()))
+    scored("ARI with d not given", header, ((name, scores(name)) for name in folder.dimensions()))
     X, y = folder.data("all digits")
     fit = one_call().fit(X)
     score = adjusted_rand_score(y, fit.labels_)
@@ -119,7 +106,7 @@ def shapes(folder: Folder) -> None:
         return [adjusted_rand_score(y, each.fit_predict(X)) for each in clusterers]
 
     header = ["one call", "HDBSCAN", "one call, k given", "k-means, k given"]
-    _scored("ARI on shapes", header, ((name, scores(name)) for name in folder.shapes()))
+    scored("ARI on shapes", header, ((name, scores(name)) for name in folder.shapes()))
 
 
 def noise(_: Folder) -> None:

@@ -4,14 +4,15 @@ from importlib import import_module
 from types import ModuleType
 
 from skppmem import datasets
-from skppmem._base import OutlierWarning
+from skppmem._base import OutlierWarning, _blank  # noqa: F401 (stored estimators call it here)
+from skppmem.explain import profile
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
 from skppmem.projection import PPGMMGATransformer, negentropy
 from skppmem.pursuit import ProjectionPursuitClusterer
 from skppmem.resampling import likelihood_ratio_test, stability
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ModalEMClusterer",
@@ -22,13 +23,9 @@ __all__ = [
     "datasets",
     "likelihood_ratio_test",
     "negentropy",
+    "profile",
     "stability",
 ]
-
-
-def _blank(name: str) -> object:
-    """Make an empty estimator of a public class. Stored estimators call this, so it must stay."""
-    return object.__new__(globals()[name])
 
 
 def __getattr__(name: str) -> ModuleType:

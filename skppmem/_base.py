@@ -2,44 +2,79 @@
 
 from __future__ import annotations
 
-import inspect
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, ClassVar, SupportsIndex, TypeVar
 
 from sklearn.base import BaseEstimator
 
-import skppmem
 from skppmem._data.table import Table, examine
-from skppmem._parallel import Workers, single_blas_thread
+from skppmem._parallel import Workers
 from skppmem._progress import Progress
-from skppmem._typing import Seed
+from skppmem._threads import single_thread
+from skppmem._typing import Array, Seed
 from skppmem._validation import (
     check_common_settings,
     check_fittable,
-    check_training_table,
+    check_table,
     check_weights,
     enumeration,
+    warn,
 )
 
 Self = TypeVar("Self", bound="Estimator")
 
 # Raise this with any change to the fitted attributes, and migrate older ones in _migrate.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class OutlierWarning(UserWarning):
     """Some rows lie so far from all the others that they were left out of a fit."""
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the line that called into the package."""
-    frame, level = inspect.currentframe(), 1
-    passed = ("skppmem", "contextlib", "sklearn")
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in passed:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+_PUBLIC: dict[str, type] = {}
+
+
+def _blank(name: str) -> object:
+    """Make an empty estimator of a public class. Stored estimators call this, so it must stay."""
+    return object.__new__(_PUBLIC[name])
+
+
+_blank.__module__ = "skppmem"  # where the package's root offers it, whatever becomes of this file
+
+
+def examined(
+    values: Array,
+    weights: Array,
+    names: Sequence[Any] | None,
+    who: str,
+    *,
+    may_be_wild: Array | bool = True,
+    fits_density: bool = True,
+    places: Array | None = None,
+) -> Table:
+    """Check and examine the rows of a fit, and warn of any that are left out.
+
+    The rows of a sample are named by their ``places`` in the whole table.
+    """
+    check_fittable(values, weights, names, fits_density)
+    table = examine(values, weights, drop_wild=may_be_wild)
+    if len(table.outliers):
+        wild = table.outliers if places is None else places[table.outliers]
+        warn(
+            f"{who} was fitted without {enumeration('row', wild)} of X, far beyond all "
+            "the others (see outliers_). Look for a code for missing values, or a slip of units.",
+            OutlierWarning,
+        )
+    return table
+
+
+def data_lines(estimator: Any) -> list[str]:
+    """Return the lines of a summary that say what was done to the data."""
+    lines = []
+    if len(estimator.outliers_):
+        lines.append(f"Left out of the fit as outliers: {enumeration('row', estimator.outliers_)}")
+    return lines + estimator._notes
 
 
 class Estimator(BaseEstimator):
@@ -50,9 +85,15 @@ class Estimator(BaseEstimator):
     verbose: int
     _column_names: list[str] | None  # of a part, whose columns another estimator has named
 
-    # What format 2 added, with the values that keep the meaning of a format 1 estimator.
+    # The settings that later formats added, and the attributes that they did, with the values
+    # that keep the meaning of an older estimator.
     _NEW_SETTINGS: ClassVar[dict[str, Any]] = {}
     _NEW_ATTRIBUTES: ClassVar[dict[str, Any]] = {}
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.__module__.startswith("skppmem."):
+            _PUBLIC[cls.__name__] = cls
 
     def _check_settings(self) -> None:
         raise NotImplementedError
@@ -63,19 +104,24 @@ class Estimator(BaseEstimator):
     def _looks_for_outliers(self) -> bool:
         return True
 
-    def _examine(self, X: Any, sample_weight: Any, *, fits_density: bool = True) -> Table:
-        values = check_training_table(X, self)
-        weights = check_weights(sample_weight, len(values))
-        check_fittable(values, weights, self, fits_density)
-        table = examine(values, weights, drop_wild=self._looks_for_outliers())
-        self.outliers_, self._column_names = table.outliers, None
-        if len(table.outliers):
-            warn(
-                f"{type(self).__name__} was fitted without "
-                f"{enumeration('row', table.outliers)} of X, far beyond all the others (see "
-                "outliers_). Look for a code for missing values, or a slip of units.",
-                OutlierWarning,
+    def _fits_density(self) -> bool:
+        return True
+
+    def _examine(self, X: Any, sample_weight: Any) -> Table:
+        """X may be a `Table` that another estimator has examined already, and has named."""
+        if isinstance(X, Table):
+            self.n_features_in_, table = X.rows.n_features, X
+        else:
+            values = check_table(X, self, reset=True)
+            table = examined(
+                values,
+                check_weights(sample_weight, len(values)),
+                getattr(self, "feature_names_in_", None),
+                type(self).__name__,
+                may_be_wild=self._looks_for_outliers(),
+                fits_density=self._fits_density(),
             )
+        self.outliers_, self._column_names = table.outliers, table.names
         return table
 
     @contextmanager
@@ -85,7 +131,7 @@ class Estimator(BaseEstimator):
         self._check_settings()
         draft = object.__new__(type(self))
         draft.__dict__ = {key: value for key, value in vars(self).items() if not key.endswith("_")}
-        with single_blas_thread():
+        with single_thread():
             yield draft
         self.__dict__ = draft.__dict__
 
@@ -95,23 +141,8 @@ class Estimator(BaseEstimator):
             draft._fit(draft._examine(X, sample_weight))
         return self
 
-    def _fit_table(self: Self, table: Table, names: list[str] | None = None) -> Self:
-        """Fit as a part of another estimator, which has examined the data already."""
-        with self._draft() as draft:
-            draft.n_features_in_, draft.outliers_ = table.rows.n_features, table.outliers
-            draft._column_names = names
-            draft._fit(table)
-        return self
-
     def _workers(self) -> Workers:
         return Workers(self.n_jobs, Progress(bool(self.verbose)))
-
-    def _data_lines(self) -> list[str]:
-        """Return the lines of a summary that say what was done to the data."""
-        lines = []
-        if len(self.outliers_):
-            lines.append(f"Left out of the fit as outliers: {enumeration('row', self.outliers_)}")
-        return lines + self._notes
 
     def _note_data(self, table: Table) -> None:
         weights, rows = table.weights, table.rows
@@ -130,9 +161,9 @@ class Estimator(BaseEstimator):
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         """Name our classes as ``skppmem.Name``, which outlives any move of the private files."""
         name = type(self).__name__
-        if getattr(skppmem, name, None) is not type(self):
+        if _PUBLIC.get(name) is not type(self):
             return super().__reduce_ex__(protocol)
-        return skppmem._blank, (name,), self.__getstate__()
+        return _blank, (name,), self.__getstate__()
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_format_version": FORMAT_VERSION}
@@ -145,14 +176,13 @@ class Estimator(BaseEstimator):
                 f"This {type(self).__name__} was stored in format {version}, and this release "
                 f"reads formats up to {FORMAT_VERSION}. Upgrade skppmem to open it."
             )
-        if version < 2:
+        if version < FORMAT_VERSION:
             state = {**self._NEW_SETTINGS, **state}
             if "n_features_in_" in state:
-                state = self._migrate(
-                    {"_notes": [], "_column_names": None, **self._NEW_ATTRIBUTES, **state}
-                )
+                added = {"_notes": [], "_column_names": None, **self._NEW_ATTRIBUTES}
+                state = self._migrate({**added, **state}, version)
         super().__setstate__(state)
 
-    def _migrate(self, state: dict[str, Any]) -> dict[str, Any]:
-        """Derive what a fitted state of format 1 still lacks."""
+    def _migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        """Derive what a fitted state of an older format still lacks."""
         return state

@@ -8,66 +8,25 @@ from __future__ import annotations
 
 import multiprocessing
 import sys
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import cache
+from numbers import Integral
 from typing import Any, TypeVar
 
-import numpy as np
-from joblib import Parallel, delayed, parallel_config
+from joblib import effective_n_jobs, parallel_config
 from joblib.parallel import ParallelBackendBase
-from threadpoolctl import ThreadpoolController
+from sklearn.utils.parallel import Parallel, delayed
 
 from skppmem._gaussians import row_blocks
 from skppmem._progress import Progress
+from skppmem._threads import single_thread
 
 Result = TypeVar("Result")
 
-
-class _BlasLimit:
-    """Keeps BLAS to one thread: on our small products more threads only wait for each other.
-
-    The limit is process-wide, so it holds from the first fit that begins to the last that ends.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                _keep_freed_memory()
-                self._limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.close()
-
-
-_BLAS_LIMIT = _BlasLimit()
-
-
-def single_blas_thread() -> _BlasLimit:
-    return _BLAS_LIMIT
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@cache
-def _keep_freed_memory() -> None:
-    """Have glibc's allocator reuse our temporaries, instead of faulting in fresh pages for each.
-
-    It holds on to blocks up to the size of the largest (under 32 MiB) that it has seen freed.
-    """
-    np.empty(2**25 - 2**16, dtype=np.uint8)
+# Dask's futures of the objects that its workers hold already, by the objects' identities.
+_SENT: ContextVar[dict[int, Any] | None] = ContextVar("sent", default=None)
 
 
 def task_blocks(n_items: int, work_per_item: int, task_work: int, least: int = 1) -> list[slice]:
@@ -77,14 +36,14 @@ def task_blocks(n_items: int, work_per_item: int, task_work: int, least: int = 1
 
 
 def _run(function: Callable[..., Result], *arguments: Any) -> Result:
-    with single_blas_thread():
+    with single_thread():
         return function(*arguments)
 
 
 def _configuration() -> dict[str, Any]:
     """Return the settings of the ``parallel_config`` that is in force."""
     with parallel_config() as settings:
-        known = (str, int, ParallelBackendBase)
+        known = (str, Integral, ParallelBackendBase)
         return {name: value for name, value in settings.items() if isinstance(value, known)}
 
 
@@ -105,10 +64,12 @@ class Workers:
 
     def _n_jobs(self, settings: dict[str, Any]) -> int:
         if self.n_jobs is not None:
-            return self.n_jobs
+            return int(self.n_jobs)
         if _on_dask_worker():  # the cluster is busy with an outer loop, such as a grid search
             return 1
-        return int(settings.get("n_jobs", getattr(settings.get("backend"), "default_n_jobs", 1)))
+        if "n_jobs" in settings:
+            return int(settings["n_jobs"])
+        return int(effective_n_jobs(None)) if "backend" in settings else 1
 
     def map(
         self, function: Callable[..., Result], tasks: Sequence[tuple[Any, ...]], light: bool = False
@@ -120,16 +81,18 @@ class Workers:
         """
         settings = {} if len(tasks) < 2 or self.n_jobs == 1 else _configuration()
         backend = settings.get("backend")
-        chosen = backend is not None and not backend.nesting_level
+        chosen = backend is not None and not getattr(backend, "nesting_level", 0)
         if len(tasks) < 2 or (light and not chosen) or (n_jobs := self._n_jobs(settings)) == 1:
             return (function(*task) for task in tasks)
         # A daemon, such as a worker of multiprocessing.Pool, may not start processes.
         threads_only = "require" in settings or multiprocessing.current_process().daemon
         prefer = "threads" if threads_only else settings.get("prefer", self.prefer)
-        streams = backend is None or backend.supports_return_generator
-        parallel = Parallel(
-            n_jobs, prefer=prefer, batch_size=1, return_as="generator" if streams else "list"
-        )
+        try:
+            parallel = Parallel(n_jobs, prefer=prefer, batch_size=1, return_as="generator")
+        except ValueError:  # this back end returns all its results at once
+            parallel = Parallel(n_jobs, prefer=prefer, batch_size=1)
+        if sent := _SENT.get():
+            tasks = [tuple(sent.get(id(item), item) for item in task) for task in tasks]
         return iter(parallel(delayed(_run)(function, *task) for task in tasks))
 
     @property
@@ -144,12 +107,17 @@ class Workers:
         if not self.remote:
             yield
             return
-        settings = _configuration()
-        dask, n_jobs = settings["backend"], self._n_jobs(settings)
-        with parallel_config(
-            "dask", n_jobs=n_jobs, client=dask.client, scatter=list(items), **dask.submit_kwargs
-        ):
+        effective_n_jobs(-1)  # has an adaptive cluster start a worker, and waits for it
+        # Without a hash: equal data would get the keys of copies that are just being released.
+        client = _configuration()["backend"].client
+        futures = client.scatter(list(items), broadcast=True, hash=False)
+        token = _SENT.set(
+            {**(_SENT.get() or {}), **dict(zip(map(id, items), futures, strict=True))}
+        )
+        try:
             yield
+        finally:
+            _SENT.reset(token)
 
 
 SERIAL = Workers()

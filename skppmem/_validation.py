@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+import warnings
 from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -15,6 +17,15 @@ from sklearn.utils.validation import validate_data
 
 from skppmem._data.columns import varying_columns
 from skppmem._typing import Array, Seed
+from skppmem._values.containers import (
+    as_table,
+    column_names,
+    columns_of,
+    is_frame,
+    is_plain,
+    with_visible_names,
+)
+from skppmem._values.text import key, quantity
 
 MOST_FEATURES = 100_000
 
@@ -29,69 +40,96 @@ _SMALLEST_RANGE = 1e-100
 _LARGEST_WEIGHT = 1e15
 
 
-def check_table(X: Any, estimator: BaseEstimator | None = None, *, reset: bool = False) -> Array:
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called into the package."""
+    frame, level = inspect.currentframe(), 1
+    passed = ("skppmem", "contextlib", "sklearn")
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in passed:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def check_table(
+    X: Any,
+    estimator: BaseEstimator | None = None,
+    *,
+    reset: bool = False,
+    allow_infinity: bool = False,
+) -> Array:
     """Return X as a float64 matrix with NaN for holes, and match its columns to the estimator's."""
     if sparse.issparse(X):
         raise TypeError(
             "Sparse input is not supported, because the data must be centred. Use X.toarray(), "
-            "or reduce X with sklearn.decomposition.TruncatedSVD first."
+            "or ProjectionPursuitClusterer, which takes it as it is."
         )
-    names = column_names(X)
-    _refuse_dates(X, names)
-    if np.ma.isMaskedArray(X):
-        X = np.ma.filled(X.astype(np.float64), np.nan)
-    options = {"dtype": np.float64, "order": "C", "ensure_all_finite": False}
-    try:
-        table: Array = check_array(X, **options)
-    except (ValueError, TypeError) as error:
-        cells = _without_na(X, names, error)
-        if cells is None:
-            raise
-        table = check_array(cells, **options)
+    names, cells = column_names(X), as_table(X)
+    if len(cells.shape) == 2 and all(cells.shape):
+        refuse_width(cells.shape[1] if reset else 0)
+        if np.ma.isMaskedArray(cells) or not is_plain(cells):
+            cells = _as_numbers(cells, names)
+    table: Array = check_array(cells, dtype=np.float64, order="C", ensure_all_finite=False)
     if estimator is not None:
         match_columns(X, estimator, reset=reset)
+    if not allow_infinity:
+        refuse_infinity(table, names)
+    return table
+
+
+def _as_numbers(X: Any, names: Sequence[Any] | None) -> Array:
+    """Convert each column by its own type. A categorical of numbers gives those numbers."""
+    if not is_frame(X) and X.dtype == object:
+        for cell in X.flat:
+            if isinstance(cell, dict | list | set):
+                float(cell)  # type: ignore[arg-type]  # raises the error that scikit-learn expects
+    table, (dated, worded) = np.empty(X.shape), np.zeros((2, X.shape[1]), dtype=bool)
+    for j, (kind, values, levels) in enumerate(columns_of(X)):
+        if levels is not None:
+            types, sizes = zip(*map(_as_number, [*levels, None]), strict=True)
+            kinds = set(np.array(types)[np.unique(values)])
+            values, worded[j] = np.array(sizes)[values], "" in kinds
+            kind = min(kinds - {"", "number"}, default="number")
+        table[:, j], dated[j] = values, kind != "number"
+    remedy = "or use ProjectionPursuitClusterer, which takes them as they are."
+    if worded.any():
+        raise ValueError(
+            f"X holds text in {_columns(worded, names)}, but every column must be numeric. "
+            f"Drop or encode such columns, {remedy}"
+        )
+    if dated.any():
+        raise ValueError(
+            f"X holds dates or times in {_columns(dated, names)}. Convert them to numbers, such "
+            f"as seconds since a chosen moment, {remedy}"
+        )
+    return table
+
+
+def _as_number(level: Any) -> tuple[str, float]:
+    """Return a value's type and size; the type is empty for text that is no plain number."""
+    if key(level) is None:
+        return "number", np.nan
+    if not isinstance(level, str | bytes) and (found := quantity(level))[0]:
+        return found
+    try:
+        return "number", float(level)
+    except ValueError:
+        return "", np.nan
+
+
+def refuse_infinity(table: Array, names: Sequence[Any] | None) -> None:
     if np.isinf(table).any():
         raise ValueError(
             f"X contains infinity in {_columns(np.isinf(table).any(axis=0), names)}. "
             "Drop those rows, or replace the values with finite ones or with NaN."
         )
-    return table
-
-
-def column_names(X: Any) -> list[Any] | None:
-    """Return the names of a table's columns. In pyarrow, ``columns`` holds their data instead."""
-    if not hasattr(X, "columns"):
-        return None
-    return list(X.column_names if hasattr(type(X), "column_names") else X.columns)
-
-
-def take_rows(X: Any, rows: Array) -> Any:
-    """Return some rows of an array or a frame, in a container of the same kind."""
-    if hasattr(X, "iloc"):
-        return X.iloc[rows]
-    if hasattr(type(X), "column_names"):
-        return X.take(rows)
-    if sparse.issparse(X):
-        return X.tocsr()[rows]
-    return X[rows] if hasattr(X, "shape") else [X[row] for row in rows]
 
 
 def match_columns(X: Any, estimator: BaseEstimator, *, reset: bool = False) -> None:
     try:
-        validate_data(estimator, X, reset=reset, skip_check_array=True)
+        validate_data(estimator, with_visible_names(X), reset=reset, skip_check_array=True)
     except ValueError as error:
         raise ValueError(
             f"{str(error).rstrip()}\nPass the same columns, in the same order, as at fit."
         ) from None
-
-
-def check_training_table(X: Any, estimator: BaseEstimator) -> Array:
-    """Check X as `check_table` does, and its width before anything is copied."""
-    shape: Sequence[int] = getattr(X, "shape", ())
-    _refuse_width(shape[1] if len(shape) == 2 and not sparse.issparse(X) else 0)
-    table = check_table(X, estimator, reset=True)
-    _refuse_width(table.shape[1])
-    return table
 
 
 def check_weights(sample_weight: Any, n_rows: int) -> Array:
@@ -122,9 +160,11 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array:
     return weights
 
 
-def check_fittable(X: Array, weights: Array, estimator: BaseEstimator, fits_density: bool) -> None:
+def check_fittable(
+    X: Array, weights: Array, names: Sequence[Any] | None, fits_density: bool = True
+) -> None:
     """Check that the rows that count have values, and enough of them if a density is fitted."""
-    X, names = X if weights.all() else X[weights > 0], getattr(estimator, "feature_names_in_", None)
+    X = X if weights.all() else X[weights > 0]
     low, high = np.fmin.reduce(X), np.fmax.reduce(X)
     if np.isnan(low).any():
         raise ValueError(
@@ -156,60 +196,12 @@ def check_fittable(X: Array, weights: Array, estimator: BaseEstimator, fits_dens
         )
 
 
-def _refuse_width(n_features: int) -> None:
+def refuse_width(n_features: int) -> None:
     if n_features > MOST_FEATURES:
         raise ValueError(
             f"X has {n_features} features, and the limit is {MOST_FEATURES}. Reduce them first, "
             "by feature selection or with sklearn.decomposition.PCA."
         )
-
-
-def _refuse_dates(X: Any, names: Sequence[Any] | None) -> None:
-    """Dates would convert in silence, and a missing one to the smallest integer."""
-    if names is not None:
-        dtypes = X.schema.types if hasattr(type(X), "column_names") else getattr(X, "dtypes", ())
-    elif isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype != object:
-        dtypes = [X.dtype] * (X.shape[1] if X.dtype.kind in "mM" else 0)
-    elif isinstance(X, list | tuple | np.ndarray) and len(np.shape(X[:1])) == 2 and len(X):
-        dtypes = [type(cell).__name__ for cell in X[0]]
-    else:
-        dtypes = []
-    dated = [str(dtype).lower().startswith(("date", "time", "duration")) for dtype in dtypes]
-    if any(dated):
-        raise ValueError(
-            f"X holds dates or times in {_columns(np.array(dated), names)}. "
-            "Convert them to numbers, such as seconds since a chosen moment, or drop them."
-        )
-
-
-def _without_na(X: Any, names: Sequence[Any] | None, error: Exception) -> Array | None:
-    """Mend a failed conversion if pandas' NA is the cause; if text is, name its columns."""
-    try:
-        cells = np.asarray(X.to_numpy() if hasattr(X, "to_numpy") else X, dtype=object)
-    except (ValueError, TypeError):
-        return None
-    if cells.ndim != 2:
-        return None
-    text = np.array([any(map(_is_text, column)) for column in cells.T], dtype=bool)
-    if text.any():
-        raise ValueError(
-            f"X holds text in {_columns(text, names)}, but every column must be numeric. "
-            "Drop such columns, or encode them, for example with OneHotEncoder."
-        ) from error
-    missing = np.array([str(cell) == "<NA>" for cell in cells.flat], dtype=bool).reshape(
-        cells.shape
-    )
-    return np.where(missing, np.nan, cells) if missing.any() else None
-
-
-def _is_text(cell: object) -> bool:
-    if not isinstance(cell, str | bytes):
-        return False
-    try:
-        float(cell)
-    except ValueError:
-        return True
-    return False
 
 
 def _columns(mask: ArrayLike, names: Sequence[Any] | None) -> str:

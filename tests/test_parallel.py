@@ -14,7 +14,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks.common import method
 from skppmem import ParsimoniousGaussianMixture, PPGMMGATransformer
-from skppmem._parallel import Workers, single_blas_thread
+from skppmem._parallel import Workers
+from skppmem._threads import single_thread
 from skppmem.datasets import make_block_clusters
 from tests.support import three_groups
 
@@ -156,7 +157,7 @@ def test_the_blas_limit_holds_until_the_last_fit_ends():
     def limits():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    first, second = single_blas_thread(), single_blas_thread()
+    first, second = single_thread(), single_thread()
     with threadpool_limits(2, user_api="blas"):
         first.__enter__()
         with second:

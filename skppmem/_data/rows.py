@@ -39,7 +39,7 @@ class Rows:
 
     @cached_property
     def has_holes(self) -> bool:
-        return bool(np.isnan(self.X.min()))
+        return bool(np.isnan(self.X.min(initial=0)))
 
     @cached_property
     def observed(self) -> Array:

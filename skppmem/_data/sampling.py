@@ -23,6 +23,27 @@ def canonical_order(rows: Rows) -> Array:
     return np.argsort(np.concatenate(distances), kind="stable")
 
 
+def without_ties(rows: Rows) -> Rows:
+    """Settle the order of rows that tie in `canonical_order`, as rows on a grid do.
+
+    They go by their place along a direction that the other rows define.
+    """
+
+    def distances(block: slice) -> Array:
+        return ((rows.standardized(block) + np.euler_gamma) ** 2).sum(axis=1)
+
+    middle = distances(slice(max(len(rows) // 2 - 1000, 0), len(rows) // 2 + 1000))
+    if not (np.diff(middle) < 1e-13 * middle[1:]).any():
+        return rows
+    blocks = list(row_blocks(*rows.X.shape))
+    first = np.concatenate(list(map(distances, blocks)))
+    ranks = np.r_[0, np.cumsum(np.diff(first) > 1e-13 * first[1:])]
+    pulls = rows.weights / rows.total * np.cos(ranks)
+    direction = sum(pulls[block] @ rows.standardized(block) for block in blocks)
+    second = np.concatenate([rows.standardized(block) @ direction for block in blocks])
+    return rows.take(np.lexsort((second.round(10), rows.weights, ranks)))
+
+
 def even_draws(weights: Array, most: int) -> Array:
     """Return indices at even steps of the summed weights: each as often as its weight says,
     or in that proportion if there would be more than ``most``."""

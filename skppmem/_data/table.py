@@ -42,6 +42,8 @@ class Table:
     """Mask of the columns that are not constant."""
     evidence: Array | None
     """Where copies are not separate observations, the weights by which to choose a model."""
+    names: list[str] | None = None
+    """The columns' names, where the table is handed to a part of an estimator."""
 
     @classmethod
     def of(cls, rows: Rows) -> Table:
@@ -62,21 +64,6 @@ class Table:
         others = (np.clip(self.others, center - reach, center + reach) - center) / unit
         return replace(self, rows=rows, others=others)
 
-    def mapped(self, function: Callable[[Array], Array], blur: Array | None = None) -> Table:
-        """Return the table of ``function(X)``. Its cells are sought anew, or are ``blur`` (p,)."""
-        X = function(self.rows.X)
-        others = function(self.others) if len(self.others) else X[:0]
-        order = canonical_order(Rows(X, self.rows.weights))
-        rows = Rows(X[order], self.rows.weights[order])
-        evidence = None if self.evidence is None else self.evidence[order]
-        if blur is None:
-            rows, evidence = _with_cells(rows)
-        else:
-            rows = replace(rows, cells=np.broadcast_to(blur, X.shape))
-        place = np.append(np.argsort(order), -1)[self.place]
-        varying = varying_columns(X)
-        return Table(rows, self.weights, place, others, self.outliers, varying, evidence)
-
     def for_each_row(self, function: Callable[[Array], Array], known: Array | None = None) -> Array:
         """Return ``function`` of the user's rows, given its ``known`` values for ``rows``."""
         values = (function(self.rows.X) if known is None else known)[self.place]
@@ -85,8 +72,11 @@ class Table:
         return values
 
 
-def examine(X: Array, weights: Array, *, drop_wild: bool = True) -> Table:
-    """Collapse equal rows, set the wild ones aside, and find the cells of tied values."""
+def examine(X: Array, weights: Array, *, drop_wild: Array | bool = True) -> Table:
+    """Collapse equal rows, set the wild ones aside, and find the cells of tied values.
+
+    ``drop_wild`` may be a mask of the columns in which a row can be wild.
+    """
     first, inverse = distinct_rows(X)
     rows = Rows(X[first], np.bincount(inverse, weights))
     used = rows.weights > 0
@@ -95,7 +85,8 @@ def examine(X: Array, weights: Array, *, drop_wild: bool = True) -> Table:
     kept = np.flatnonzero(used)
     rows = rows if used.all() else rows.take(kept)
 
-    wild = wild_rows(rows) if drop_wild else np.zeros(len(rows), dtype=bool)
+    watched = np.broadcast_to(drop_wild, rows.n_features)
+    wild = wild_rows(rows.columns(watched)) if watched.any() else np.zeros(len(rows), dtype=bool)
     if wild.any() and _can_be_fitted(tame := rows.take(~wild)):
         rows, kept = tame, kept[~wild]
     order = canonical_order(rows)

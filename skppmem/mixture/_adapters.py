@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,11 +22,12 @@ from skppmem._typing import Array
 from skppmem._validation import (
     MOST_FULL_FEATURES,
     as_generator,
-    column_names,
     is_integer,
     match_columns,
 )
+from skppmem._values.containers import column_names
 from skppmem.mixture._candidates import DEFAULT_SIZES, MOST_COMPONENTS
+from skppmem.mixture._density import Density
 from skppmem.mixture._estimator import ParsimoniousGaussianMixture
 from skppmem.mixture._preparation import prepare
 from skppmem.mixture.em.completion import completed
@@ -62,7 +64,7 @@ def fit_density(mixture: Any, table: Table, owner: Estimator) -> Any:
         return fresh.fit(_repeated_rows(table, type(fresh).__name__))
     fresh.n_jobs = owner.n_jobs if fresh.n_jobs is None else fresh.n_jobs
     fresh.verbose = fresh.verbose or owner.verbose
-    return fresh._fit_table(table, feature_names(owner))
+    return fresh.fit(replace(table, names=feature_names(owner)))
 
 
 def _repeated_rows(table: Table, kind: str) -> Array:
@@ -88,7 +90,7 @@ def as_gaussians(mixture: Any, n_features: int) -> Gaussians:
             "Fit it to the same columns."
         )
     if isinstance(mixture, ParsimoniousGaussianMixture):
-        gaussians = mixture._gaussians()
+        gaussians = Density.of(vars(mixture)).gaussians
         return gaussians.subset(np.arange(size)) if mixture.noise_weight_ else gaussians
     weights, means, covariances = (
         np.asarray(values, dtype=np.float64)
@@ -99,6 +101,13 @@ def as_gaussians(mixture: Any, n_features: int) -> Gaussians:
     elif mixture.covariance_type == "spherical":
         covariances = np.tile(covariances[:, None], (1, width))
     return Gaussians(weights, means, covariances).subset(weights > 0)
+
+
+def as_density(mixture: Any, n_features: int) -> Density:
+    """Read a fitted mixture of ``n_features`` columns, with its noise."""
+    if getattr(mixture, "noise_weight_", 0):
+        return Density.of(vars(mixture))
+    return Density(as_gaussians(mixture, n_features))
 
 
 def describe(mixture: Any) -> str:

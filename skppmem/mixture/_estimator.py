@@ -7,12 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import logsumexp
 from sklearn.base import DensityMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skppmem._base import Estimator, warn
+from skppmem._base import Estimator
 from skppmem._data.table import Table
 from skppmem._gaussians import Gaussians, normalize
 from skppmem._typing import Array, Seed
@@ -24,10 +23,12 @@ from skppmem._validation import (
     check_number,
     check_table,
     check_weights,
+    warn,
 )
 from skppmem.mixture._candidates import MOST_COMPONENTS, factor_counts, given_partition, sizes_of
+from skppmem.mixture._density import Density
 from skppmem.mixture._given import checked_gaussians
-from skppmem.mixture._noise import LEAST_NOISE, Box
+from skppmem.mixture._noise import LEAST_NOISE
 from skppmem.mixture._preparation import Frame, prepare
 from skppmem.mixture._report import report
 from skppmem.mixture.em.models import EigenModel, Model, parse_models
@@ -171,7 +172,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
     def from_parameters(
         cls, weights: ArrayLike, means: ArrayLike, covariances: ArrayLike
     ) -> ParsimoniousGaussianMixture:
-        """Return a fitted mixture with the given parameters, counted as model VVV.
+        """Return a fitted mixture with the given parameters, counted as model VVV or VVI.
 
         It has seen no data, so it lacks ``log_likelihood_``, ``bic_`` and ``selection_results_``.
 
@@ -180,6 +181,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         weights : array-like of shape (n_components,)
         means : array-like of shape (n_components, n_features)
         covariances : array-like of shape (n_components, n_features, n_features)
+            Or (n_components, n_features), the variances of diagonal ones.
 
         Returns
         -------
@@ -187,7 +189,8 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         """
         gaussians = checked_gaussians(weights, means, covariances)
         size, n_features = gaussians.means.shape
-        mixture, model = cls(size, covariance_type="VVV"), EigenModel(*"VVV")
+        name = "VVI" if gaussians.is_diagonal else "VVV"
+        mixture, model = cls(size, covariance_type=name), EigenModel(*name)
         mixture.__dict__.update(
             cls._NEW_ATTRIBUTES, _notes=[], loadings_=np.zeros((size, n_features, 0))
         )
@@ -246,7 +249,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
             rows, table.evidence, models, sizes, partition, settings, self._workers()
         )
         self._adopt(selection, frame, rows.total, keep_order=partition is not None)
-        self.labels_ = table.for_each_row(self._labels)
+        self.labels_ = table.for_each_row(self._density().labels)
         self._note_data(table)
         cells = np.zeros((1, 0)) if rows.cells is None else rows.cells
         self._cell_columns = tuple(
@@ -298,7 +301,9 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         self._covariances = gaussians.covariances  # only diagonals, for a diagonal or factor model
         self.n_parameters_ = n_parameters
 
-    def _migrate(self, state: dict[str, Any]) -> dict[str, Any]:
+    def _migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if version > 1:
+            return state
         state["loadings_"] = np.zeros((*state["means_"].shape, 0))
         if results := state.get("selection_results_"):
             # BIC - AIC = k (log n - 2) gives n back. The entropy would need the rows.
@@ -308,24 +313,9 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
             results["n_factors"], results["entropy"] = 0 * counts, np.full(len(counts), np.nan)
         return state
 
-    def _gaussians(self) -> Gaussians:
-        """Return the Gaussian components, whose weights leave out that of the noise."""
+    def _density(self) -> Density:
         check_is_fitted(self)
-        factored = self.n_factors_ and self._covariances.ndim == 2
-        return Gaussians(
-            self.weights_, self.means_, self._covariances, self.loadings_ if factored else None
-        )
-
-    def _log_joint(self, X: Array) -> Array:
-        """Return log π_g f_g(x) in rows, with a last one for the noise if there is any."""
-        log_joint = self._gaussians().observed_log_joint(X)
-        if self._box is None:
-            return log_joint
-        return np.vstack([log_joint, np.log(self.noise_weight_) + Box(**self._box).log_density(X)])
-
-    def _labels(self, X: Array) -> Array:
-        labels = self._log_joint(X).argmax(axis=0)
-        return np.where(labels < self.n_components_, labels, -1)
+        return Density.of(vars(self))
 
     def _checked(self, X: ArrayLike) -> Array:
         check_is_fitted(self)
@@ -334,7 +324,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
     @property
     def covariances_(self) -> Array:
         """Covariance matrices, of shape (n_components_, n_features, n_features)."""
-        return self._gaussians().full_covariances
+        return self._density().gaussians.full_covariances
 
     def fit_predict(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
@@ -344,16 +334,14 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
 
     def predict(self, X: ArrayLike) -> Array:
         """Return the most probable component of each row of X, or -1 for noise."""
-        return self._labels(self._checked(X))
+        return self._density().labels(self._checked(X))
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return each component's posterior probability, shape (n_samples, n_components_).
 
         With ``noise=True`` there is one more column, the last, which the label -1 indexes.
         """
-        shares = self._log_joint(self._checked(X))
-        normalize(shares)
-        return shares.T
+        return self._density().shares(self._checked(X))
 
     def impute(self, X: ArrayLike) -> Array:
         """Return a copy of X in which each missing value is its conditional mean.
@@ -369,17 +357,11 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         -------
         ndarray of shape (n_samples, n_features)
         """
-        rows = self._checked(X)
-        completed = np.array(self._gaussians().impute(rows))
-        if self._box is not None:
-            log_joint = self._log_joint(rows)
-            noise = np.exp(log_joint[-1] - logsumexp(log_joint, axis=0))[:, None]
-            completed += noise * np.isnan(rows) * (Box(**self._box).center - completed)
-        return completed
+        return self._density().impute(self._checked(X))
 
     def score_samples(self, X: ArrayLike) -> Array:
         """Return the log density of the observed values of each row of X, shape (n_samples,)."""
-        return normalize(self._log_joint(self._checked(X)))[0]
+        return self._density().log_density(self._checked(X))
 
     def score(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
@@ -402,17 +384,12 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
             The component that each row came from, or -1 for noise.
         """
         check_integer("n_samples", n_samples, 1)
-        rng = as_generator(self.random_state)
-        X, y = self._gaussians().sample(n_samples, rng)
-        if self._box is not None:
-            noise = rng.random(n_samples) < self.noise_weight_
-            X[noise], y[noise] = Box(**self._box).sample(int(noise.sum()), rng), -1
-        return X, y
+        return self._density().sample(n_samples, as_generator(self.random_state))
 
     def _criteria(self, X: ArrayLike, sample_weight: ArrayLike | None) -> list[float]:
         rows = self._checked(X)
         weights = check_weights(sample_weight, len(rows)) * ~np.isnan(rows).all(axis=1)
-        density, icl_term = normalize(self._log_joint(rows))
+        density, icl_term = normalize(self._density().log_joint(rows))
         if not weights.any():
             raise ValueError("X has no value that counts. Pass rows with observed values.")
         return criteria(density @ weights, icl_term @ weights, self.n_parameters_, weights.sum())

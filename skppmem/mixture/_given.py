@@ -24,10 +24,10 @@ def checked_gaussians(weights: Any, means: Any, covariances: Any) -> Gaussians:
             f"got {means.shape}."
         )
     expected = (*means.shape, means.shape[1])
-    if covariances.shape != expected:
+    if covariances.shape not in (expected, means.shape):
         raise ValueError(
-            f"covariances must have shape {expected}, a full matrix per component; "
-            f"got {covariances.shape}."
+            f"covariances must have shape {expected}, a full matrix per component, or "
+            f"{means.shape} for their diagonals; got {covariances.shape}."
         )
     if (weights <= 0).any():
         raise ValueError("weights must all be positive. Leave out components without weight.")
@@ -39,7 +39,9 @@ def checked_gaussians(weights: Any, means: Any, covariances: Any) -> Gaussians:
                 f"covariances[{component}] is not {flaw}. "
                 "Each covariance must be a symmetric, positive definite matrix."
             )
-    return Gaussians(weights / weights.sum(), means, (covariances + transposed(covariances)) / 2)
+    if covariances.ndim == 3:
+        covariances = (covariances + transposed(covariances)) / 2
+    return Gaussians(weights / weights.sum(), means, covariances)
 
 
 def _finite(name: str, values: Any) -> Array:
@@ -53,8 +55,10 @@ def _finite(name: str, values: Any) -> Array:
 
 
 def _flaw(covariance: Array) -> str:
-    if (diagonals(covariance) <= 0).any():
+    if ((covariance if covariance.ndim == 1 else diagonals(covariance)) <= 0).any():
         return "positive definite"
+    if covariance.ndim == 1:
+        return ""
     spread = np.sqrt(diagonals(covariance))
     correlation = covariance / spread / spread[:, None]
     if np.abs(correlation - correlation.T).max() > _PRINTING_ERROR:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from skppmem._base import data_lines
 from skppmem._summary import Summary, counted, feature_names, table
 from skppmem._validation import enumeration
 from skppmem.mixture._candidates import MOST_COMPONENTS
@@ -21,7 +22,7 @@ def report(mixture: Any) -> Summary:
     ]
     if mixture.noise_weight_:
         lines.append(f"Background noise, with the label -1: weight {mixture.noise_weight_:.3f}")
-    lines += mixture._data_lines()
+    lines += data_lines(mixture)
     if hasattr(mixture, "selection_results_"):
         lines.append(f"Log-likelihood {mixture.log_likelihood_:.1f}, BIC {mixture.bic_:.1f}")
         lines += _caveats(mixture) + edge_lines(mixture) + _leaders(mixture)

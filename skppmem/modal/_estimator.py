@@ -10,12 +10,12 @@ from sklearn.base import ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skppmem._base import Estimator, warn
+from skppmem._base import Estimator, data_lines
 from skppmem._data.rows import Rows
 from skppmem._data.table import Table
-from skppmem._gaussians import Gaussians, normalize
-from skppmem._parallel import single_blas_thread
+from skppmem._gaussians import Gaussians
 from skppmem._summary import Summary, counted, feature_names, table
+from skppmem._threads import single_thread
 from skppmem._typing import Array, Seed
 from skppmem._validation import (
     MOST_FULL_FEATURES,
@@ -25,9 +25,11 @@ from skppmem._validation import (
     check_number,
     check_table,
     check_weights,
+    warn,
 )
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.mixture._adapters import (
+    as_density,
     as_gaussians,
     describe,
     fit_density,
@@ -35,6 +37,7 @@ from skppmem.mixture._adapters import (
     match_names,
     single_gaussian,
 )
+from skppmem.mixture._density import Density
 from skppmem.mixture._report import edge_lines
 from skppmem.modal._clusters import NOISE, Ascent, Atlas, Climber
 from skppmem.modal._field import Field
@@ -172,8 +175,8 @@ class ModalEMClusterer(ClusterMixin, Estimator):
     def _looks_for_outliers(self) -> bool:
         return not is_frozen(self.mixture)
 
-    def _examine(self, X: Any, sample_weight: Any, *, fits_density: bool = True) -> Table:
-        return super()._examine(X, sample_weight, fits_density=not is_frozen(self.mixture))
+    def _fits_density(self) -> bool:
+        return not is_frozen(self.mixture)
 
     def _fit(self, table: Table) -> None:
         self._note_data(table)
@@ -197,7 +200,7 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         )
         self.mode_prominence_, self.mode_significance_ = support.prominence, support.significance
         self.modes_ = climber.field.leave(atlas.peaks[:, atlas.cluster_peaks])
-        self.mode_log_density_ = self._log_density(self.modes_)
+        self.mode_log_density_ = self._density().log_density(self.modes_)
         self.n_clusters_ = len(self.modes_)
         self._warn_if_unfinished(ascent)
         self._label_all(table, climber, *self._outcome(climber, X, climbing, ascent))
@@ -248,21 +251,14 @@ class ModalEMClusterer(ClusterMixin, Estimator):
                 ConvergenceWarning,
             )
 
-    def _has_noise(self) -> bool:
-        return bool(getattr(self.mixture_, "noise_weight_", 0))
-
-    def _log_joint(self, X: Array) -> Array:
-        """Return log π_g f_g(x) in rows, with a last one for any noise."""
-        if self._has_noise():
-            return self.mixture_._log_joint(X)
-        return self._gaussians().observed_log_joint(X)
-
-    def _log_density(self, X: Array) -> Array:
-        return normalize(self._log_joint(X))[0]
+    def _density(self) -> Density:
+        check_is_fitted(self)
+        return as_density(self.mixture_, self.n_features_in_)
 
     def _starting_points(self, X: Array) -> tuple[Array, Array]:
         """Return X with its holes filled, and the mask of the rows that are not noise."""
-        climbing = self.mixture_._labels(X) >= 0 if self._has_noise() else np.ones(len(X), bool)
+        density = self._density()
+        climbing = np.ones(len(X), bool) if density.box is None else density.labels(X) >= 0
         return self._gaussians().impute(X, likeliest=True), climbing
 
     def _outcome(
@@ -281,7 +277,7 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         X, climbing = self._starting_points(X)
         ascent = Ascent(np.zeros(0, dtype=np.intp), [])
         if climbing.any():
-            with single_blas_thread():
+            with single_thread():
                 ascent = climber.assign(Atlas(**self._atlas), X[climbing])
             if not quietly:
                 self._warn_if_unfinished(ascent)
@@ -310,10 +306,10 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         ndarray of shape (n_samples, n_clusters_)
             With a noise component there is one more column, the last, which the label -1 indexes.
         """
-        shares = self._log_joint(self._checked(X))
-        normalize(shares)
-        owners = np.append(self._atlas["component_labels"], self.n_clusters_)[: len(shares)]
-        return shares.T @ np.eye(self.n_clusters_ + self._has_noise())[owners]
+        density = self._density()
+        shares = density.shares(check_table(X, self))
+        owners = np.append(self._atlas["component_labels"], self.n_clusters_)[: shares.shape[1]]
+        return shares @ np.eye(self.n_clusters_ + (density.box is not None))[owners]
 
     def ascent_paths(self, X: ArrayLike) -> list[Array]:
         """Climb from each row of X, and return the paths in the form of ``paths_``."""
@@ -323,7 +319,7 @@ class ModalEMClusterer(ClusterMixin, Estimator):
 
     def score_samples(self, X: ArrayLike) -> Array:
         """Return the log density of each row of X, shape (n_samples,)."""
-        return self._log_density(self._checked(X))
+        return self._density().log_density(self._checked(X))
 
     def score(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
@@ -333,7 +329,7 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         Unlike a log-likelihood, this can be compared between projections of any dimension.
         """
         rows = self._checked(X)
-        gains = self._log_density(rows) - Gaussians(*self._baseline).log_density(rows)
+        gains = self._density().log_density(rows) - Gaussians(*self._baseline).log_density(rows)
         return float(np.average(gains, weights=check_weights(sample_weight, len(rows))))
 
     def summary(self) -> str:
@@ -360,7 +356,7 @@ class ModalEMClusterer(ClusterMixin, Estimator):
             f"around the modes of {describe(self.mixture_)}",
             *([f"Noise, with the label -1: {counted(noise, 'sample')}"] if noise else []),
             *edge_lines(self.mixture_),
-            *self._data_lines(),
+            *data_lines(self),
             *table([*header[: len(cells[0]) - len(names)], *names], cells),
             *([f"and {hidden} more coordinates in modes_"] if hidden else []),
         ]

@@ -16,7 +16,8 @@ from scipy.spatial.distance import cdist
 from skppmem._gaussians import Gaussians
 from skppmem._summary import direction_names
 from skppmem._typing import Array
-from skppmem._validation import check_table, check_weights, take_rows
+from skppmem._validation import check_table, check_weights
+from skppmem._values.containers import take_rows
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.mixture._adapters import as_gaussians
 from skppmem.modal import ModalEMClusterer

@@ -11,7 +11,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skppmem._base import Estimator, warn
+from skppmem._base import Estimator, data_lines
 from skppmem._data.rows import Rows
 from skppmem._data.table import Table
 from skppmem._gaussians import FARTHEST, LONG_BLOCK, Gaussians, row_blocks
@@ -26,6 +26,7 @@ from skppmem._validation import (
     check_table,
     check_weights,
     enumeration,
+    warn,
 )
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.mixture._adapters import as_gaussians, describe, fit_density, is_frozen, match_names
@@ -80,6 +81,9 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         The density of the standardised data: a `ParsimoniousGaussianMixture` (the default), or a
         scikit-learn mixture. It is cloned and fitted, unless it is in a ``FrozenEstimator``.
         For the separation of more than 16 columns, the default tries only EEI and VVI.
+    extra_partitions : bool, default=True
+        For the separation: also show the groups that one or two quick mixtures of other kinds
+        find. False shows those of ``mixture`` alone.
     population_size : int, default=100
         Number of bases in a generation, rounded up to fill all islands equally.
     max_generations : int, default=1000
@@ -138,7 +142,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
     (400, 3)
     """
 
-    _NEW_SETTINGS: ClassVar = {"index": "negentropy"}
+    _NEW_SETTINGS: ClassVar = {"index": "negentropy", "extra_partitions": True}
 
     def __init__(
         self,
@@ -149,6 +153,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         scale: bool = True,
         jitter: bool = True,
         mixture: Any = None,
+        extra_partitions: bool = True,
         population_size: int = 100,
         max_generations: int = 1000,
         patience: int = 20,
@@ -166,6 +171,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         self.scale = scale
         self.jitter = jitter
         self.mixture = mixture
+        self.extra_partitions = extra_partitions
         self.population_size = population_size
         self.max_generations = max_generations
         self.patience = patience
@@ -247,7 +253,8 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
     ) -> tuple[Index | Separation, Array]:
         """Return the index, and the orthonormal basis (p, r) of the space that it is defined on."""
         if self.index == "separation":
-            return separation_of(table, mixture, self.mixture is None, d or 1, self._workers())
+            n_extra = self.extra_partitions * (1 + (self.mixture is None))
+            return separation_of(table, mixture, n_extra, d or 1, self._workers())
         span = varying_directions(completed(table.rows, mixture), table.varying)
         return Index.of(mixture, table.rows, span, self.approximation), span
 
@@ -282,7 +289,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
     def _check_settings(self) -> None:
         check_choice("index", self.index, ("negentropy", "separation"))
         check_choice("approximation", self.approximation, APPROXIMATIONS)
-        for name in ("scale", "jitter", "local_search"):
+        for name in ("scale", "jitter", "extra_partitions", "local_search"):
             check_flag(name, getattr(self, name))
         check_integer("population_size", self.population_size, 2)
         if self.population_size > _MOST_BASES:
@@ -337,12 +344,6 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
                 Jitter(**self._jitter).add_to(rows)
             parts.append(rows @ self.components_.T)
         return np.concatenate(parts)
-
-    def _group_whitener(self) -> Array:
-        """Return the triangular matrix after which the tightest groups have unit covariance."""
-        pooled = (Groups(*groups).within for groups in self._groups)
-        tightest = min(pooled, key=lambda within: np.linalg.slogdet(within)[1])
-        return np.linalg.inv(np.linalg.cholesky(tightest)).T
 
     def transform(self, X: ArrayLike) -> Array:
         """Standardise X and project it, giving shape (n_samples, n_components_).
@@ -406,7 +407,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
             f"Projection of {len(names)} features onto {self.n_components_}, "
             f"from {describe(self.mixture_)}",
             self._index_line(),
-            *self._data_lines(),
+            *data_lines(self),
             *([jittered] if tied else []),
             *table(["loadings", *direction_names(self.n_components_)], cells),
             *([f"and {hidden} features with smaller loadings"] if hidden else []),

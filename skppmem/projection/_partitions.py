@@ -54,21 +54,24 @@ def column_cells(rows: Rows) -> Array:
 
 
 def separation_of(
-    table: Table, mixture: Gaussians, own_mixture: bool, d: int, workers: Workers
+    table: Table, mixture: Gaussians, n_extra: int, d: int, workers: Workers
 ) -> tuple[Separation, Array]:
-    """Return the index of a standardised table, and the basis (p, r) of its space, r ≥ d."""
+    """Return the index of a standardised table, and the basis (p, r) of its space, r ≥ d.
+
+    Up to ``n_extra`` further partitions join that of the mixture.
+    """
     rows = sample(table.observations, _ROWS)
     cells, X = column_cells(rows), completed(rows, mixture).X
     whole = Rows(X, rows.weights)
     span = _span(whole, table.varying, d)
     spread = np.sqrt(np.where(table.varying & (whole.variances > 0), whole.variances, 1))
-    clipped = _CLIP * np.tanh((X - whole.mean) / spread / _CLIP)
 
-    found = [
-        mixture.responsibilities(rows.X),
-        _partition(clipped, rows.weights, cells / spread**2, _EQUAL_COMPONENTS, True, workers),
-    ]
-    if own_mixture and rows.n_features > WIDEST_FULL:
+    found = [mixture.responsibilities(rows.X)]
+    if n_extra:
+        clipped = _CLIP * np.tanh((X - whole.mean) / spread / _CLIP)
+        blur = cells / spread**2
+        found.append(_partition(clipped, rows.weights, blur, _EQUAL_COMPONENTS, True, workers))
+    if n_extra > 1 and rows.n_features > WIDEST_FULL:
         found.append(_partition(X, rows.weights, cells, WIDEST_FULL, False, workers))
     projected = Rows(centered_product(X, whole.mean, span), rows.weights)
     blur = span.T * cells @ span

@@ -9,14 +9,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
+from skppmem._base import examined
 from skppmem._data.sampling import even_draws
 from skppmem._data.table import Table, examine
 from skppmem._gaussians import Gaussians, normalize, row_blocks
-from skppmem._parallel import Workers, single_blas_thread
+from skppmem._parallel import Workers
 from skppmem._progress import Progress
+from skppmem._threads import single_thread
 from skppmem._typing import Array, Seed
-from skppmem._validation import as_generator, check_common_settings, check_integer
+from skppmem._validation import (
+    as_generator,
+    check_common_settings,
+    check_integer,
+    check_table,
+    check_weights,
+)
+from skppmem._values.containers import column_names
 from skppmem.mixture import ParsimoniousGaussianMixture
+from skppmem.mixture._adapters import as_gaussians
 from skppmem.mixture._preparation import prepare
 from skppmem.mixture.em.densities import expands
 from skppmem.mixture.em.models import Model, parse_models
@@ -91,7 +101,9 @@ def likelihood_ratio_test(
     if max_components is not None:
         check_integer("max_components", max_components, 2, ", or None")
     mixture = ParsimoniousGaussianMixture(1, covariance_type=covariance_type)
-    table = mixture._examine(X, sample_weight)
+    values = check_table(X)
+    weights = check_weights(sample_weight, len(values))
+    table = examined(values, weights, column_names(X), "likelihood_ratio_test")
     models = parse_models(covariance_type, table.rows.n_features, [1])
     if len(models) > 1:
         raise ValueError(
@@ -104,12 +116,12 @@ def likelihood_ratio_test(
     table, found = Table.of(prepare(table)[0]), []
     for size in range(1, max_components or _MOST_COMPONENTS):
         try:
-            null = mixture.set_params(n_components=size)._fit_table(table)
+            null = mixture.set_params(n_components=size).fit(table)
         except ValueError:
             if size == 1:
                 raise
             break
-        with single_blas_thread():
+        with single_thread():
             statistic, p_value = _Test(table, null, models[0]).run(n_resamples, rng, workers)
         found.append((size, statistic, p_value))
         if max_components is None and p_value > _LEVEL:
@@ -125,6 +137,10 @@ class _Test:
     table: Table
     null: Any
     model: Model
+
+    @property
+    def _null_gaussians(self) -> Gaussians:
+        return as_gaussians(self.null, self.table.rows.n_features)
 
     @property
     def _batched(self) -> bool:
@@ -153,7 +169,7 @@ class _Test:
     def _resample(self, count: int, seed: int, observed: float) -> Array:
         rows, rng = self.table.rows, np.random.default_rng(seed)
         n_rows = round(rows.total)
-        X = self.null._gaussians().sample(count * n_rows, rng)[0].reshape(count, n_rows, -1)
+        X = self._null_gaussians.sample(count * n_rows, rng)[0].reshape(count, n_rows, -1)
         if rows.has_holes:
             originals = even_draws(rows.weights, n_rows)
             X[:, np.isnan(rows.X[originals])] = np.nan
@@ -171,7 +187,7 @@ class _Test:
         if not self._batched:
             return np.array([self._alone(values, weights) for values in X])
         replicates = Replicates(X, weights, cells, self.model, Statistics(self.table.rows))
-        smaller, larger = _likelihoods(replicates, self.null._gaussians(), target)
+        smaller, larger = _likelihoods(replicates, self._null_gaussians, target)
         fitted = np.isfinite(smaller) & np.isfinite(larger)
         return 2 * np.subtract(larger, smaller, out=np.full(len(X), -np.inf), where=fitted)
 
@@ -179,7 +195,7 @@ class _Test:
         table, size = examine(X, weights, drop_wild=False), self.null.n_components_
         quick = clone(self.null).set_params(tol=1e-5, n_factors=self.null.n_factors_ or None)
         try:
-            fits = (quick.set_params(n_components=g)._fit_table(table) for g in (size, size + 1))
+            fits = (quick.set_params(n_components=g).fit(table) for g in (size, size + 1))
             smaller, larger = (fit.log_likelihood_ for fit in fits)
         except ValueError:
             return -np.inf

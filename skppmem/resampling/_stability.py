@@ -19,8 +19,8 @@ from skppmem._validation import (
     check_common_settings,
     check_integer,
     check_weights,
-    take_rows,
 )
+from skppmem._values.containers import take_rows
 
 # The share of the rows that a bootstrap sample holds. Copies are left out, since they would be
 # taken for tight groups.

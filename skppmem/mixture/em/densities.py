@@ -3,17 +3,28 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
+from skppmem._data.rows import Rows
 from skppmem._gaussians import LOG_2PI, diagonal_matrices, diagonals, transposed, woodbury
 from skppmem._typing import Array
 from skppmem.mixture.em.batch import EQUAL, VARIABLE, Layout, Moments, Parameters
 from skppmem.mixture.em.terms import Block, pairs
 
-if TYPE_CHECKING:
-    from skppmem.mixture.em.statistics import Statistics
+
+class Totals(Protocol):
+    """What is known of all the rows, without a pass over them."""
+
+    rows: Rows
+
+    @property
+    def covariance(self) -> Array: ...
+
+    @property
+    def variances(self) -> Array: ...
+
 
 # Φ grows as p²; past this width products with the data themselves are cheaper.
 _WIDEST_EXPANDED = 36
@@ -113,9 +124,7 @@ class Densities:
     def weigh(self, block: Block, shares: Array, kept: Array | None) -> Moments:
         return weigh(block, shares, self.full_precisions.ndim == 2)
 
-    def finish(
-        self, likelihood: Array, moments: Moments, data: Statistics
-    ) -> tuple[Array, Moments]:
+    def finish(self, likelihood: Array, moments: Moments, data: Totals) -> tuple[Array, Moments]:
         """Complete the sums over all blocks."""
         return likelihood, moments
 
@@ -136,9 +145,7 @@ class _Pooled(Densities):
         totals = shares @ block.terms[: self._linear.shape[1]].T
         return Moments(totals[:, 0], totals[:, 1:], np.zeros(0))
 
-    def finish(
-        self, likelihood: Array, moments: Moments, data: Statistics
-    ) -> tuple[Array, Moments]:
+    def finish(self, likelihood: Array, moments: Moments, data: Totals) -> tuple[Array, Moments]:
         n_rows, counts, sums = data.rows.total, moments.counts, moments.sums
         shared = (self.precisions[self.layout.first] * data.covariance).sum(axis=(1, 2))
         products = sums[:, :, None] * (sums / counts[:, None])[:, None, :]
@@ -172,9 +179,7 @@ class _FactorsWithHoles(Densities):
     def _log_determinants(self) -> Array:
         return super()._log_determinants - 2 * np.log(diagonals(self.roots)).sum(axis=1)
 
-    def finish(
-        self, likelihood: Array, moments: Moments, data: Statistics
-    ) -> tuple[Array, Moments]:
+    def finish(self, likelihood: Array, moments: Moments, data: Totals) -> tuple[Array, Moments]:
         counts, sums, products, _ = moments
         crossed = transposed(self.common) @ products
         return likelihood, Moments(counts, sums, diagonals(products).copy(), crossed)
@@ -213,9 +218,7 @@ class _Factors(_FactorsWithHoles):
             crossed += rows * (shares @ block.cells)[:, None, :]
         return moments._replace(crossed=crossed)
 
-    def finish(
-        self, likelihood: Array, moments: Moments, data: Statistics
-    ) -> tuple[Array, Moments]:
+    def finish(self, likelihood: Array, moments: Moments, data: Totals) -> tuple[Array, Moments]:
         return likelihood, moments
 
 

@@ -1,0 +1,130 @@
+"""Profiles: a table of what sets each cluster apart, in the user's own units."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from skppmem._reading.matrices import as_matrix
+from skppmem._reading.schema import Schema, checked_container, read_table
+from skppmem._typing import Array
+from skppmem._validation import check_weights
+from skppmem._values.text import key
+from skppmem.explain._tally import Tally, sparse_tally, tally
+from skppmem.explain._words import amount
+
+# With more columns and levels than this, and for a sparse matrix, a cluster keeps its strongest.
+_WIDEST = 1000
+_STRONGEST = 50
+
+
+def profile(
+    X: Any, labels: ArrayLike, *, sample_weight: ArrayLike | None = None
+) -> dict[str, Array]:
+    """Describe each cluster by its means and shares, beside those of the whole table.
+
+    Columns are read as `ProjectionPursuitClusterer` reads them, and missing values are left out.
+    For a sparse matrix, or more than 1,000 columns and levels, each cluster keeps its 50 strongest.
+
+    Parameters
+    ----------
+    X : table or sparse matrix of shape (n_samples, n_features)
+    labels : array-like of shape (n_samples,)
+        From any clusterer. A label for noise, such as -1, is described like the others.
+    sample_weight : array-like of shape (n_samples,) or None, default=None
+        How many times each row counts.
+
+    Returns
+    -------
+    dict of ndarray
+        A row for each cluster and each column or level, a cluster's strongest first. ``column`` is
+        the name, or x0, x1, … and ``level`` is None for a number. ``value`` is the cluster's mean
+        or the level's share, and ``overall`` is the table's; times are in seconds, and dates in
+        seconds since 1970. ``effect`` is their difference in the table's standard deviations.
+
+    Examples
+    --------
+    >>> found = profile([[1.0], [3.0], [7.0], [9.0]], ["low", "low", "high", "high"])
+    >>> found["cluster"].tolist(), found["value"].tolist()
+    (['high', 'low'], [8.0, 2.0])
+    """
+    X = as_matrix(X) if sparse.issparse(X) else checked_container(X)
+    weights, (names, clusters) = check_weights(sample_weight, X.shape[0]), _clusters(labels, X)
+    if sparse.issparse(X):
+        schema, counted = Schema(X.shape[1], None, {}), sparse_tally(X, clusters, weights)
+    else:
+        schema, codes = read_table(X, weights)
+        counted = tally(schema, codes, clusters, weights)
+    table = profile_table(counted, schema, sparse.issparse(X))
+    return table | {"cluster": names[table["cluster"]]}
+
+
+def _clusters(labels: Any, X: Any) -> tuple[Array, Array]:
+    labels = np.asarray(labels)
+    if labels.shape != X.shape[:1]:
+        raise ValueError(
+            f"labels must hold one label for each of the {X.shape[0]} rows of X; "
+            f"got shape {labels.shape}."
+        )
+    if labels.dtype.kind in "fO" and any(key(label) is None for label in set(labels.tolist())):
+        raise ValueError("Some labels are missing. Drop those rows, or give them a label.")
+    try:
+        return np.unique(labels, return_inverse=True)
+    except TypeError:
+        return np.unique(labels.astype(str), return_inverse=True)
+
+
+def _ranked(counted: Tally, most: int | None) -> list[Array]:
+    """Return each cluster's entries, the strongest first; of two levels, the commoner one."""
+    ranked = []
+    for effects, observed in zip(counted.effects, counted.observed, strict=True):
+        order = np.lexsort((effects < 0, -np.abs(effects).round(9)))
+        ranked.append(order[((observed > 0) & (counted.variances > 0))[order]][:most])
+    return ranked
+
+
+def _objects(values: list[Any]) -> Array:
+    return np.fromiter(values, dtype=object, count=len(values))
+
+
+def profile_table(counted: Tally, schema: Schema, is_sparse: bool) -> dict[str, Array]:
+    ranked = _ranked(counted, _STRONGEST if is_sparse or len(counted.columns) > _WIDEST else None)
+    clusters, entries = (
+        np.arange(len(ranked)).repeat(list(map(len, ranked))),
+        np.concatenate(ranked),
+    )
+    columns, places = counted.columns[entries].tolist(), counted.levels[entries].tolist()
+    levels = {j: [*schema.reading(j).levels, None] for j in set(columns)}
+    return {
+        "cluster": clusters,
+        "column": _objects(list(map(schema.name, columns))),
+        "level": _objects([levels[j][place] for j, place in zip(columns, places, strict=True)]),
+        "value": counted.values[clusters, entries],
+        "overall": counted.overall[entries],
+        "effect": counted.effects[clusters, entries],
+    }
+
+
+def telling_phrases(counted: Tally, schema: Schema, most: int = 3) -> list[list[str]]:
+    """Put each cluster's most telling columns in words, with the table's figure in brackets."""
+    phrases = []
+    for cluster, entries in enumerate(_ranked(counted, _STRONGEST)):
+        found: dict[int, str] = {}
+        for entry in entries.tolist():
+            j, level = int(counted.columns[entry]), counted.levels[entry]
+            if len(found) == most or j in found:
+                continue
+            reading, pair = (
+                schema.reading(j),
+                (counted.values[cluster, entry], counted.overall[entry]),
+            )
+            if level < 0:
+                own, overall = (amount(x, reading.type, counted.variances[entry]) for x in pair)
+            else:
+                own, overall = f"{reading.levels[level]} {pair[0]:.0%}", f"{pair[1]:.0%}"
+            found[j] = f"{schema.name(j)} {own} ({overall})"
+        phrases.append(list(found.values()))
+    return phrases

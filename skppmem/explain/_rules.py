@@ -1,0 +1,188 @@
+"""Rules: at most three conditions on the original columns that pick out a cluster.
+
+Conditions are added one at a time, at first with more regard for recall, since a later one can
+only remove rows. Each is then chosen anew beside the others, for the best F1 score. A tree of
+scikit-learn's would not serve: it splits for purity on both sides, and knows no sets of levels.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.utils import Bunch
+
+from skppmem._reading.schema import Schema
+from skppmem._typing import Array
+from skppmem._values.text import restored
+from skppmem.explain._tally import Tally
+from skppmem.explain._words import roundest, written
+
+# Recall counts this many times as much as precision, in choosing each condition in turn.
+_LEANINGS = (2.0, 1.4, 1.0)
+
+# A condition must add this much to F1, and a threshold may lose this much to be round.
+_WORTH = 0.01
+_SLACK = 0.004
+
+# The search takes so many of a cluster's own strongest columns and as many of the table's, and
+# about so many of its rows and of the others.
+_COLUMNS = 10
+_ROWS = 1000
+
+_LEVELS_SHOWN = 5
+
+
+class Condition(NamedTuple):
+    column: int  # its place among the searched ones
+    operator: str
+    value: Any  # a threshold, or the codes of levels
+
+    def holds(self, X: Array) -> Array:
+        values = X[:, self.column]
+        if self.operator == "in":
+            return np.isin(values, self.value)
+        return values <= self.value if self.operator == "<=" else values > self.value
+
+
+def find_rules(
+    schema: Schema, counted: Tally, fetch: Callable[[Array], Array], labels: Array, weights: Array
+) -> list[Bunch]:
+    """Return each cluster's rule. ``fetch`` gives the codes of some of the table's columns."""
+    if not labels.any():
+        return [Bunch(conditions=[], text="all rows", precision=1.0, recall=1.0)]
+    common = np.argsort(-counted.between_shares(schema.n_columns).round(9), kind="stable")
+    common = common[np.isin(common, counted.columns)][:_COLUMNS]
+    rules, fetched, X = [], common[:0], np.zeros((0, 0))
+    for cluster, effects in enumerate(np.abs(counted.effects).round(9)):
+        strongest = counted.columns[np.argsort(-effects, kind="stable")[: 5 * _COLUMNS]]
+        columns = np.union1d(list(dict.fromkeys(strongest))[:_COLUMNS], common)
+        if not np.array_equal(columns, fetched):
+            fetched, X = columns, fetch(columns)
+        own = labels == cluster
+        rows, shares = _draw(own, weights)
+        types = [schema.reading(j).type for j in columns]
+        conditions = _Search(X[rows], types, shares * own[rows], shares).best_rule()
+        picked = np.logical_and.reduce([own | True, *(each.holds(X) for each in conditions)])
+        hits = weights @ (picked & own)
+        stated = [_stated(each, columns[each.column], schema) for each in conditions]
+        rules.append(
+            Bunch(
+                conditions=[condition for condition, _ in stated],
+                text=" and ".join(text for _, text in stated) or "all rows",
+                precision=float(hits / max(weights @ picked, 1e-300)),
+                recall=float(hits / max(weights @ own, 1e-300)),
+            )
+        )
+    return rules
+
+
+def _draw(own: Array, weights: Array) -> tuple[Array, Array]:
+    """Return some rows of the cluster and some others, with weights that stand for them all."""
+    rows, shares, rng = [], [], np.random.default_rng(0)
+    for side, most in (own, _ROWS), (~own, 3 * _ROWS):
+        every = np.flatnonzero(side & (weights > 0))
+        rows.append(rng.choice(every, most, replace=False) if len(every) > most else every)
+        shares.append(
+            weights[rows[-1]] * (weights[every].sum() / max(weights[rows[-1]].sum(), 1e-300))
+        )
+    return np.concatenate(rows), np.concatenate(shares)
+
+
+def _stated(condition: Condition, j: int, schema: Schema) -> tuple[tuple[Any, str, Any], str]:
+    """Return a condition in the user's names and values, and in words."""
+    name, reading = schema.name(j), schema.reading(j)
+    if condition.operator != "in":
+        value = restored(condition.value, reading.type)
+        return (name, condition.operator, value), f"{name} {condition.operator} {written(value)}"
+    spellings = [each for code in condition.value for each in reading.spellings[code]]
+    levels = list(map(str, reading.levels))
+    listed, verb = [levels[code] for code in condition.value], "is"
+    if len(listed) > 2 and 2 * len(listed) > len(levels) > len(listed):
+        listed, verb = [level for level in levels if level not in listed], "is not"
+    if len(listed) > _LEVELS_SHOWN:
+        listed[_LEVELS_SHOWN - 1 :] = [f"one of {len(listed) - _LEVELS_SHOWN + 1} more"]
+    text = " or ".join(filter(None, [", ".join(listed[:-1]), listed[-1]]))
+    return (name, "in", spellings), f"{name} {verb} {text}"
+
+
+class _Search:
+    """Rows X, the types of their columns, and each row's weight in the cluster and in all."""
+
+    def __init__(self, X: Array, types: list[str], hits: Array, weights: Array) -> None:
+        self.X, self.types, self.hits, self.weights = X, types, hits, weights
+        is_category = np.isin(types, ["category", "ordered"])
+        self.numbers, self.categories = np.flatnonzero(~is_category), np.flatnonzero(is_category)
+
+    @cached_property
+    def _sorted(self) -> tuple[Array, Array, Array]:
+        """Each column's order and values (c, n), and where a threshold can stand between them."""
+        order = np.argsort(self.X[:, self.numbers].T, axis=1)
+        values = np.take_along_axis(self.X[:, self.numbers].T, order, axis=1)
+        return order, values, values[:, 1:] > values[:, :-1]
+
+    def _score(self, hits: Any, picked: Any, leaning: float = 1.0) -> Any:
+        return (1 + leaning**2) * hits / (leaning**2 * self.hits.sum() + picked)
+
+    def _mask(self, rule: list[Condition]) -> Array:
+        return np.logical_and.reduce([self.weights > 0, *(each.holds(self.X) for each in rule)])
+
+    def _f1(self, rule: list[Condition]) -> float:
+        mask = self._mask(rule)
+        return float(self._score(self.hits @ mask, self.weights @ mask))
+
+    def best_rule(self) -> list[Condition]:
+        rule: list[Condition] = []
+        for leaning in _LEANINGS:
+            rule += self._best_beside(rule, leaning)
+        for _ in range(len(rule)):
+            rest = rule[1:]
+            renewed = rest + self._best_beside(rest, 1.0)
+            rule = renewed if self._f1(renewed) > self._f1(rest) + _WORTH else rest
+        for _ in range(len(rule) - 1):
+            rest = max((rule[:i] + rule[i + 1 :] for i in range(len(rule))), key=self._f1)
+            rule = rest if self._f1(rest) > self._f1(rule) - _WORTH else rule
+        single = self._best_beside([], 1.0)
+        return single if self._f1(single) > self._f1(rule) - _WORTH else rule
+
+    def _best_beside(self, rule: list[Condition], leaning: float) -> list[Condition]:
+        """Return the best further condition, or none if no column varies."""
+        mask = self._mask(rule)
+        hits, weights = self.hits * mask, self.weights * mask
+        found = [self._best_levels(j, hits, weights, leaning) for j in self.categories]
+        if self._sorted[2].any():
+            found.append(self._best_threshold(hits, weights, leaning))
+        score, condition = max(found, key=lambda pair: round(pair[0], 9), default=(0, None))
+        return [condition] if score > 0 and condition is not None else []
+
+    def _best_levels(
+        self, j: int, hits: Array, weights: Array, leaning: float
+    ) -> tuple[float, Condition]:
+        codes = np.nan_to_num(self.X[:, j], nan=-1).astype(np.intp) + 1
+        own, every = (np.bincount(codes, each, 2)[1:] for each in (hits, weights))
+        order = np.argsort(-own / np.maximum(every, 1e-300), kind="stable")
+        scores = self._score(own[order].cumsum(), every[order].cumsum(), leaning)
+        count = int((scores >= scores.max() - _SLACK).argmax()) + 1
+        return float(scores.max()), Condition(j, "in", sorted(order[:count].tolist()))
+
+    def _best_threshold(
+        self, hits: Array, weights: Array, leaning: float
+    ) -> tuple[float, Condition]:
+        order, values, gaps = self._sorted
+        own, every = ((each[order] * ~np.isnan(values)).cumsum(axis=1) for each in (hits, weights))
+        below = self._score(own[:, :-1], every[:, :-1], leaning)
+        above = self._score(own[:, -1:] - own[:, :-1], every[:, -1:] - every[:, :-1], leaning)
+        scores = np.stack([below, above]) * gaps
+        side, column, place = np.unravel_index(scores.round(9).argmax(), scores.shape)
+        line, j = scores[side, column], int(self.numbers[column])
+        worse = np.flatnonzero(gaps[column] & (line < line[place] - _SLACK))
+        near = np.flatnonzero(gaps[column])
+        near = near[np.searchsorted(worse, near, side="right") == np.searchsorted(worse, place)]
+        near = np.setdiff1d(near, worse) if line[place] > 0 else near[:0]
+        if not len(near):
+            return 0.0, Condition(j, "<=", 0.0)
+        low, high = values[column, near[0]], values[column, near[-1] + 1]
+        threshold = roundest(float(low), float(high), self.types[j])
+        return float(line[place]), Condition(j, ("<=", ">")[side], threshold)

@@ -1,0 +1,97 @@
+"""Each cluster's means and shares, beside those of the whole table."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skppmem._data.rows import Rows
+from skppmem._gaussians import LONG_BLOCK, row_blocks
+from skppmem._reading.schema import Schema
+from skppmem._typing import Array
+
+
+class Tally(NamedTuple):
+    """E entries for k clusters. An entry is a column of numbers, or one level of a category."""
+
+    columns: Array  # (E,), places in the table
+    levels: Array  # (E,), -1 for a number
+    values: Array  # (k, E)
+    observed: Array  # (k, E), the weight of the rows that have a value
+    overall: Array  # (E,)
+    variances: Array  # (E,)
+
+    @property
+    def effects(self) -> Array:
+        """Return by how many of the table's standard deviations each cluster differs from it."""
+        spread = np.sqrt(np.where(self.variances > 0, self.variances, np.inf))
+        return np.where(self.observed > 0, self.values - self.overall, 0) / spread
+
+    def between_shares(self, n_columns: int) -> Array:
+        """Return the share of each column's variance that lies between the clusters."""
+        shares = self.observed / np.maximum(self.observed.sum(axis=0), 1e-300)
+        between = (shares * self.effects**2).sum(axis=0) * self.variances
+        totals = np.bincount(self.columns, self.variances, n_columns)
+        return np.bincount(self.columns, between, n_columns) / np.where(totals > 0, totals, 1)
+
+
+def _members(labels: Array, weights: Array, size: int) -> sparse.csc_array:
+    return sparse.csc_array((weights, labels, np.arange(len(labels) + 1)), (size, len(labels)))
+
+
+def tally(schema: Schema, codes: Array, labels: Array, weights: Array) -> Tally:
+    """Count the codes of a table's used columns by ``labels`` 0, 1, …"""
+    used, size = schema.used, int(labels.max()) + 1
+    if not weights.all():
+        codes, labels, weights = codes[weights > 0], labels[weights > 0], weights[weights > 0]
+    is_number = schema.kinds[used] != "category"
+    parts = [_numbers(Rows(codes, weights).columns(is_number), used[is_number], labels, size)]
+    for place in np.flatnonzero(~is_number):
+        n_levels = len(schema.reading(used[place]).spellings)
+        cells = labels * (n_levels + 1) + np.nan_to_num(codes[:, place], nan=-1).astype(np.intp) + 1
+        counts = np.bincount(cells, weights, size * (n_levels + 1)).reshape(size, -1)[:, 1:]
+        observed, overall = counts.sum(axis=1, keepdims=True), counts.sum(axis=0) / counts.sum()
+        parts.append(
+            Tally(
+                np.full(n_levels, used[place]),
+                np.arange(n_levels),
+                counts / np.where(observed > 0, observed, 1),
+                observed.repeat(n_levels, axis=1),
+                overall,
+                overall * (1 - overall),
+            )
+        )
+    return Tally(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+
+
+def _numbers(rows: Rows, columns: Array, labels: Array, size: int) -> Tally:
+    sums, observed = np.zeros((2, size, len(columns)))
+    for block in row_blocks(*rows.X.shape, LONG_BLOCK):
+        members, offsets = (
+            _members(labels[block], rows.weights[block], size),
+            rows.X[block] - rows.mean,
+        )
+        if rows.has_holes:
+            observed += members @ ~np.isnan(offsets)
+            np.nan_to_num(offsets, copy=False)
+        else:
+            observed += members.sum(axis=1)[:, None]
+        sums += members @ offsets
+    values = rows.mean + sums / np.where(observed > 0, observed, 1)
+    return Tally(columns, np.full(len(columns), -1), values, observed, rows.mean, rows.variances)
+
+
+def sparse_tally(matrix: sparse.csr_array, labels: Array, weights: Array) -> Tally:
+    """Count the columns of a sparse matrix that have a value."""
+    columns = np.unique(matrix.indices)
+    known, members = matrix[:, columns], _members(labels, weights, int(labels.max()) + 1)
+    holes = known.copy()
+    holes.data, known.data = np.isnan(known.data).astype(float), np.nan_to_num(known.data)
+    observed = members.sum(axis=1)[:, None] - (members @ holes).toarray()
+    sums, total = (members @ known).toarray(), np.maximum(observed.sum(axis=0), 1e-300)
+    overall, squares = sums.sum(axis=0) / total, weights @ known.power(2) / total
+    variances = np.where(squares - overall**2 > 1e-14 * squares, squares - overall**2, 0)
+    values = sums / np.where(observed > 0, observed, 1)
+    return Tally(columns, np.full(len(columns), -1), values, observed, overall, variances)

@@ -1,0 +1,187 @@
+"""Whether the rows are more clustered than one cloud can be.
+
+One cloud is a Gaussian that may have heavy tails, and whose columns may be skewed or rounded; or,
+where each row has the same total, shares from Dirichlet's law. Such clouds are drawn with the
+table's own covariance, and k-means runs on each and on the table.
+"""
+
+import numpy as np
+from scipy.special import chdtri, ndtr, ndtri, polygamma
+from scipy.stats import rankdata
+
+from skppmem._data.cells import COARSE, agreement
+from skppmem._data.columns import varying_columns
+from skppmem._data.rows import Rows
+from skppmem._data.sampling import even_draws
+from skppmem._gaussians import Gaussians
+from skppmem._typing import Array
+from skppmem.pursuit._prepare import soft_clip
+
+# The test takes at most this many rows, columns and principal components.
+_ROWS = 1000
+_COLUMNS = 100
+_COMPONENTS = 8
+
+# Real clouds are never exactly of the kind that is drawn. So more rows than this add no power.
+_TRUSTED_ROWS = 250
+
+# The counts of k-means, each with the standard errors by which the table must beat the clouds.
+# Two groups that overlap look much like a Gaussian, so they get the benefit of the doubt, at 5%.
+_BARS = {2: 1.65, 3: 3.0, 6: 3.0}
+
+# Clouds are drawn until they have this many rows in all, within these limits on their number.
+_DRAWN_ROWS = 12_000
+_DRAWS = (12, 48)
+
+# Columns count as dependent at this level of a test.
+_DEPENDENCE_LEVEL = 1e-4
+
+
+def excess_tightness(rows: Rows) -> float:
+    """Return how much better k-means fits the rows than it fits clouds; 1 is significant.
+
+    Independent columns have no clusters but those that one of them shows alone, so they get 0.
+    """
+    X = rows.X[even_draws(rows.weights, _ROWS)]
+    X = X[:, varying_columns(X)]
+    spread = np.unique(np.linspace(0, X.shape[1] - 1, _COLUMNS).astype(int))
+    if X.shape[1] < 2 or not _are_dependent(X := _filled(X[:, spread])):
+        return 0.0
+    rng = np.random.default_rng(0)
+    Z = _scaled(X)
+    own, spreads = _components(Z)
+    n_draws = int(np.clip(_DRAWN_ROWS / len(X), *_DRAWS))
+    if _are_shares(X):
+        shares = X / X.sum(axis=1, keepdims=True)
+        means = shares.mean(axis=0)
+        total = max((means * (1 - means)).sum() / shares.var(axis=0).sum() - 1, 0.1)
+        clouds = [_scaled(rng.dirichlet(total * means, len(X))) for _ in range(n_draws)]
+    else:
+        clouds = _copulas(X, Z, n_draws, rng)
+    stack = np.stack([own, *(_components(cloud)[0] for cloud in clouds)]) * spreads
+    found = np.array([_tightness(stack.astype(np.float32), count) for count in _BARS])
+    errors = found[:, 1:].std(axis=1, ddof=1) * np.sqrt(max(len(X) / _TRUSTED_ROWS, 1))
+    excess = (found[:, 0] - found[:, 1:].mean(axis=1)) / np.maximum(errors, 1e-3)
+    return float((excess / list(_BARS.values())).max())
+
+
+def _scaled(X: Array) -> Array:
+    Z = soft_clip((X - X.mean(axis=0)) / np.maximum(X.std(axis=0), 1e-300))
+    return (Z - Z.mean(axis=0)) / np.maximum(Z.std(axis=0), 1e-300)
+
+
+def _are_shares(X: Array) -> bool:
+    totals = X.sum(axis=1)
+    return bool(
+        X.min() >= 0 and totals.min() > 0 and totals.std() < 0.05 * np.sqrt(X.var(axis=0).sum())
+    )
+
+
+def _filled(X: Array) -> Array:
+    """Fill holes as one Gaussian would, which makes no clusters."""
+    rows = Rows(X, np.ones(len(X)))
+    if not rows.has_holes:
+        return X
+    Z, unit = rows.standardized(), np.sqrt(rows.variances)
+    correlation = Z.T @ Z / len(Z)
+    np.fill_diagonal(correlation, 1.01)
+    gaussian = Gaussians(np.ones(1), np.zeros((1, len(unit))), correlation[None])
+    return np.where(np.isnan(X), gaussian.impute((X - rows.mean) / unit) * unit + rows.mean, X)
+
+
+def _are_dependent(X: Array) -> bool:
+    """Test whether the columns depend on each other, in their ranks or in their ranks' squares."""
+    ones = np.ones(len(X))
+    ranks = Rows(rankdata(X, axis=0), ones).standardized()
+    squares = (ranks**2 - (ranks**3).mean(axis=0) * ranks).round(9)
+    scores = np.hstack([ranks, Rows(squares, ones).standardized()])
+    column, varies = np.tile(np.arange(X.shape[1]), 2), scores.any(axis=0)
+    pairs = (column[:, None] < column) & varies & varies[:, None]
+    statistic = ((scores.T @ scores)[pairs] ** 2).sum() / len(X)
+    return bool(pairs.any() and statistic > chdtri(pairs.sum(), _DEPENDENCE_LEVEL))
+
+
+def _margins(X: Array, Z: Array) -> tuple[Array, Array]:
+    """Return sorted values for each column, and the mask of the smooth ones.
+
+    A coarse or censored column keeps its own values. A smooth one gets the nearest log-normal or
+    Gaussian ones, which can be skewed but never flat or bimodal.
+    """
+    margins, normal = np.sort(Z, axis=0), ndtri((np.arange(len(X)) + 0.5) / len(X))
+    skews = np.linspace(-2, 2, 41) + 1e-6
+    family = _scaled(np.expm1(normal[:, None] * skews) / skews)
+    nearest = family[:, (family.T @ margins).argmax(axis=0)]
+    agreements = [agreement(np.unique(column, return_counts=True)[1]) for column in X.T]
+    end = min(max(2, len(X) // 20), len(X) - 1)
+    censored = (margins[0] == margins[end]) | (margins[-1] == margins[-1 - end])
+    smooth = np.less(agreements, COARSE) & ~censored
+    return np.where(smooth, nearest, margins), smooth
+
+
+def _tail_weight(X: Array) -> float:
+    """Return the deviation of the log of a factor that scales whole rows, as in Student's law."""
+    if X.shape[1] < 2 or len(X) < 3 * X.shape[1]:
+        return 0.0
+    scores = ndtri(rankdata(X, axis=0) / (len(X) + 1))
+    variances, axes = np.linalg.eigh(np.cov(scores.T))
+    free = variances > 1e-6
+    squares = ((scores - scores.mean(axis=0)) @ axes[:, free]) ** 2 @ (1 / variances[free])
+    excess = np.log(squares + 1e-3).var() - polygamma(1, free.sum() / 2)
+    return float(np.sqrt(max(excess, 0)) / 2)
+
+
+def _copulas(X: Array, Z: Array, n_draws: int, rng: np.random.Generator) -> list[Array]:
+    (margins, smooth), target = _margins(X, Z), Z.T @ Z / len(Z)
+    tails = _tail_weight(X[:, smooth])
+
+    def root(correlation: Array) -> Array:
+        variances, axes = np.linalg.eigh(correlation)
+        factor = axes * np.sqrt(variances.clip(0)) @ axes.T
+        return factor / np.linalg.norm(factor, axis=0)
+
+    def draw(latent: Array) -> Array:
+        scales = np.exp(tails * rng.standard_normal((len(latent), 1)) - tails**2)
+        places = ndtr(np.where(smooth, scales * latent, latent)) * len(X)
+        return np.take_along_axis(margins, places.astype(np.intp).clip(max=len(X) - 1), axis=0)
+
+    # Skewing and rounding weaken correlations, so the Gaussian's are raised by what they lose.
+    correlation, noise = target, rng.standard_normal((2000, X.shape[1]))
+    for _ in range(3):
+        latent = noise @ root(correlation)
+        before, after = (_scaled_products(each) for each in (latent, draw(latent)))
+        correlation = target + before - after
+    factor = root(correlation)
+    return [draw(rng.standard_normal(X.shape) @ factor) for _ in range(n_draws)]
+
+
+def _scaled_products(X: Array) -> Array:
+    Z = (X - X.mean(axis=0)) / np.maximum(X.std(axis=0), 1e-300)
+    return Z.T @ Z / len(Z)
+
+
+def _components(Z: Array) -> tuple[Array, Array]:
+    """Return the leading principal components with unit variance, and their deviations."""
+    Z = Z - Z.mean(axis=0)
+    variances, axes = np.linalg.eigh(Z.T @ Z / len(Z))
+    spreads = np.sqrt(variances[: -_COMPONENTS - 1 : -1].clip(1e-12))
+    return Z @ axes[:, : -_COMPONENTS - 1 : -1] / spreads, spreads
+
+
+def _tightness(stack: Array, count: int) -> Array:
+    """Return -log(1 - R²) of k-means for each table of the stack (N, n, d)."""
+    turns = 2 * np.pi * np.arange(count) / count
+    best = np.zeros(len(stack))
+    for phase in 0, np.pi / count, None:
+        means = np.zeros((len(stack), count, stack.shape[2]), dtype=stack.dtype)
+        if phase is None:
+            means[:, :, 0] = ndtri((np.arange(count) + 0.5) / count)
+        else:
+            means[:, :, 0], means[:, :, 1] = np.cos(turns + phase), np.sin(turns + phase)
+        means *= stack.std(axis=1, keepdims=True)
+        for _ in range(10):
+            scores = means @ stack.swapaxes(1, 2) - (means**2).sum(axis=2, keepdims=True) / 2
+            members = (scores == scores.max(axis=1, keepdims=True)).astype(stack.dtype)
+            sizes = members.sum(axis=2, keepdims=True)
+            means = members @ stack / np.maximum(sizes, 1)
+        best = np.maximum(best, (sizes * means**2).sum(axis=(1, 2)))
+    return -np.log(np.maximum(1 - best / (stack**2).sum(axis=(1, 2)), 1e-6))

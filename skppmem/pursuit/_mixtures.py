@@ -1,0 +1,95 @@
+"""A few steps of regularised EM from a partition, with one covariance or with one for each group.
+
+These fits only have to propose partitions, so they are rougher and far cheaper than those of
+`skppmem.mixture`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skppmem._gaussians import Gaussians, normalize
+from skppmem._typing import Array
+from skppmem.pursuit._partitions import indicators, renumbered
+from skppmem.pursuit._space import Space
+
+# This share of the mean variance is added to every variance, so that no covariance is singular.
+_RIDGE = 3e-4
+
+# In many directions, a covariance is moved this far towards a sphere.
+SHRINKAGE = 0.1
+
+# EM stops at this gain in log-likelihood per row.
+_SETTLED = 2e-4
+
+
+class Fit(NamedTuple):
+    """A mixture, its responsibilities (k, m), and its log-likelihood less BIC's penalty."""
+
+    gaussians: Gaussians
+    shares: Array
+    score: float
+
+    @property
+    def labels(self) -> Array:
+        return renumbered(self.shares.argmax(axis=0))
+
+
+def _floor(space: Space) -> Array:
+    return _RIDGE * np.diag(space.covariance).mean() * np.eye(space.X.shape[1])
+
+
+def shared_em(space: Space, labels: Array, n_steps: int = 20, shrinkage: float = 0.0) -> Fit:
+    """Fit Gaussians of one covariance, which moves towards a sphere by ``shrinkage``."""
+    X, n, d = space.X, space.total, space.X.shape[1]
+    shares, likelihood, floor = indicators(labels), -np.inf, _floor(space)
+    weighted, total = X * space.weights[:, None], space.covariance + space.blur
+    for _ in range(n_steps):
+        sizes = shares @ space.weights + 1e-9
+        means = shares @ weighted / sizes[:, None]
+        within = total - means.T * (sizes / n) @ means + floor
+        within += shrinkage * (np.trace(within) / d * np.eye(d) - within)
+        precision = np.linalg.inv(within)
+        pulls = means @ precision
+        shares = pulls @ X.T
+        shares += (np.log(sizes / n) - (pulls * means).sum(axis=1) / 2)[:, None]
+        common = np.linalg.slogdet(within)[1] + (precision * total).sum()
+        before, likelihood = likelihood, normalize(shares)[0] @ space.weights - n * common / 2
+        if abs(likelihood - before) < _SETTLED * n:
+            break
+    gaussians = Gaussians(sizes / n, means, np.broadcast_to(within, (len(means), d, d)))
+    n_parameters = len(means) * (d + 1) + d * (d + 1) / 2
+    return Fit(gaussians, shares, likelihood - n_parameters * np.log(n) / 2)
+
+
+def smoothed(space: Space, labels: Array) -> Array:
+    """Let the borders of a partition follow the shape that its clusters share."""
+    return shared_em(space, labels, 10, SHRINKAGE).labels
+
+
+def separate_em(space: Space, labels: Array, n_steps: int = 10) -> Fit:
+    """Fit Gaussians with their own covariances, each eked out by d + 2 rows of the common shape."""
+    X, n, d = space.X, space.total, space.X.shape[1]
+    first, second = np.triu_indices(d)
+    terms, factors = np.c_[X[:, first] * X[:, second], X], np.where(first == second, -0.5, -1)
+    shares, likelihood, floor = indicators(labels), -np.inf, _floor(space)
+    for _ in range(n_steps):
+        sizes = shares @ space.weights + 1e-9
+        moments = shares * space.weights @ terms / sizes[:, None]
+        means, own = moments[:, -d:], np.empty((len(sizes), d, d))
+        own[:, first, second] = own[:, second, first] = moments[:, :-d]
+        own += space.blur + floor - means[:, :, None] * means[:, None]
+        pooled = np.tensordot(sizes / n, own, axes=1)
+        volumes = ((np.linalg.inv(pooled) * own).sum(axis=(1, 2)) / d * sizes + 2) / (sizes + 2)
+        trust = (sizes / (sizes + d + 2))[:, None, None]
+        own = trust * own + (1 - trust) * volumes[:, None, None] * pooled
+        precisions = np.linalg.inv(own)
+        pulls = (precisions @ means[:, :, None])[:, :, 0]
+        shares = np.c_[precisions[:, first, second] * factors, pulls] @ terms.T
+        constants = (pulls * means).sum(axis=1) + (precisions * space.blur).sum(axis=(1, 2))
+        shares += (np.log(sizes / n) - (constants + np.linalg.slogdet(own)[1]) / 2)[:, None]
+        before, likelihood = likelihood, normalize(shares)[0] @ space.weights
+        if abs(likelihood - before) < _SETTLED * n:
+            break
+    n_parameters = len(means) * (d + 1 + d * (d + 1) / 2)
+    return Fit(Gaussians(sizes / n, means, own), shares, likelihood - n_parameters * np.log(n) / 2)

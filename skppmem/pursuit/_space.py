@@ -1,0 +1,99 @@
+"""The prepared rows that partitions are proposed for, and what several proposers derive of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from skppmem._typing import Array
+from skppmem.pursuit._partitions import k_means
+
+# Each row is linked to this many nearest rows, or to a sixth of them all if that is fewer.
+_NEIGHBOURS = 15
+
+# The counts that are proposed: all small ones, and then steps of about a quarter. A count is
+# tried if it leaves a dozen rows for each cluster.
+_COUNTS = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 19, 24, 30, 38, 48, 60)
+_ROWS_PER_CLUSTER = 12
+
+# Full covariances are fitted in at most this many leading directions, each with so many rows.
+_MOST_MODELLED = 25
+_ROWS_PER_DIRECTION = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Distinct rows around the origin, X (m, d); their weights; and the covariance that ties hide."""
+
+    X: Array
+    weights: Array
+    blur: Array
+
+    def __reduce__(self) -> tuple[type[Space], tuple[Array, Array, Array]]:
+        return Space, (self.X, self.weights, self.blur)
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.weights.sum())
+
+    @cached_property
+    def covariance(self) -> Array:
+        return self.X.T * self.weights @ self.X / self.total
+
+    @cached_property
+    def counts(self) -> list[int]:
+        most = min(max(self.total / _ROWS_PER_CLUSTER, 4), self.total / 2, len(self.X))
+        return [count for count in _COUNTS if count <= max(most, 2)]
+
+    @cached_property
+    def distances(self) -> Array:
+        squares = (self.X**2).sum(axis=1)
+        distances = self.X @ (-2 * self.X.T)
+        distances += squares
+        distances += squares[:, None]
+        np.fill_diagonal(distances, 0)
+        # Single precision is quicker, and makes ties of what differs by rounding error.
+        return np.sqrt(np.maximum(distances, 0, out=distances).astype(np.float32))
+
+    @cached_property
+    def neighbours(self) -> Array:
+        """The nearest other rows (m, k), the nearest first."""
+        size = min(_NEIGHBOURS, max(3, len(self.X) // 6), len(self.X) - 1)
+        distances = self.distances.copy()
+        np.fill_diagonal(distances, np.inf)
+        near = np.argpartition(distances, size - 1, axis=1)[:, :size]
+        order = np.argsort(np.take_along_axis(distances, near, axis=1), axis=1, kind="stable")
+        return np.take_along_axis(near, order, axis=1)
+
+    @cached_property
+    def graph(self) -> sparse.csr_array:
+        """The symmetric graph of the nearest rows, in which a mutual link counts twice."""
+        m, size = self.neighbours.shape
+        links = (np.ones(m * size), self.neighbours.ravel(), np.arange(m + 1) * size)
+        directed = sparse.csr_array(links, shape=(m, m))
+        return sparse.csr_array(directed + directed.T)
+
+    @cached_property
+    def centroid_partitions(self) -> list[Array]:
+        """The k-means partition of each count."""
+        return k_means(self.X, self.weights, self.counts)
+
+    def project(self, basis: Array) -> Space:
+        return Space(self.X @ basis, self.weights, basis.T @ self.blur @ basis)
+
+    @cached_property
+    def axes(self) -> Array:
+        """The principal axes in columns, the longest first, each turned to its longer tail."""
+        axes = np.linalg.eigh(self.covariance)[1][:, ::-1]
+        return axes * np.where(self.weights @ (self.X @ axes) ** 3 < 0, -1, 1)
+
+    @cached_property
+    def leading(self) -> Space:
+        """These rows, in no more directions than a covariance can be estimated in."""
+        most = int(min(_MOST_MODELLED, max(2, self.total // _ROWS_PER_DIRECTION)))
+        if self.X.shape[1] <= most:
+            return self
+        return self.project(self.axes[:, :most])

@@ -1,0 +1,125 @@
+"""The vote: the partition wins that agrees best with all the others, weighted by their merit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from skppmem._parallel import Workers
+from skppmem._typing import Array
+from skppmem.pursuit._mixtures import smoothed
+from skppmem.pursuit._partitions import agreements, indicators, k_means, renumbered
+from skppmem.pursuit._scores import SCORES, neighbours_kept
+from skppmem.pursuit._space import Space
+from skppmem.pursuit.proposers import PROPOSERS, Proposal
+
+# A partition's weight is exp(this × the sum of its standardised scores) / its count.
+_SHARPNESS = 1.5
+
+# Modes of full evidence weigh this many times as much as all the other partitions together.
+_MODES = 2.0
+
+# Partitions with less of the weight than this are not asked.
+_NEGLIGIBLE = 1e-3
+
+
+class Ballot(NamedTuple):
+    """The candidates (N, m), and for each its proposer, its weight and its support."""
+
+    partitions: Array
+    proposers: Array
+    weights: Array
+    support: Array
+
+    @property
+    def counts(self) -> Array:
+        return self.partitions.max(axis=1).astype(np.intp) + 1
+
+    def best(self, among: Array | bool = True) -> int:
+        """Return the first of the best supported candidates in a mask."""
+        return int(np.where(among, self.support.round(9), -np.inf).argmax())
+
+    def support_for(self, partitions: Sequence[Array], row_weights: Array) -> Array:
+        """Return the weighted mean of each partition's adjusted Rand index with the candidates."""
+        asked = self.weights > min(_NEGLIGIBLE, self.weights.max() / 2)
+        found = agreements(partitions, list(self.partitions[asked]), row_weights)
+        return found @ self.weights[asked] / self.weights[asked].sum()
+
+
+def hold_vote(space: Space, workers: Workers) -> tuple[Ballot, float]:
+    """Gather and weigh the proposals. Also return the significance of the clearest dip."""
+    if not workers.remote:
+        _ = space.graph, space.leading, space.centroid_partitions  # once, for all the threads
+    names, proposals = [], []  # type: list[str], list[Proposal]
+    with workers.progress.stage("Proposing partitions", "proposers", len(PROPOSERS)) as advance:
+        found = workers.map(_propose, [(name, space) for name in PROPOSERS], len(space.X) < 500)
+        for name, own in zip(PROPOSERS, found, strict=True):
+            several = [each for each in own if each.labels.any()]
+            names += [name] * len(several)
+            proposals += several
+            advance(1)
+    partitions, weights = [each.labels for each in proposals], _weigh(space, proposals)
+    ballot = Ballot(np.array(partitions, dtype=np.int16), np.array(names), weights, weights)
+    ballot = ballot._replace(support=ballot.support_for(partitions, space.weights))
+    return ballot, max(each.significance for each in proposals)
+
+
+def _propose(name: str, space: Space) -> list[Proposal]:
+    return PROPOSERS[name](space)
+
+
+def _weigh(space: Space, proposals: Sequence[Proposal]) -> Array:
+    scored = np.array([each.evidence is None for each in proposals])
+    partitions = [each.labels for each in proposals]
+    scores = np.array([[score(space, each) for score in SCORES.values()] for each in partitions])
+    merits = ((scores - scores.mean(axis=0)) / (scores.std(axis=0) + 1e-6)).sum(axis=1)
+    merits = _SHARPNESS * merits - np.log([labels.max() + 1 for labels in partitions])
+    weights = np.zeros(len(proposals))
+    weights[scored] = softmax(merits[scored])
+    if not scored.all():
+        # A ripple can pass for a dip, but unlike a real gap it parts rows from their neighbours.
+        modes = [each for each in proposals if each.evidence is not None]
+        evidence = np.array([each.evidence for each in modes], dtype=float)
+        shares = evidence / [(1.01 - neighbours_kept(space, each.labels)) ** 2 for each in modes]
+        weights[~scored] = _MODES * evidence.sum() * shares / max(shares.sum(), 1e-300)
+    return weights / weights.sum()
+
+
+def with_count(ballot: Ballot, space: Space, count: int) -> Ballot:
+    """Add candidates of exactly this count if no proposer tried it. They get no say themselves."""
+    if count in space.counts and count in ballot.counts:
+        return ballot
+    (plain,) = k_means(space.X, space.weights, [count])
+    added = [("k-means", plain), ("equal Gaussians", smoothed(space, plain))]
+    if (finer := ballot.counts > count).any():
+        source = ballot.best(finer)
+        added.append((ballot.proposers[source], _merged(ballot, space, source, count)))
+    names, partitions = zip(*(each for each in added if each[1].max() + 1 == count), strict=True)
+    return Ballot(
+        np.vstack([ballot.partitions, np.array(partitions, dtype=np.int16)]),
+        np.r_[ballot.proposers, names],
+        np.r_[ballot.weights, np.zeros(len(names))],
+        np.r_[ballot.support, ballot.support_for(partitions, space.weights)],
+    )
+
+
+def _merged(ballot: Ballot, space: Space, source: int, count: int) -> Array:
+    """Merge the clusters of one candidate that the others most often put together."""
+    labels = ballot.partitions[source].astype(np.intp)
+    members = indicators(labels, space.weights)
+    together = np.zeros((len(members), len(members)))
+    for other, weight in zip(ballot.partitions, ballot.weights, strict=True):
+        shared = members @ indicators(other).T
+        together += (weight + _NEGLIGIBLE) * shared @ shared.T
+    groups = np.arange(len(members))
+    while groups.max() + 1 > count:
+        sums = indicators(groups)
+        sizes = sums @ members.sum(axis=1)
+        affinity = sums @ together @ sums.T / np.outer(sizes, sizes)
+        np.fill_diagonal(affinity, -1)
+        kept, merged = divmod(int(affinity.round(12).argmax()), len(affinity))
+        groups = renumbered(np.where(groups == merged, kept, groups))
+    return groups[labels]

@@ -1,0 +1,26 @@
+"""How much of a column's variance its tied values hide.
+
+A value that a share m of the rows have stands for a slice of that mass from a Gaussian. The
+variance within those slices is 36% for an even indicator, 8% for a five-point scale, and 0 for a
+continuous column. Models that are blurred by it gain nothing from sitting on a tie.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+from skppmem._data.rows import Rows
+from skppmem._typing import Array
+
+
+def hidden_shares(rows: Rows) -> Array:
+    """Return the share (p,) of each column's variance that ties and holes hide."""
+    shares, ordered = np.zeros(rows.n_features), np.sort(rows.X, axis=0)
+    for j in np.flatnonzero((ordered[1:] == ordered[:-1]).any(axis=0)):
+        seen = ~np.isnan(rows.X[:, j])
+        codes = np.unique(rows.X[seen, j], return_inverse=True)[1]
+        masses = np.bincount(codes, rows.weights[seen]) / rows.observed[j]
+        edges = ndtri(np.r_[0, masses.cumsum()[:-1].clip(max=1), 1])
+        heights = np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
+        shares[j] = 1 - (np.diff(heights) ** 2 / masses).sum()
+    known = rows.observed / rows.total
+    return (1 - known * (1 - shares)).clip(0, 1)
