@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal
 from benchmarks.common import given, method, one_call
 from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture
 
-MODELS = ["EII", "VII", "EEI", "VEI", "EVI", "VVI", "EEE", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV", "VVV"]  # fmt: skip
+MODELS = ["EII", "VII", "EEI", "VEI", "EVI", "VVI", "EEE", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV", "VVV"]  # fmt: skip # noqa: E501
 
 CLUSTERERS = {
     "pipeline": method,

@@ -22,6 +22,9 @@ _PILE_SHARE = 0.05
 _PILE_HEIGHT = 5
 _HEAP_RANK = 4
 
+# Fewer rows than this between a pile and a gap belong to the pile, however they are spread.
+_FEWEST_BESIDE = 10
+
 # No pile's cell is narrower than this many standard deviations, far above a collapse.
 _NARROWEST = 1e-2
 
@@ -87,12 +90,19 @@ def _pile_cell(values: Array, counts: Array, pile: int) -> tuple[float, bool]:
     """Return the variance of a pile's cell, and whether other values adjoin the pile.
 
     If they do, it holds censored or dropped values, as spread out as the half as many rows that
-    are nearest to it. Otherwise it is a group, with a cell too narrow to claim any other row.
+    are nearest to it; or as the fewer ones that lie before a gap, the rest of its own group.
+    Otherwise it is a group, with a cell too narrow to claim any other row.
     """
     distances, others = np.abs(np.delete(values, pile) - values[pile]), np.delete(counts, pile)
     order = np.argsort(distances)
-    met = min(counts[pile], others.sum()) / 2
-    near, reach = distances[order[np.searchsorted(others[order].cumsum(), [met / 4, met])]]
-    # Evenly spread rows give near = reach / 4, and a group beyond a gap near ≈ reach.
-    adjoins = bool(near < 0.45 * reach)
-    return float(reach**2 if adjoins else (distances.min() / 10) ** 2), adjoins
+    distances, met = distances[order], others[order].cumsum()
+    last = int(np.searchsorted(met, min(counts[pile], met[-1]) / 2))
+    gaps = np.diff(distances[: last + 1])
+    before_gap = np.flatnonzero((gaps > distances[:last]) & (gaps > distances[last] / 4))
+    for end in [*before_gap[-1:], last]:
+        near, reach = distances[np.searchsorted(met, met[end] / 4)], distances[end]
+        # Evenly spread rows give near = reach / 4, and a group beyond a gap near ≈ reach. A very
+        # few rows are no group of their own.
+        if near < 0.45 * reach or (end < last and met[end] < _FEWEST_BESIDE):
+            return float(reach**2), True
+    return float((distances[0] / 10) ** 2), False

@@ -8,7 +8,6 @@ scikit-learn's would not serve: it splits for purity on both sides, and knows no
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,9 +27,9 @@ _WORTH = 0.01
 _SLACK = 0.004
 
 # The search takes so many of a cluster's own strongest columns and as many of the table's, and
-# about so many of its rows and of the others.
+# about so many of its rows and three times as many others.
 _COLUMNS = 10
-_ROWS = 1000
+_ROWS = 500
 
 _LEVELS_SHOWN = 5
 
@@ -115,13 +114,8 @@ class _Search:
         self.X, self.types, self.hits, self.weights = X, types, hits, weights
         is_category = np.isin(types, ["category", "ordered"])
         self.numbers, self.categories = np.flatnonzero(~is_category), np.flatnonzero(is_category)
-
-    @cached_property
-    def _sorted(self) -> tuple[Array, Array, Array]:
-        """Each column's order and values (c, n), and where a threshold can stand between them."""
-        order = np.argsort(self.X[:, self.numbers].T, axis=1)
-        values = np.take_along_axis(self.X[:, self.numbers].T, order, axis=1)
-        return order, values, values[:, 1:] > values[:, :-1]
+        self.order = np.argsort(X[:, self.numbers].T, axis=1)
+        self.values = np.take_along_axis(X[:, self.numbers].T, self.order, axis=1)
 
     def _score(self, hits: Any, picked: Any, leaning: float = 1.0) -> Any:
         return (1 + leaning**2) * hits / (leaning**2 * self.hits.sum() + picked)
@@ -134,9 +128,12 @@ class _Search:
         return float(self._score(self.hits @ mask, self.weights @ mask))
 
     def best_rule(self) -> list[Condition]:
+        single = self._best_beside([], 1.0)
+        if self._f1(single) > 1 - _WORTH:
+            return single
         rule: list[Condition] = []
         for leaning in _LEANINGS:
-            rule += self._best_beside(rule, leaning)
+            rule += self._best_beside(rule, leaning) if self._f1(rule) <= 1 - _WORTH else []
         for _ in range(len(rule)):
             rest = rule[1:]
             renewed = rest + self._best_beside(rest, 1.0)
@@ -144,7 +141,6 @@ class _Search:
         for _ in range(len(rule) - 1):
             rest = max((rule[:i] + rule[i + 1 :] for i in range(len(rule))), key=self._f1)
             rule = rest if self._f1(rest) > self._f1(rule) - _WORTH else rule
-        single = self._best_beside([], 1.0)
         return single if self._f1(single) > self._f1(rule) - _WORTH else rule
 
     def _best_beside(self, rule: list[Condition], leaning: float) -> list[Condition]:
@@ -152,8 +148,8 @@ class _Search:
         mask = self._mask(rule)
         hits, weights = self.hits * mask, self.weights * mask
         found = [self._best_levels(j, hits, weights, leaning) for j in self.categories]
-        if self._sorted[2].any():
-            found.append(self._best_threshold(hits, weights, leaning))
+        if len(self.numbers) and mask.sum() > 1:
+            found.append(self._best_threshold(mask, leaning))
         score, condition = max(found, key=lambda pair: round(pair[0], 9), default=(0, None))
         return [condition] if score > 0 and condition is not None else []
 
@@ -167,22 +163,23 @@ class _Search:
         count = int((scores >= scores.max() - _SLACK).argmax()) + 1
         return float(scores.max()), Condition(j, "in", sorted(order[:count].tolist()))
 
-    def _best_threshold(
-        self, hits: Array, weights: Array, leaning: float
-    ) -> tuple[float, Condition]:
-        order, values, gaps = self._sorted
-        own, every = ((each[order] * ~np.isnan(values)).cumsum(axis=1) for each in (hits, weights))
+    def _best_threshold(self, mask: Array, leaning: float) -> tuple[float, Condition]:
+        kept = mask[self.order]
+        order, values = (each[kept].reshape(len(kept), -1) for each in (self.order, self.values))
+        seen, gaps = ~np.isnan(values), values[:, 1:] > values[:, :-1]
+        own, every = ((each[order] * seen).cumsum(axis=1) for each in (self.hits, self.weights))
         below = self._score(own[:, :-1], every[:, :-1], leaning)
         above = self._score(own[:, -1:] - own[:, :-1], every[:, -1:] - every[:, :-1], leaning)
         scores = np.stack([below, above]) * gaps
-        side, column, place = np.unravel_index(scores.round(9).argmax(), scores.shape)
-        line, j = scores[side, column], int(self.numbers[column])
-        worse = np.flatnonzero(gaps[column] & (line < line[place] - _SLACK))
-        near = np.flatnonzero(gaps[column])
-        near = near[np.searchsorted(worse, near, side="right") == np.searchsorted(worse, place)]
-        near = np.setdiff1d(near, worse) if line[place] > 0 else near[:0]
-        if not len(near):
+        side, column, place = np.unravel_index(scores.astype(np.float32).argmax(), scores.shape)
+        line, j, best = scores[side, column], int(self.numbers[column]), scores[side, column, place]
+        if best <= 0:
             return 0.0, Condition(j, "<=", 0.0)
+        # The threshold may stand anywhere in the stretch around the best that is nearly as good.
+        stretches = np.cumsum(gaps[column] & (line < best - _SLACK))
+        near = np.flatnonzero(
+            gaps[column] & (line >= best - _SLACK) & (stretches == stretches[place])
+        )
         low, high = values[column, near[0]], values[column, near[-1] + 1]
         threshold = roundest(float(low), float(high), self.types[j])
-        return float(line[place]), Condition(j, ("<=", ">")[side], threshold)
+        return float(best), Condition(j, ("<=", ">")[side], threshold)

@@ -13,8 +13,19 @@ except ImportError as error:
 
 from skppmem.plot._clusters import clusters
 from skppmem.plot._diagnostics import dimensions, search, selection
+from skppmem.plot._profiles import overview, profiles
 from skppmem.plot._projection import projection
 from skppmem.plot._stability import stability
 from skppmem.plot._tree import tree
 
-__all__ = ["clusters", "dimensions", "projection", "search", "selection", "stability", "tree"]
+__all__ = [
+    "clusters",
+    "dimensions",
+    "overview",
+    "profiles",
+    "projection",
+    "search",
+    "selection",
+    "stability",
+    "tree",
+]

@@ -31,12 +31,14 @@ def draw_arrows(ax: Axes, loadings: Array, longest: float) -> tuple[Array, Array
     lengths = np.linalg.norm(loadings, axis=1)
     features = np.argsort(-lengths, kind="stable")[:_MOST_ARROWS]
     features = features[lengths[features] >= min(_SHORTEST * longest, lengths.max())]
-    low, high = np.transpose([ax.get_xlim(), ax.get_ylim()])
+    # The limits are left to matplotlib, which knows of shared and inverted axes.
+    shown = np.array([[ax.dataLim.x0, ax.dataLim.y0], [ax.dataLim.x1, ax.dataLim.y1]])
+    low, high = shown[0] - np.ptp(shown, axis=0) / 20, shown[1] + np.ptp(shown, axis=0) / 20
     low, high = np.minimum(low, (low - high) / 4), np.maximum(high, (high - low) / 4)
-    low, high = low - (high - low) / 25, high + (high - low) / 25  # room for the labels
-    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+    ax.update_datalim([low, high])  # room for the arrows and their labels
+    ax.autoscale_view()
     room = np.where(loadings[features] > 0, high, -low)
-    tips = loadings[features] * _REACH / (np.abs(loadings[features]) / room).max()
+    tips = loadings[features] * _REACH / max((np.abs(loadings[features]) / room).max(), 1e-300)
     style = {"arrowstyle": "-|>", "color": INK, "lw": 1, "shrinkA": 0, "shrinkB": 0}
     for tip in tips:
         ax.annotate("", xy=tuple(tip), xytext=(0, 0), arrowprops=style, zorder=3)

@@ -71,14 +71,16 @@ def clusters(
     """
     before, step = find_step(estimator, ModalEMClusterer, ParsimoniousGaussianMixture)
     table, names = passed_through(before, X), list(map(_style.plain, input_names(before, step)))
-    labels = step.predict(table)
+    labels = np.asarray(step.predict(table))
     weights = check_weights(sample_weight, len(labels))
     uncertainties = (
-        1 - step.predict_proba(table)[np.arange(len(labels)), labels] if uncertainty else None
+        1 - np.asarray(step.predict_proba(table))[np.arange(len(labels)), labels]
+        if uncertainty
+        else None
     )
     if isinstance(step, ProjectionPursuitClusterer):
         table, names, modal = (
-            step._embed(table),
+            np.asarray(step.transform(table)),
             direction_names(step.n_components_),
             step.mixture_ is None,
         )

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from skppmem.mixture import ParsimoniousGaussianMixture
+from skppmem.plot._counts import draw_streams, draw_support
 from skppmem.plot._steps import find_part, find_step
 from skppmem.plot._style import COLORS, INK, MARKERS, single_panel
 from skppmem.projection import PPGMMGATransformer
@@ -20,11 +21,13 @@ def selection(mixture: Any, *, ax: Axes | None = None) -> Axes:
     A hollow marker is an upper bound: that candidate was stopped early, as it could not win.
     With ``exhaustive=True`` there are none. A factor model shows its best number of factors.
 
+    For a ProjectionPursuitClusterer, show the support for each count instead, and below it how
+    the clusters of one count divide into those of the next.
+
     Parameters
     ----------
-    mixture : fitted ParsimoniousGaussianMixture
-        Such as the ``mixture_`` of a transformer or a clusterer. Of a ProjectionPursuitClusterer,
-        the mixture behind its clusters is shown.
+    mixture : fitted ParsimoniousGaussianMixture or ProjectionPursuitClusterer
+        The first may be the ``mixture_`` of a transformer or a clusterer.
     ax : Axes or None, default=None
 
     Returns
@@ -33,6 +36,12 @@ def selection(mixture: Any, *, ax: Axes | None = None) -> Axes:
     """
     mixture = find_step(mixture, ParsimoniousGaussianMixture)[1]
     if not isinstance(mixture, ParsimoniousGaussianMixture):
+        if mixture.selection_results_ is not None:
+            ax = single_panel(ax, (7.5, 5.5))
+            draw_support(ax, mixture)
+            draw_streams(ax, mixture)
+            return ax
+        # Release 0.2.0 stored the selection of the mixture behind the clusters.
         chosen = hasattr(mixture.mixture_, "selection_results_")
         mixture = mixture.mixture_ if chosen else mixture.clusterer_.mixture_
     if not hasattr(mixture, "selection_results_"):

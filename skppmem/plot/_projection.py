@@ -15,7 +15,7 @@ from skppmem._typing import Array
 from skppmem._validation import check_weights
 from skppmem.plot import _style
 from skppmem.plot._biplot import draw_arrows, label_arrows
-from skppmem.plot._steps import find_step, input_names, passed_through
+from skppmem.plot._steps import find_step, input_names, passed_through, view_names
 from skppmem.projection import PPGMMGATransformer
 
 
@@ -77,6 +77,8 @@ def projection(
             f"feature_names must name all {step.n_features_in_} features; got {len(features)}."
         )
     loadings = step.components_.T if is_part else step.transformer_.components_.T @ step._whitener
+    if not is_part:
+        features = view_names(step, features)
     panels, drawn = _style.Panels(names, ax), []
     for panel, pair in panels:
         _style.scatter(panel, points[:, pair], groups, _style.weight_sizes(weights))

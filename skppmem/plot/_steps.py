@@ -9,6 +9,8 @@ from skppmem._summary import direction_names, feature_names
 from skppmem.mixture._adapters import unfrozen
 from skppmem.projection import PPGMMGATransformer
 from skppmem.pursuit import ProjectionPursuitClusterer
+from skppmem.pursuit._intake import Intake
+from skppmem.pursuit._view import Layout
 
 
 def _flattened(estimator: Any) -> list[Any]:
@@ -29,7 +31,7 @@ def find_step(estimator: Any, *kinds: type) -> tuple[list[Any], Any]:
             check_is_fitted(step)
             return steps[:position], step
     raise TypeError(
-        f"Expected a fitted {' or '.join(kind.__name__ for kind in kinds)}, a "
+        f"Expected a fitted {''.join(f'{kind.__name__}, a ' for kind in kinds)}"
         "ProjectionPursuitClusterer, or a Pipeline with one; "
         f"got {', '.join(type(step).__name__ for step in steps) or estimator}."
     )
@@ -60,3 +62,10 @@ def input_names(before: list[Any], step: Any) -> list[str]:
     except (AttributeError, ValueError):
         return feature_names(step)
     return feature_names(step) if names is None else list(map(str, names))
+
+
+def view_names(model: Any, names: list[str]) -> list[str]:
+    """Name the columns of the one call's view, given the ``names`` of its table's."""
+    intake = Intake(*model._intake)
+    schema = intake.coded if intake.reduction else intake.schema._replace(names=names)
+    return Layout(*model._layout).names(schema)

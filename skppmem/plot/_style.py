@@ -50,6 +50,12 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def shortened(text: object, most: int) -> str:
+    """Put text on one line, and cut it in the middle, since names often differ at their ends."""
+    text = " ".join(str(text).split())
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - (most + 1) // 2 :]}"
+
+
 def groups_of(labels: Any, n_rows: int, *, found: bool = False) -> list[Group]:
     """Split the rows by their labels; without labels they are one nameless group.
 

@@ -83,7 +83,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         For the separation of more than 16 columns, the default tries only EEI and VVI.
     extra_partitions : bool, default=True
         For the separation: also show the groups that one or two quick mixtures of other kinds
-        find. False shows those of ``mixture`` alone.
+        find. False shows those of ``mixture`` alone, which takes a far shorter search.
     population_size : int, default=100
         Number of bases in a generation, rounded up to fill all islands equally.
     max_generations : int, default=1000
@@ -267,7 +267,8 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
             )
         breeding = Breeding(**{field.name: getattr(self, field.name) for field in fields(Breeding)})
         rng = as_generator(self.random_state)
-        search = Search(index, breeding, self.local_search, rng, self._workers())
+        brief = isinstance(index, Separation) and not self.extra_partitions
+        search = Search(index, breeding, self.local_search, rng, self._workers(), brief)
         if d is not None:
             solution = search.solve(d)
         elif isinstance(index, Separation):

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import eigh, null_space
 
 from skppmem._data.axes import principal_axes
 from skppmem._data.rows import Rows, centered_product, second_moments
@@ -77,7 +78,24 @@ def separation_of(
     blur = span.T * cells @ span
     several = [shares for shares in found if shares.shape[1] > 1] or found[:1]
     covariance = second_moments(projected.X, rows.weights) / rows.total
-    return Separation([Groups.of(projected, shares, blur) for shares in several], covariance), span
+    index = Separation([Groups.of(projected, shares, blur) for shares in several], covariance)
+    if n_extra:
+        return index, span
+    telling = _discriminant_space(index, d)
+    return index.within(telling), span @ telling
+
+
+def _discriminant_space(index: Separation, d: int) -> Array:
+    """Return an orthonormal basis of at least d directions, outside which no means differ.
+
+    If there are too few groups for that, the widest of the other directions make up the number.
+    """
+    ((weights, means, within),) = index.partitions
+    apart, axes = eigh(means.T * weights @ means, within)
+    telling = axes[:, apart > 1e-9 + 1e-6 * apart[-1]]
+    rest = null_space(telling.T) if telling.size else np.eye(len(within))
+    widest = rest @ np.linalg.eigh(rest.T @ index.covariance @ rest)[1][:, ::-1]
+    return np.linalg.qr(np.c_[telling, widest[:, : max(d - telling.shape[1], 0)]])[0]
 
 
 def _affordable(rows: Rows, most: int) -> int:

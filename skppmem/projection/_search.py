@@ -36,6 +36,7 @@ _LEAST_GAIN = 0.1
 # ascents find to this tolerance.
 _ENOUGH = 0.93
 _ROUGH = 1e-5
+_BRIEF = 1e-3
 
 # That share would sacrifice small groups that lie well apart. So the projection must also keep
 # each partition's overlap within this many times that in the whole space, plus so many nats.
@@ -56,13 +57,18 @@ class Solution(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """The genetic algorithm, and the ascents around it."""
+    """The genetic algorithm, and the ascents around it.
+
+    The separation of one partition has few optima, close to Fisher's directions. So its search is
+    ``brief``: it does not look around an optimum, and in a large subspace it hardly climbs.
+    """
 
     index: Index | Separation
     breeding: Breeding
     local_search: bool
     rng: np.random.Generator
     workers: Workers
+    brief: bool = False
 
     @cached_property
     def _exact(self) -> Landscape:
@@ -94,7 +100,15 @@ class Search:
         evolution = evolve(
             self._quick, d, founders, self.breeding, self.rng, self.workers, self.local_search
         )
-        if self.local_search:
+        if self.local_search and self.brief:
+            if d <= SMOOTH_BEYOND:
+                starts = np.concatenate(
+                    [starts, *map(_leaders, evolution.frames, evolution.fitness)]
+                )
+            frames, values = ascend(self._exact, starts[: 1 if d > SMOOTH_BEYOND else None], _ROUGH)
+            frame = frames[np.argmax(values >= values.max() - _BRIEF)]
+            frame = frame if d > SMOOTH_BEYOND else ascend(self._exact, frame[None], EXACT)[0][0]
+        elif self.local_search:
             starts = np.concatenate([starts, *map(_leaders, evolution.frames, evolution.fitness)])
             with self.workers.progress.stage(f"Local search, d = {d}", "ascents") as advance:
                 frame = Polisher(self._quick, self._directions, self.workers, advance).polish(
@@ -130,7 +144,8 @@ class Search:
         most = min(self._exact.rank, _MOST_DIMENSIONS)
         allowed = _MORE_OVERLAP * self.index.overlaps() + _SLIGHT_OVERLAP
         for d in range(1, most + 1):
-            frames, values = ascend(self._exact, self._starts(d, smaller), _ROUGH)
+            starts = self._starts(d, smaller)[: 1 if self.brief and d > SMOOTH_BEYOND else None]
+            frames, values = ascend(self._exact, starts, _BRIEF if self.brief else _ROUGH)
             frame = frames[first_best(values)]
             found = self.index.within(self._exact.bases(frame[None])[0].T)
             path.append(found.total())
@@ -154,7 +169,11 @@ class Search:
 
     def basis(self, solution: Solution) -> Array:
         """Return the solution's canonical orthonormal basis (d, r)."""
-        return canonical_rotation(self._quick.index, self._exact.bases(solution.frame[None])[0])
+        basis = self._exact.bases(solution.frame[None])[0]
+        if not self.brief:
+            return canonical_rotation(self._quick.index, basis)
+        own = Landscape.of(self.index.within(basis.T))
+        return own.bases(informed_directions(own)[:1])[0] @ basis
 
 
 def _leaders(frames: Array, fitness: Array) -> Array:

@@ -26,12 +26,12 @@ _COMPONENTS = 8
 _TRUSTED_ROWS = 250
 
 # The counts of k-means, each with the standard errors by which the table must beat the clouds.
-# Two groups that overlap look much like a Gaussian, so they get the benefit of the doubt, at 5%.
-_BARS = {2: 1.65, 3: 3.0, 6: 3.0}
+# Two groups that overlap look much like a Gaussian, so they get the benefit of the doubt, at 10%.
+_BARS = {2: 1.28, 3: 3.0, 6: 3.0}
 
 # Clouds are drawn until they have this many rows in all, within these limits on their number.
-_DRAWN_ROWS = 12_000
-_DRAWS = (12, 48)
+_DRAWN_ROWS = 16_000
+_DRAWS = (12, 80)
 
 # Columns count as dependent at this level of a test.
 _DEPENDENCE_LEVEL = 1e-4

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._gaussians import Gaussians, normalize
+from skppmem._gaussians import Gaussians
 from skppmem._typing import Array
-from skppmem.pursuit._partitions import indicators, renumbered
+from skppmem.pursuit._partitions import cluster_sums, indicators, renumbered
 from skppmem.pursuit._space import Space
 
 # This share of the mean variance is added to every variance, so that no covariance is singular.
@@ -39,24 +39,34 @@ def _floor(space: Space) -> Array:
     return _RIDGE * np.diag(space.covariance).mean() * np.eye(space.X.shape[1])
 
 
+def _shares(log_joint: Array) -> tuple[Array, Array]:
+    """Return responsibilities and log densities; in single precision, which is twice as fast."""
+    top = log_joint.max(axis=0)
+    shares = np.maximum(log_joint - top, -30, dtype=np.float32)
+    total = np.exp(shares, out=shares).sum(axis=0)
+    shares /= total
+    return shares, top + np.log(total)
+
+
 def shared_em(space: Space, labels: Array, n_steps: int = 20, shrinkage: float = 0.0) -> Fit:
     """Fit Gaussians of one covariance, which moves towards a sphere by ``shrinkage``."""
-    X, n, d = space.X, space.total, space.X.shape[1]
-    shares, likelihood, floor = indicators(labels), -np.inf, _floor(space)
-    weighted, total = X * space.weights[:, None], space.covariance + space.blur
-    for _ in range(n_steps):
-        sizes = shares @ space.weights + 1e-9
-        means = shares @ weighted / sizes[:, None]
+    n, d = space.total, space.X.shape[1]
+    total, likelihood = space.covariance + space.blur, -np.inf
+    moments, floor = cluster_sums(space.with_ones, space.weights, labels), _floor(space)
+    for step in range(n_steps):
+        sizes = moments[:, -1].astype(np.float64) + 1e-9
+        means = moments[:, :-1] / sizes[:, None]
         within = total - means.T * (sizes / n) @ means + floor
         within += shrinkage * (np.trace(within) / d * np.eye(d) - within)
         precision = np.linalg.inv(within)
         pulls = means @ precision
-        shares = pulls @ X.T
-        shares += (np.log(sizes / n) - (pulls * means).sum(axis=1) / 2)[:, None]
+        terms = np.column_stack([pulls, np.log(sizes / n) - (pulls * means).sum(axis=1) / 2])
+        shares, densities = _shares(terms.astype(np.float32) @ space.with_ones.T)
         common = np.linalg.slogdet(within)[1] + (precision * total).sum()
-        before, likelihood = likelihood, normalize(shares)[0] @ space.weights - n * common / 2
-        if abs(likelihood - before) < _SETTLED * n:
+        before, likelihood = likelihood, densities @ space.weights - n * common / 2
+        if abs(likelihood - before) < _SETTLED * n or step == n_steps - 1:
             break
+        moments = shares * space.weights.astype(np.float32) @ space.with_ones
     gaussians = Gaussians(sizes / n, means, np.broadcast_to(within, (len(means), d, d)))
     n_parameters = len(means) * (d + 1) + d * (d + 1) / 2
     return Fit(gaussians, shares, likelihood - n_parameters * np.log(n) / 2)
@@ -64,14 +74,14 @@ def shared_em(space: Space, labels: Array, n_steps: int = 20, shrinkage: float =
 
 def smoothed(space: Space, labels: Array) -> Array:
     """Let the borders of a partition follow the shape that its clusters share."""
-    return shared_em(space, labels, 10, SHRINKAGE).labels
+    return shared_em(space, labels, 6, SHRINKAGE).labels
 
 
 def separate_em(space: Space, labels: Array, n_steps: int = 10) -> Fit:
     """Fit Gaussians with their own covariances, each eked out by d + 2 rows of the common shape."""
-    X, n, d = space.X, space.total, space.X.shape[1]
+    n, d = space.total, space.X.shape[1]
     first, second = np.triu_indices(d)
-    terms, factors = np.c_[X[:, first] * X[:, second], X], np.where(first == second, -0.5, -1)
+    terms, factors = space.with_products, np.where(first == second, -0.5, -1)
     shares, likelihood, floor = indicators(labels), -np.inf, _floor(space)
     for _ in range(n_steps):
         sizes = shares @ space.weights + 1e-9
@@ -88,7 +98,8 @@ def separate_em(space: Space, labels: Array, n_steps: int = 10) -> Fit:
         shares = np.c_[precisions[:, first, second] * factors, pulls] @ terms.T
         constants = (pulls * means).sum(axis=1) + (precisions * space.blur).sum(axis=(1, 2))
         shares += (np.log(sizes / n) - (constants + np.linalg.slogdet(own)[1]) / 2)[:, None]
-        before, likelihood = likelihood, normalize(shares)[0] @ space.weights
+        shares, densities = _shares(shares)
+        before, likelihood = likelihood, densities @ space.weights
         if abs(likelihood - before) < _SETTLED * n:
             break
     n_parameters = len(means) * (d + 1 + d * (d + 1) / 2)

@@ -1,4 +1,4 @@
-"""What a fit says of any rows: their clusters, their place in the view, and how typical they are."""
+"""What a fit says of any rows: their clusters, their place in the view, how typical they are."""
 
 from __future__ import annotations
 

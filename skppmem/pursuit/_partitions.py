@@ -5,10 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import squareform
 
 from skppmem._typing import Array
 
+# k-means ends after so many steps, or when no more than this share of the rows move.
 _MOST_STEPS = 20
+_SETTLED = 0.003
+
+# Up to this many operations, a dense product takes less than setting up a sparse one.
+_LARGEST_DENSE = 300_000
 
 # Up to this count, k-means also starts twice from spread-out rows. Beyond, Ward's start wins.
 _RESTARTED = 8
@@ -26,34 +32,43 @@ def indicators(labels: Array, weights: Array | float = 1.0) -> Array:
     return matrix
 
 
-def sparse_indicators(labels: Array, weights: Array) -> sparse.csc_array:
-    layout = weights, labels, np.arange(len(labels) + 1)
-    return sparse.csc_array(layout, shape=(labels.max() + 1, len(labels)))
+def cluster_sums(X: Array, weights: Array, labels: Array) -> Array:
+    """Return the weighted sums (k, d) of each cluster's rows."""
+    if (labels.max() + 1) * X.size < _LARGEST_DENSE:
+        return indicators(labels, weights) @ X
+    layout = weights.astype(X.dtype), labels, np.arange(len(labels) + 1)
+    return sparse.csc_array(layout, shape=(labels.max() + 1, len(labels))) @ X
 
 
 def centroids(X: Array, weights: Array, labels: Array) -> tuple[Array, Array]:
     """Return the means (k, d) and the weights (k,) of the clusters."""
-    members = indicators(labels, weights)
-    sizes = members.sum(axis=1)
-    return members @ X / np.where(sizes > 0, sizes, 1)[:, None], sizes
+    sizes = np.bincount(labels, weights)
+    return cluster_sums(X, weights, labels) / np.where(sizes > 0, sizes, 1)[:, None], sizes
 
 
 def lloyd(X: Array, weights: Array, labels: Array) -> Array:
-    """Move rows to the nearest mean until none moves, or until a cluster would be left empty."""
+    """Move rows to the nearest mean until few move, or until a cluster would be left empty."""
     for _ in range(_MOST_STEPS):
         means = centroids(X, weights, labels)[0]
-        moved = (X @ means.T - (means**2).sum(axis=1) / 2).argmax(axis=1)
-        if np.array_equal(moved, labels) or not np.bincount(moved, minlength=len(means)).all():
+        scores = X @ means.T
+        scores -= (means**2).sum(axis=1) / 2
+        moved = scores.argmax(axis=1)
+        if not np.bincount(moved, minlength=len(means)).all():
             break
-        labels = moved
+        labels, n_moved = moved, np.count_nonzero(moved != labels)
+        if n_moved <= _SETTLED * len(X):
+            break
     return labels
 
 
-def ward_cuts(X: Array, counts: Sequence[int]) -> list[Array]:
-    """Cut Ward's tree into exactly each of these counts."""
-    tree = linkage(X, "ward")
+def ward_tree(distances: Array) -> Array:
+    tree = linkage(squareform(distances, checks=False), "ward")
     tree[:, 2] = np.arange(len(tree))  # ranks, since tied heights could not be cut apart
-    return [fcluster(tree, len(X) - count - 0.5, "distance") - 1 for count in counts]
+    return tree
+
+
+def cut_tree(tree: Array, count: int) -> Array:
+    return fcluster(tree, len(tree) - count + 0.5, "distance").astype(np.intp) - 1
 
 
 def spread_start(X: Array, weights: Array, count: int, rng: np.random.Generator) -> Array:
@@ -67,7 +82,7 @@ def spread_start(X: Array, weights: Array, count: int, rng: np.random.Generator)
     return renumbered(labels)
 
 
-def k_means(X: Array, weights: Array, counts: Sequence[int]) -> list[Array]:
+def k_means(X: Array, weights: Array, counts: Sequence[int], tree: Array) -> list[Array]:
     """Return the tightest partition that was found for each count.
 
     The rows are in canonical order, so a fixed seed gives one result for any order of the user's.
@@ -78,8 +93,8 @@ def k_means(X: Array, weights: Array, counts: Sequence[int]) -> list[Array]:
         return len(sizes), float(np.float32(sizes @ (means**2).sum(axis=1)))
 
     found = []
-    for count, cut in zip(counts, ward_cuts(X, counts), strict=True):
-        rng = np.random.default_rng(count)
+    for count in counts:
+        rng, cut = np.random.default_rng(count), cut_tree(tree, count)
         starts = [spread_start(X, weights, count, rng) for _ in range(2 * (count <= _RESTARTED))]
         found.append(max((lloyd(X, weights, start) for start in [cut, *starts]), key=quality))
     return found
@@ -90,17 +105,17 @@ def agreements(partitions: Sequence[Array], others: Sequence[Array], weights: Ar
 
     Pairs of rows are drawn with replacement, so that only the weights' proportions count.
     """
-    shares = weights / weights.sum()
-
-    def together(first: Array, second: Array) -> float:
-        cells = np.bincount(first * (int(second.max()) + 1) + second, shares)
-        return float(cells @ cells)
-
-    partitions = [labels.astype(np.intp) for labels in partitions]
-    joint = np.array([[together(labels, other) for other in others] for labels in partitions])
+    shares, stack = weights / weights.sum(), np.array(partitions, dtype=np.intp)
+    starts = np.r_[0, np.cumsum(stack.max(axis=1) + 1)[:-1]]
+    stack, repeated, joint = stack + starts[:, None], np.tile(shares, len(stack)), []
+    size = int(stack.max()) + 1
+    for other in others:
+        places = (stack + size * other.astype(np.intp)).ravel()
+        cells = np.bincount(places, repeated, size * (int(other.max()) + 1)).reshape(-1, size)
+        joint.append(np.add.reduceat((cells**2).sum(axis=0), starts))
     own, theirs = (
         np.array([(np.bincount(labels, shares) ** 2).sum() for labels in each])
         for each in (partitions, others)
     )
     chance = np.outer(own, theirs)
-    return (joint - chance) / np.maximum((own[:, None] + theirs) / 2 - chance, 1e-12)
+    return (np.transpose(joint) - chance) / np.maximum((own[:, None] + theirs) / 2 - chance, 1e-12)

@@ -81,16 +81,18 @@ def _verdict(model: Any, account: Account) -> list[str]:
         best = results["n_clusters"][several.argmax()]
         cause = "The rows are no more clustered than one cloud" if is_cloud else "One was asked for"
         return [f"{cause}. The best count above one is {best}; see cut({best})."]
-    lines = [f"Proposer: {account.proposer}, with support {account.support:.2f} of 1."]
     if account.proposer == "one cloud":
         return ["The rows are one cloud, beside small groups that lie well apart."]
-    if is_cloud:
-        lines.append("The support is weak: the rows are no more clustered than one cloud.")
-    elif account.evidence < CONVINCING:
-        lines.append("The support is weak: the rows are hardly more clustered than one cloud.")
-    elif account.support < _WEAK:
-        lines.append("The support is weak: the proposers disagree. See selection_results_.")
-    return [" ".join(lines)]
+    line = f"Proposer: {account.proposer}, with support {account.support:.2f} of 1."
+    if not has_weak_support(account):
+        return [line]
+    cause = f"the rows are {'no' if is_cloud else 'hardly'} more clustered than one cloud"
+    cause = cause if account.evidence < CONVINCING else "the proposers disagree"
+    return [line, f"The support is weak: {cause}. See selection_results_."]
+
+
+def has_weak_support(account: Account) -> bool:
+    return account.evidence < CONVINCING or account.support < _WEAK
 
 
 def _columns(model: Any, schema: Schema, account: Account | None) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from skppmem._typing import Array
 from skppmem.pursuit._mixtures import shared_em
-from skppmem.pursuit._partitions import sparse_indicators
+from skppmem.pursuit._partitions import cluster_sums
 from skppmem.pursuit._space import Space
 
 _NEAREST = 10
@@ -15,7 +15,7 @@ _NEAREST = 10
 def silhouette(space: Space, labels: Array) -> float:
     """Return Rousseeuw's mean silhouette, in which a row counts as often as its weight."""
     weights, rows = space.weights, np.arange(len(labels))
-    sums = sparse_indicators(labels, weights.astype(np.float32)) @ space.distances
+    sums = cluster_sums(space.distances, weights, labels)
     sizes = np.bincount(labels, weights)
     others = sizes[labels] - np.minimum(weights, 1)
     within, means = sums[labels, rows] / np.maximum(others, 1e-9), sums / sizes[:, None]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from skppmem._typing import Array
-from skppmem.pursuit._partitions import k_means
+from skppmem.pursuit._partitions import k_means, ward_tree
 
 # Each row is linked to this many nearest rows, or to a sixth of them all if that is fewer.
 _NEIGHBOURS = 15
@@ -26,7 +27,7 @@ _ROWS_PER_DIRECTION = 6
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Distinct rows around the origin, X (m, d); their weights; and the covariance that ties hide."""
+    """Centred, distinct rows X (m, d), their weights, and the covariance that ties hide."""
 
     X: Array
     weights: Array
@@ -42,6 +43,17 @@ class Space:
     @cached_property
     def covariance(self) -> Array:
         return self.X.T * self.weights @ self.X / self.total
+
+    @cached_property
+    def with_ones(self) -> Array:
+        """The rows and a column of ones, in single precision."""
+        return np.column_stack([self.X, np.ones(len(self.X))]).astype(np.float32)
+
+    @cached_property
+    def with_products(self) -> Array:
+        """The products of each two columns, and then the columns."""
+        first, second = np.triu_indices(self.X.shape[1])
+        return np.column_stack([self.X[:, first] * self.X[:, second], self.X])
 
     @cached_property
     def counts(self) -> list[int]:
@@ -79,7 +91,14 @@ class Space:
     @cached_property
     def centroid_partitions(self) -> list[Array]:
         """The k-means partition of each count."""
-        return k_means(self.X, self.weights, self.counts)
+        return self.k_means(self.counts)
+
+    @cached_property
+    def tree(self) -> Array:
+        return ward_tree(self.distances)
+
+    def k_means(self, counts: Sequence[int]) -> list[Array]:
+        return k_means(self.X, self.weights, counts, self.tree)
 
     def project(self, basis: Array) -> Space:
         return Space(self.X @ basis, self.weights, basis.T @ self.blur @ basis)

@@ -11,7 +11,7 @@ from scipy.special import softmax
 from skppmem._parallel import Workers
 from skppmem._typing import Array
 from skppmem.pursuit._mixtures import smoothed
-from skppmem.pursuit._partitions import agreements, indicators, k_means, renumbered
+from skppmem.pursuit._partitions import agreements, indicators, renumbered
 from skppmem.pursuit._scores import SCORES, neighbours_kept
 from skppmem.pursuit._space import Space
 from skppmem.pursuit.proposers import PROPOSERS, Proposal
@@ -92,7 +92,7 @@ def with_count(ballot: Ballot, space: Space, count: int) -> Ballot:
     """Add candidates of exactly this count if no proposer tried it. They get no say themselves."""
     if count in space.counts and count in ballot.counts:
         return ballot
-    (plain,) = k_means(space.X, space.weights, [count])
+    (plain,) = space.k_means([count])
     added = [("k-means", plain), ("equal Gaussians", smoothed(space, plain))]
     if (finer := ballot.counts > count).any():
         source = ballot.best(finer)

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
-from sklearn.utils import Bunch
+from sklearn.utils import Bunch, get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from skppmem._parallel import Workers
@@ -20,7 +21,7 @@ from skppmem._validation import (
     check_integer,
     check_weights,
 )
-from skppmem._values.containers import take_rows
+from skppmem._values.containers import as_table, take_rows
 
 # The share of the rows that a bootstrap sample holds. Copies are left out, since they would be
 # taken for tight groups.
@@ -44,11 +45,13 @@ def stability(
     Parameters
     ----------
     estimator : any clusterer or pipeline with ``fit_predict``
-        It is cloned, and stays as it is. The label -1 is noise, and no cluster.
-    X : array-like of shape (n_samples, n_features)
+        It is cloned, and stays as it is. A negative label is noise, and becomes -1.
+    X : table of shape (n_samples, n_features)
+        Or (n_samples, n_samples), for an estimator that takes precomputed distances.
     n_resamples : int, default=50
     sample_weight : array-like of shape (n_samples,) or None, default=None
-        How many times each row counts. It goes to every step that takes it.
+        How many times each row counts. It goes to every step that takes it, however nested, unless
+        the step has declined it by ``set_fit_request``. The last step must take it.
     random_state : int, RandomState, Generator or None, default=None
         Seed of the resamples, and of any part of the estimator that has none.
     n_jobs : int or None, default=None
@@ -83,7 +86,10 @@ def stability(
     if not hasattr(estimator, "fit_predict"):
         raise TypeError(f"estimator must have fit_predict, as clusterers do; got {estimator!r}.")
     rng, weighted = as_generator(random_state), sample_weight is not None
-    weights = check_weights(sample_weight, np.shape(X)[0])
+    if hasattr(X, "npartitions"):
+        raise TypeError("stability needs a table in memory. Pass X.compute(), or a sample of X.")
+    X = as_table(X) if isinstance(X, list | tuple) and len(X) and np.ndim(X[0]) else X
+    weights = check_weights(sample_weight, X.shape[0] if hasattr(X, "shape") else len(X))
     labels = _fit_predict(X, _seeded(estimator, rng), None, weights if weighted else None)
     clusters, own = np.unique(labels, return_inverse=True)
     draws = _draws(weights, n_resamples, rng)
@@ -92,7 +98,8 @@ def stability(
     jaccard, n_clusters = np.zeros((2, len(clusters))), []  # sums, and how often each was seen
     agreement = np.zeros((2, len(labels)))
     workers = Workers(n_jobs, Progress(bool(verbose)), prefer="processes")
-    with workers.progress.stage("Refitting", "resamples", n_resamples) as advance:
+    stage = workers.progress.stage("Refitting", "resamples", n_resamples)
+    with workers.sharing([X]), stage as advance:
         for (rows, counts), found in zip(draws, workers.map(_fit_predict, tasks), strict=True):
             names, codes = np.unique(found, return_inverse=True)
             shared = np.zeros((len(clusters), len(names)))
@@ -139,16 +146,60 @@ def _seeded(estimator: Any, rng: np.random.Generator) -> Any:
     return fresh.set_params(**seeds)
 
 
-def _weight_parameters(estimator: Any) -> list[str]:
-    if not isinstance(estimator, Pipeline):
-        takes = hasattr(estimator, "fit") and has_fit_parameter(estimator, "sample_weight")
-        return ["sample_weight"] * takes
-    return [f"{name}__{key}" for name, step in estimator.steps for key in _weight_parameters(step)]
+def _takes_weights(estimator: Any) -> bool:
+    return hasattr(estimator, "fit") and has_fit_parameter(estimator, "sample_weight")
+
+
+def _parts(estimator: Any) -> list[tuple[str, Any]]:
+    """Return the named steps of a pipeline, a union of features, or a column transformer."""
+    lists = (
+        getattr(estimator, name, None) for name in ("steps", "transformer_list", "transformers")
+    )
+    return [(name, step) for name, step, *_ in next((each for each in lists if each), [])]
+
+
+def _request_weights(estimator: Any) -> None:
+    """Have every step ask for the weights that takes them, and has made no request yet."""
+    for _, step in _parts(estimator):
+        _request_weights(step)
+    if _takes_weights(estimator) and hasattr(estimator, "set_fit_request"):
+        request = getattr(estimator.get_metadata_routing(), "fit", None)
+        if request is not None and request.requests.get("sample_weight") is None:
+            estimator.set_fit_request(sample_weight=True)
+
+
+def _final_step(estimator: Any) -> Any:
+    return _final_step(estimator[-1]) if isinstance(estimator, Pipeline) else estimator
 
 
 def _fit_predict(X: Any, estimator: Any, rows: Array | None, weights: Array | None) -> Array:
-    names = [] if weights is None else _weight_parameters(estimator)
-    if weights is not None and not names:
-        raise TypeError(f"{type(estimator).__name__} takes no sample_weight. Repeat the rows.")
-    part = X if rows is None else take_rows(X, rows)
-    return np.asarray(estimator.fit_predict(part, **dict.fromkeys(names, weights)))
+    """Return the labels of some rows. All the negative ones are noise, and become -1."""
+    if rows is not None:
+        X = take_rows(X, rows)
+        if _is_pairwise(estimator):
+            X = X.iloc[:, rows] if hasattr(X, "iloc") else X[:, rows]
+    labels = np.asarray(_fit_weighted(estimator, X, weights))
+    return np.where(labels < 0, -1, labels) if labels.dtype.kind in "if" else labels
+
+
+def _is_pairwise(estimator: Any) -> bool:
+    """Tell whether X holds distances or affinities. Not every estimator's tag says so."""
+    if isinstance(estimator, Pipeline):
+        steps = [step for _, step in estimator.steps if step not in (None, "passthrough")]
+        return _is_pairwise(steps[0])
+    tagged = hasattr(estimator, "__sklearn_tags__") and get_tags(estimator).input_tags.pairwise
+    settings = (getattr(estimator, name, None) for name in ("metric", "affinity"))
+    return tagged or any(isinstance(each, str) and each == "precomputed" for each in settings)
+
+
+def _fit_weighted(estimator: Any, X: Any, weights: Array | None) -> Any:
+    if weights is None:
+        return estimator.fit_predict(X)
+    if not _takes_weights(last := _final_step(estimator)):
+        raise TypeError(f"{type(last).__name__} takes no sample_weight. Repeat the rows.")
+    if not isinstance(estimator, Pipeline):
+        return estimator.fit_predict(X, sample_weight=weights)
+    # Only routing reaches the steps inside a column transformer or a union of features.
+    with config_context(enable_metadata_routing=True):
+        _request_weights(estimator)
+        return estimator.fit_predict(X, sample_weight=weights)

@@ -33,7 +33,7 @@ class Unskew(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows, allowed: Array) -> Unskew:
-        """Choose the skewed ones among the ``allowed`` columns with more than two values, and their powers."""
+        """Choose the skewed ``allowed`` columns with more than two values, and their powers."""
         Z, low, high = rows.standardized(), np.fmin.reduce(rows.X), np.fmax.reduce(rows.X)
         skewness = rows.weights @ (Z * Z * Z) / np.maximum(rows.observed, 1e-300)
         graded = ((low < rows.X) & (high > rows.X)).any(axis=0)

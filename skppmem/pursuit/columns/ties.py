@@ -11,11 +11,16 @@ from scipy.special import ndtri
 from skppmem._data.rows import Rows
 from skppmem._typing import Array
 
+# Values that fewer than this share of the rows have hide next to nothing.
+_NOTICED = 0.02
+
 
 def hidden_shares(rows: Rows) -> Array:
     """Return the share (p,) of each column's variance that ties and holes hide."""
     shares, ordered = np.zeros(rows.n_features), np.sort(rows.X, axis=0)
-    for j in np.flatnonzero((ordered[1:] == ordered[:-1]).any(axis=0)):
+    run = max(1, int(_NOTICED * len(rows)))
+    is_heavy = rows.weights.max() > max(1, _NOTICED * rows.total)
+    for j in np.flatnonzero((ordered[run:] == ordered[:-run]).any(axis=0) | is_heavy):
         seen = ~np.isnan(rows.X[:, j])
         codes = np.unique(rows.X[seen, j], return_inverse=True)[1]
         masses = np.bincount(codes, rows.weights[seen]) / rows.observed[j]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from skppmem._typing import Array
-from skppmem.pursuit._partitions import indicators, renumbered, ward_cuts
+from skppmem.pursuit._partitions import cut_tree, indicators, renumbered
 from skppmem.pursuit._space import Space
 from skppmem.pursuit.proposers._proposal import Proposal
 
@@ -17,8 +17,8 @@ _ROUNDS = 6
 
 
 def propose(space: Space) -> list[Proposal]:
-    graph, size = space.graph, min(_MOST_PIECES, len(space.X) // 5 + 2)
-    labels = _move_rows(graph, ward_cuts(space.X, [size])[0], 1.0)
+    graph, size = space.graph, min(_MOST_PIECES, len(space.X) // 5 + 2, len(space.X))
+    labels = _move_rows(graph, cut_tree(space.tree, size), 1.0)
     links, found = _links(graph, labels), []
     while len(links) > 2:
         volumes = links.sum(axis=1)

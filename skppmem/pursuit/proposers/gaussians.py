@@ -14,4 +14,6 @@ def propose_equal(space: Space) -> list[Proposal]:
 
 def propose_unequal(space: Space) -> list[Proposal]:
     starts = [labels for labels in space.centroid_partitions if labels.max() < _MOST_SEPARATE]
-    return [Proposal(separate_em(space.leading, smoothed(space, each)).labels) for each in starts]
+    return [
+        Proposal(separate_em(space.leading, smoothed(space, each), 6).labels) for each in starts
+    ]

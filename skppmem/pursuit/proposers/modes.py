@@ -16,7 +16,7 @@ from skppmem._typing import Array
 from skppmem.mixture.search.bimodality import widest_and_flattest
 from skppmem.modal._significance import merge_tree
 from skppmem.pursuit._mixtures import Fit, separate_em, shared_em
-from skppmem.pursuit._partitions import centroids, indicators, k_means, renumbered
+from skppmem.pursuit._partitions import centroids, indicators, renumbered
 from skppmem.pursuit._space import Space
 from skppmem.pursuit.proposers._proposal import Proposal
 
@@ -43,23 +43,23 @@ _CLEAR_GAIN = 5.0
 
 
 def propose(space: Space) -> list[Proposal]:
-    found = _in_projection(space.leading)
+    found = _in_projection(space.leading, space.centroid_partitions)
     if (clearest := max((each.significance for each in found), default=0)) < _DOUBTFUL:
         shells = _in_radius(space)
         return shells if shells and shells[0].significance > max(clearest, _DOUBTFUL) else found
     return found
 
 
-def _in_projection(space: Space) -> list[Proposal]:
-    split, started = _split(space, _whole(space, shared_em)), _climb_counts(space)
+def _in_projection(space: Space, starts: list[Array]) -> list[Proposal]:
+    split, started = _split(space, _whole(space, shared_em)), _climb_counts(space, starts)
     best = _split(space, started) if started.score > split.score else split
     if not best.labels.any():
         return []
     view = _projection(space, best)
     fit = separate_em(view, best.labels, 3)
     if 2 < len(fit.shares) <= _FEW:
-        starts = k_means(view.X, view.weights, range(2, len(fit.shares)))
-        fewer = max((separate_em(view, start) for start in starts), key=lambda each: each.score)
+        smaller = view.k_means(range(2, len(fit.shares)))
+        fewer = max((separate_em(view, start) for start in smaller), key=lambda each: each.score)
         fit = fewer if fewer.score > separate_em(view, best.labels).score + _CLEAR_GAIN else fit
     return _cuts(view, fit)
 
@@ -84,14 +84,14 @@ def _whole(space: Space, em: Callable[[Space, Array], Fit]) -> Fit:
     return em(space, np.zeros(len(space.X), dtype=np.intp))
 
 
-def _climb_counts(space: Space) -> Fit:
+def _climb_counts(space: Space, starts: list[Array]) -> Fit:
     """Run EM from the k-means partitions of ever larger counts, while BIC gains.
 
     Few Gaussians fit a ring or a field of groups equally badly, so the largest count is tried too.
     """
     best, failures = _whole(space, shared_em), 0
-    for labels in space.centroid_partitions:
-        if failures < _PATIENCE or labels is space.centroid_partitions[-1]:
+    for labels in starts:
+        if failures < _PATIENCE or labels is starts[-1]:
             fit = shared_em(space, labels)
             best, failures = (fit, 0) if fit.score > best.score else (best, failures + 1)
     return best

@@ -1,0 +1,183 @@
+"""What the clusters are: their profiles, and everything in one figure."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from skppmem._summary import counted, direction_names
+from skppmem._typing import Array
+from skppmem.explain._words import amount
+from skppmem.plot import _style
+from skppmem.plot._counts import draw_support
+from skppmem.plot._steps import find_step, passed_through
+from skppmem.pursuit._intake import Intake
+from skppmem.pursuit._report import Account, has_weak_support
+
+_MOST_ROWS = 14
+_LONGEST_NAME = 34
+
+# With more clusters than this, the cells have colours but no figures.
+_MOST_LABELLED = 12
+
+# The colours end at this many standard deviations from the table's mean.
+_STRONGEST = 2.0
+
+Entry = tuple[Any, Any]
+
+
+def _fitted(model: Any) -> tuple[list[Any], Any]:
+    before, step = find_step(model)
+    if step.profiles_ is None:
+        raise ValueError("This fit was stored by release 0.2.0, without profiles. Fit it again.")
+    return before, step
+
+
+def profiles(model: Any, *, ax: Axes | None = None) -> Axes:
+    """Show each cluster's means and shares in the most telling columns, beside the whole table's.
+
+    The colour is the effect: red above the table's figure, and blue below.
+
+    Parameters
+    ----------
+    model : fitted ProjectionPursuitClusterer, or a Pipeline with one
+    ax : Axes or None, default=None
+
+    Returns
+    -------
+    Axes
+    """
+    step = _fitted(model)[1]
+    found, size = step.profiles_, step.n_clusters_
+    entries = _telling_entries(found)
+    if ax is None:
+        ax = _style.single_panel(None, (_width(size), 1.5 + 0.32 * len(entries)))
+    values, effects = np.full((2, len(entries), size + 1), np.nan)
+    rows = {entry: row for row, entry in enumerate(entries)}
+    for i, entry in enumerate(zip(found["column"], found["level"], strict=True)):
+        if (row := rows.get(entry)) is not None:
+            values[row, [found["cluster"][i], -1]] = found["value"][i], found["overall"][i]
+            effects[row, found["cluster"][i]] = found["effect"][i]
+    image = ax.imshow(effects, cmap="RdBu_r", vmin=-_STRONGEST, vmax=_STRONGEST, aspect="auto")
+    _write_figures(ax, Intake(*step._intake).schema, entries, values, effects)
+
+    weights = Account(*step._account).sizes[1]
+    heads = [
+        f"{g}\n{w / weights.sum():.0%}" * (size <= _MOST_LABELLED) or str(g)
+        for g, w in enumerate(weights)
+    ]
+    ax.set_xticks(range(size + 1), [*heads, "all"], fontsize=9 if size <= 20 else 7)
+    ax.set_yticks(range(len(entries)), list(map(_name, entries)), fontsize=9)
+    ax.axvline(size - 0.5, color=_style.INK, lw=0.8)
+    ax.set_xlabel("cluster")
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    bar = ax.figure.colorbar(
+        image, ax=ax, extend="both", ticks=[-2, -1, 0, 1, 2], aspect=25, pad=0.02
+    )
+    bar.set_label("standard deviations from all", fontsize=9)
+    return ax
+
+
+def _width(n_clusters: int) -> float:
+    return float(np.clip(4.2 + 0.75 * n_clusters, 6.4, 12))
+
+
+def _telling_entries(found: dict[str, Array]) -> list[Entry]:
+    """Take each cluster's strongest entry, then its next, and so on; and group them by column."""
+    rank = np.arange(len(found["cluster"])) - np.searchsorted(found["cluster"], found["cluster"])
+    chosen: dict[Any, dict[Any, float]] = {}
+    for i in np.lexsort((-np.abs(found["effect"]), rank)):
+        levels, level = chosen.setdefault(found["column"][i], {}), found["level"][i]
+        # The second of two levels says nothing that the first has not.
+        is_second = len(levels) == 1 and sum(levels.values()) + found["overall"][i] > 1 - 1e-9
+        if not is_second:
+            levels[level] = found["overall"][i]
+        if sum(map(len, chosen.values())) == _MOST_ROWS:
+            break
+    return [(column, level) for column, levels in chosen.items() for level in levels]
+
+
+def _name(entry: Entry) -> str:
+    column, level = entry
+    if level is None:
+        return _style.plain(_style.shortened(column, _LONGEST_NAME))
+    level = _style.shortened(level, _LONGEST_NAME // 2)
+    return _style.plain(f"{_style.shortened(column, _LONGEST_NAME - len(level) - 2)}: {level}")
+
+
+def _write_figures(
+    ax: Axes, schema: Any, entries: list[Entry], values: Array, effects: Array
+) -> None:
+    units = {schema.name(j): schema.reading(j).type for j in schema.readings}
+    size = values.shape[1] - 1
+    for row, (column, level) in enumerate(entries):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            spreads = np.abs((values[row] - values[row, -1]) / effects[row])
+        spread = spreads[np.isfinite(spreads)].max(initial=0) or abs(values[row, -1]) / 10
+        for place in range(size + 1) if size <= _MOST_LABELLED else [size]:
+            if np.isnan(value := values[row, place]):
+                continue
+            unit = units.get(column, "number")
+            text = amount(value, unit, spread**2) if level is None else f"{value:.0%}"
+            color = "white" if abs(effects[row, place]) > 0.65 * _STRONGEST else _style.INK
+            side = (
+                {"ha": "center", "x": place}
+                if size <= _MOST_LABELLED
+                else {"ha": "left", "x": place - 0.3}
+            )
+            ax.text(
+                y=row, s=text, va="center", color=color, fontsize=7 if len(text) > 8 else 9, **side
+            )
+    if size > _MOST_LABELLED:
+        ax.set_xlim(-0.5, size + 0.08 * size)
+
+
+def overview(model: Any, X: Any) -> Array:
+    """Put the view of X, the support for each count and the profiles in one figure.
+
+    Parameters
+    ----------
+    model : fitted ProjectionPursuitClusterer, or a Pipeline with one
+    X : table of shape (n_samples, n_features)
+
+    Returns
+    -------
+    ndarray of Axes
+        The view, the support and the profiles.
+    """
+    before, step = _fitted(model)
+    table, size = passed_through(before, X), step.n_clusters_
+    points, labels = np.asarray(step.transform(table)), np.asarray(step.predict(table))
+    n_entries = len(_telling_entries(step.profiles_))
+    heights = [4.2, 1 + 0.3 * n_entries]
+    figure = plt.figure(figsize=(max(10, _width(size)), sum(heights) + 0.4), layout="constrained")
+    upper, lower = figure.subfigures(2, height_ratios=heights)
+    view, support = upper.subplots(1, 2, width_ratios=[3, 2])
+
+    groups, names = _style.groups_of(labels, len(points), found=True), direction_names(2)
+    if points.shape[1] == 1:
+        _style.histogram(view, points[:, 0], np.ones(len(points)), groups)
+        _style.leave_room_for_rug(view)
+        view.set_xlabel(names[0])
+    else:
+        _style.scatter(view, points[:, :2], groups)
+        view.set(xlabel=names[0], ylabel=names[1])
+    if size <= _MOST_LABELLED or points.shape[1] == 1:
+        _style.legend(view, groups, "cluster")
+    else:
+        for group in groups:
+            middle = np.median(points[group.rows, :2], axis=0)
+            view.annotate(group.name, tuple(middle), ha="center", va="center", **_style.LABEL)
+    hidden = f", the first 2 of {points.shape[1]} directions" * (points.shape[1] > 2)
+    view.set_title(f"The view{hidden}", loc="left")
+    draw_support(support, step)
+    weak = has_weak_support(Account(*step._account)) and size > 1
+    support.set_title("Support for each count" + " (weak)" * weak, loc="left")
+    described = profiles(step, ax=lower.subplots())
+    described.set_title("Means and shares", loc="left")
+    figure.suptitle(f"{counted(size, 'cluster')} of {counted(len(points), 'row')}", weight="bold")
+    return np.array([view, support, described])
