@@ -74,6 +74,8 @@ class Election(NamedTuple):
             ballot = ballot if n_clusters is None else with_count(ballot, space, count)
             winner = ballot.best(ballot.counts == count)
             labels, proposer = ballot.partitions[winner].astype(np.intp), ballot.proposers[winner]
+            if count == ballot.counts[ballot.best()]:
+                labels = ballot.polished(winner, space.weights)
             support = ballot.support[winner]
         assigner = fit_assigner(space, labels)
         if islands:
@@ -125,7 +127,7 @@ def elect(table: Table, intake: Intake, n_clusters: int | None, workers: Workers
     islands: list[Array] = []
     if len(rows) > SAMPLE_ROWS:
         with workers.progress.stage("Seeking small groups", "rows", len(rows)) as advance:
-            islands = find_islands(rows, drawn, preparation, workers)
+            islands = find_islands(rows, drawn, preparation, blur, workers)
             advance(len(rows))
     if islands:
         sample = sample.take(~np.isin(drawn, np.concatenate(islands)))

@@ -57,7 +57,7 @@ class Intake(NamedTuple):
             matrix = X if sparse.issparse(X) else sparse.csr_array(check_table(X))
             yield Reduction(*self.reduction).apply(matrix)
         elif sparse.issparse(X):
-            for rows in row_blocks(*X.shape, LONG_BLOCK):
+            for rows in row_blocks(X.shape[0], X.shape[1], LONG_BLOCK):
                 yield self.schema.codes(X[rows].toarray())
         else:
             yield self.schema.codes(X)

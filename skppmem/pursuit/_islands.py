@@ -1,12 +1,13 @@
 """Small groups of a long table that lie well apart, which a sample would miss or outvote.
 
 The rows that lie farthest from the bulk of the sample join it. An island is then a set of rows
-that are each other's nearest neighbours, and nearer to their own centre than to any other row.
+that are each other's nearest neighbours, and round which the whole table has an empty moat.
 """
+
+from itertools import compress
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial.distance import cdist
 from sklearn.neighbors import kneighbors_graph
 
 from skppmem._data.rows import Rows
@@ -24,12 +25,14 @@ _SEARCHED = 2000
 _CENTERS = 24
 _NEIGHBOURS = 8
 
-# The nearest other rows are this many times as far from an island's rows as its centre is.
-_GAP = 1.5
+# The moat lies between these multiples of the radius that holds 90% of an island. It may have this
+# many rows for each one within the radius: a Gaussian has up to 0.05, and a flat region 0.2 or more.
+_MOAT = (1.1, 1.3)
+_STRAYS = 0.12
 
 
 def find_islands(
-    rows: Rows, drawn: Array, preparation: Preparation, workers: Workers
+    rows: Rows, drawn: Array, preparation: Preparation, blur: Array, workers: Workers
 ) -> list[Array]:
     """Return the indices of some rows of each island, given those of the ``drawn`` sample."""
     # Without the soft clip, which would pull a remote group up to the tail of the others.
@@ -38,7 +41,8 @@ def find_islands(
     pieces = lloyd(sample, ones, spread_start(sample, ones, _CENTERS, rng))
     means, sizes = centroids(sample, ones, pieces)
     blocks = row_blocks(len(rows), max(len(preparation.center), _CENTERS), LONG_BLOCK)
-    tasks = [(preparation, means[sizes >= _SMALL * len(sample)], rows.X[each]) for each in blocks]
+    codes = [rows.X[each] for each in blocks]
+    tasks = [(preparation, means[sizes >= _SMALL * len(sample)], each) for each in codes]
     squares = np.concatenate(list(workers.map(_squares_to_nearest, tasks)))
 
     far = np.flatnonzero(squares > np.quantile(squares, 1 - _SMALL))
@@ -49,26 +53,37 @@ def find_islands(
     graph = kneighbors_graph(X, _NEIGHBOURS)
     parts = connected_components(graph, connection="strong")[1]
     sources, targets = graph.nonzero()
-    islands = []
-    for part in np.setdiff1d(parts, parts[sources[parts[sources] != parts[targets]]]):
-        own = parts == part
-        if own[: len(drawn)].mean() <= _SMALL and _lies_apart(X[own], X[~own]):
-            islands.append(np.sort(index[own]))
-    return sorted(islands, key=min)
+    closed = np.setdiff1d(parts, parts[sources[parts[sources] != parts[targets]]])
+    masks = [own for part in closed if (own := parts == part)[: len(drawn)].mean() <= _SMALL]
+    if not masks:
+        return []
+    centers = np.array([X[own].mean(axis=0) for own in masks])
+    reach = np.array([np.quantile(_own_squares(X[own]), 0.9) for own in masks])
+    limits = np.outer(np.square([1, *_MOAT]), reach + 2 * np.trace(blur))
+    counted = workers.map(_count_within, [(preparation, centers, limits, each) for each in codes])
+    inside, before, after = np.sum(list(counted), axis=0)
+    apart = (after - before <= _STRAYS * inside) & (inside <= _SMALL * len(rows))
+    return sorted((np.sort(index[own]) for own in compress(masks, apart)), key=min)
+
+
+def _own_squares(X: Array) -> Array:
+    return ((X - X.mean(axis=0)) ** 2).sum(axis=1)
+
+
+def _squares(preparation: Preparation, means: Array, codes: Array) -> Array:
+    X = preparation.apply(codes, clip=False)
+    squares = (-2 * means) @ X.T
+    squares += (means**2).sum(axis=1)[:, None]
+    squares += np.einsum("ij,ij->i", X, X)
+    return squares
 
 
 def _squares_to_nearest(preparation: Preparation, means: Array, codes: Array) -> Array:
-    X = preparation.apply(codes, clip=False)
-    scores = (-2 * means) @ X.T
-    scores += (means**2).sum(axis=1)[:, None]
-    return scores.min(axis=0) + np.einsum("ij,ij->i", X, X)
+    return _squares(preparation, means, codes).min(axis=0)
 
 
-def _lies_apart(own: Array, others: Array) -> bool:
-    radius = np.median(np.linalg.norm(own - own.mean(axis=0), axis=1))
-    # Strays of the island itself may be among the others, so the nearest few do not count.
-    gaps = np.partition(cdist(own[:200], others), _NEIGHBOURS, axis=1)[:, _NEIGHBOURS]
-    return bool(np.median(gaps) > _GAP * radius and gaps.min() > radius)
+def _count_within(preparation: Preparation, means: Array, limits: Array, codes: Array) -> Array:
+    return np.count_nonzero(_squares(preparation, means, codes) <= limits[:, :, None], axis=2)
 
 
 def island_gaussians(parts: list[Array], share: float, blur: Array) -> Gaussians:

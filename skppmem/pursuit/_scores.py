@@ -1,8 +1,9 @@
-"""Three opinions on a partition of the prepared rows. Higher is better in each."""
+"""Four opinions on a partition of the prepared rows. Higher is better in each."""
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import entr
 
 from skppmem._typing import Array
 from skppmem.pursuit._mixtures import shared_em
@@ -37,8 +38,15 @@ def likelihood(space: Space, labels: Array) -> float:
     return shared_em(space.leading, labels, 1).score / space.total
 
 
+def balance(space: Space, labels: Array) -> float:
+    """Return the entropy of the clusters' sizes, as a share of that of equal sizes."""
+    sizes = np.bincount(labels, space.weights)
+    return float(entr(sizes / space.total).sum() / np.log(len(sizes)))
+
+
 SCORES: dict[str, Callable[[Space, Array], float]] = {
     "silhouette": silhouette,
     "neighbours": neighbours_kept,
     "likelihood": likelihood,
+    "balance": balance,
 }

@@ -45,6 +45,11 @@ class Space:
         return self.X.T * self.weights @ self.X / self.total
 
     @cached_property
+    def hidden_share(self) -> float:
+        """The share of the variance that ties hide."""
+        return float(min(np.trace(self.blur) / max(np.trace(self.covariance), 1e-300), 1))
+
+    @cached_property
     def with_ones(self) -> Array:
         """The rows and a column of ones, in single precision."""
         return np.column_stack([self.X, np.ones(len(self.X))]).astype(np.float32)

@@ -17,10 +17,12 @@ from skppmem.pursuit._space import Space
 from skppmem.pursuit.proposers import PROPOSERS, Proposal
 
 # A partition's weight is exp(this × the sum of its standardised scores) / its count.
-_SHARPNESS = 1.5
+_SHARPNESS = 2.0
 
-# Modes of full evidence weigh this many times as much as all the other partitions together.
+# Modes of full evidence weigh this many times as much as all the other partitions together. Ties
+# make dips of their own and hide others, so that falls by the factor e with this hidden share.
 _MODES = 2.0
+_TIES = 0.12
 
 # Partitions with less of the weight than this are not asked.
 _NEGLIGIBLE = 1e-3
@@ -38,22 +40,41 @@ class Ballot(NamedTuple):
     def counts(self) -> Array:
         return self.partitions.max(axis=1).astype(np.intp) + 1
 
+    @property
+    def asked(self) -> Array:
+        return self.weights > min(_NEGLIGIBLE, self.weights.max() / 2)
+
     def best(self, among: Array | bool = True) -> int:
         """Return the first of the best supported candidates in a mask."""
         return int(np.where(among, self.support.round(9), -np.inf).argmax())
 
     def support_for(self, partitions: Sequence[Array], row_weights: Array) -> Array:
         """Return the weighted mean of each partition's adjusted Rand index with the candidates."""
-        asked = self.weights > min(_NEGLIGIBLE, self.weights.max() / 2)
-        found = agreements(partitions, list(self.partitions[asked]), row_weights)
-        return found @ self.weights[asked] / self.weights[asked].sum()
+        found = agreements(partitions, list(self.partitions[self.asked]), row_weights)
+        return found @ self.weights[self.asked] / self.weights[self.asked].sum()
+
+    def polished(self, winner: int, row_weights: Array) -> Array:
+        """Move each row of a candidate to the cluster in which it raises the support most."""
+        labels, shares = self.partitions[winner].astype(np.intp), row_weights / row_weights.sum()
+        members, gains = indicators(labels, shares), 0
+        sizes = members.sum(axis=1)
+        for other, weight in zip(self.partitions[self.asked], self.weights[self.asked], strict=True):
+            joint = members @ indicators(other).T
+            own, theirs = sizes @ sizes, (joint.sum(axis=0) ** 2).sum()
+            scale = max((own + theirs) / 2 - own * theirs, 1e-12)
+            index = ((joint**2).sum() - own * theirs) / scale
+            slopes = joint - sizes[:, None] * (theirs + index * (0.5 - theirs))
+            gains += (weight / scale * slopes)[:, other]
+        moved = np.argmax(np.round(gains, 12), axis=0)
+        return moved if len(np.unique(moved)) == len(sizes) else labels
 
 
 def hold_vote(space: Space, workers: Workers) -> tuple[Ballot, float]:
     """Gather and weigh the proposals. Also return the significance of the clearest dip."""
     if not workers.remote:
         _ = space.graph, space.leading, space.centroid_partitions  # once, for all the threads
-    names, proposals = [], []  # type: list[str], list[Proposal]
+    names: list[str] = []
+    proposals: list[Proposal] = []
     with workers.progress.stage("Proposing partitions", "proposers", len(PROPOSERS)) as advance:
         found = workers.map(_propose, [(name, space) for name in PROPOSERS], len(space.X) < 500)
         for name, own in zip(PROPOSERS, found, strict=True):
@@ -84,7 +105,8 @@ def _weigh(space: Space, proposals: Sequence[Proposal]) -> Array:
         modes = [each for each in proposals if each.evidence is not None]
         evidence = np.array([each.evidence for each in modes], dtype=float)
         shares = evidence / [(1.01 - neighbours_kept(space, each.labels)) ** 2 for each in modes]
-        weights[~scored] = _MODES * evidence.sum() * shares / max(shares.sum(), 1e-300)
+        total = _MODES * evidence.sum() * np.exp(-space.hidden_share / _TIES)
+        weights[~scored] = total * shares / max(shares.sum(), 1e-300)
     return weights / weights.sum()
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtr
 
 from skppmem._data.rows import Rows
@@ -32,6 +33,10 @@ _OVERFIT = 3.0
 # is above about this many times √(2 log(k / 2)).
 _RIPPLES = 1.2
 
+# Rounding makes ripples too, which enough rows would prove. So a table counts as at most this
+# many rows, divided by the share of its variance that ties hide.
+_TIED_ROWS = 50
+
 # With no dip as significant as this, the modes weigh little.
 _DOUBTFUL = 2.5
 
@@ -43,14 +48,18 @@ _CLEAR_GAIN = 5.0
 
 
 def propose(space: Space) -> list[Proposal]:
-    found = _in_projection(space.leading, space.centroid_partitions)
+    leading, trusted = space.leading, _TIED_ROWS / max(space.hidden_share, 1e-9)
+    if trusted < space.total:
+        leading = Space(leading.X, leading.weights * (trusted / space.total), leading.blur)
+    parts = connected_components(space.graph, directed=False)[1]
+    found = _in_projection(leading, space.centroid_partitions, parts)
     if (clearest := max((each.significance for each in found), default=0)) < _DOUBTFUL:
         shells = _in_radius(space)
         return shells if shells and shells[0].significance > max(clearest, _DOUBTFUL) else found
     return found
 
 
-def _in_projection(space: Space, starts: list[Array]) -> list[Proposal]:
+def _in_projection(space: Space, starts: list[Array], parts: Array) -> list[Proposal]:
     split, started = _split(space, _whole(space, shared_em)), _climb_counts(space, starts)
     best = _split(space, started) if started.score > split.score else split
     if not best.labels.any():
@@ -61,7 +70,7 @@ def _in_projection(space: Space, starts: list[Array]) -> list[Proposal]:
         smaller = view.k_means(range(2, len(fit.shares)))
         fewer = max((separate_em(view, start) for start in smaller), key=lambda each: each.score)
         fit = fewer if fewer.score > separate_em(view, best.labels).score + _CLEAR_GAIN else fit
-    return _cuts(view, fit)
+    return _cuts(view, fit, parts)
 
 
 def _in_radius(space: Space) -> list[Proposal]:
@@ -77,7 +86,9 @@ def _in_radius(space: Space) -> list[Proposal]:
     blur = np.average((offsets @ space.blur * offsets).sum(axis=1) / squares**2, 0, weights)
     line = Space(radii - np.average(radii, 0, weights), weights, np.full((1, 1), blur))
     halves = separate_em(line, (line.X[:, 0] > 0).astype(np.intp), 30)
-    return _cuts(line, halves) if halves.score > _whole(line, separate_em).score else []
+    if halves.score <= _whole(line, separate_em).score:
+        return []
+    return _cuts(line, halves, np.zeros(len(X), dtype=np.intp))
 
 
 def _whole(space: Space, em: Callable[[Space, Array], Fit]) -> Fit:
@@ -128,8 +139,8 @@ def _projection(space: Space, fit: Fit) -> Space:
     return Space(view.X, view.weights, view.blur + (_OVERFIT * searched + 0.02) * np.eye(d))
 
 
-def _cuts(space: Space, fit: Fit) -> list[Proposal]:
-    """Return the partitions along the tree of dips."""
+def _cuts(space: Space, fit: Fit, parts: Array) -> list[Proposal]:
+    """Return the partitions along the tree of dips. None joins ``parts`` that have no link."""
     mixture, labels = fit.gaussians.subset(np.unique(fit.shares.argmax(axis=0))), fit.labels
     size = len(mixture.weights)
     if size == 1:
@@ -140,8 +151,12 @@ def _cuts(space: Space, fit: Fit) -> list[Proposal]:
     real = ndtr(np.log(levels / bar + 1e-12) / 0.3)
     # Dips are counted well in up to three directions, and ever worse in more.
     trust = ndtr(levels[0] - _DOUBTFUL) * min(1, 3 / space.X.shape[1]) ** 2
+    # A count is the likelier, the longer it lasts while the bar rises.
+    chances = np.diff(real) * np.diff(levels)
+    chances *= real[0] / max(chances.sum(), 1e-300)
+    homes = (indicators(labels, space.weights) @ indicators(parts).T).argmax(axis=1)
     return [
-        Proposal(renumbered(tree.cut(0, count)[labels]), trust * chance, levels[0])
-        for count, chance in enumerate(-np.diff(real), start=2)
+        Proposal(renumbered((tree.cut(0, count) + size * homes)[labels]), trust * chance, levels[0])
+        for count, chance in enumerate(chances, start=2)
         if chance > 1e-3
     ]
