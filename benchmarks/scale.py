@@ -27,6 +27,7 @@ from benchmarks.common import (
     show,
     standardize,
 )
+from benchmarks.designs import cytometry, wide_groups
 from benchmarks.speed import cell, from_proc, timed
 from skppmem import ParsimoniousGaussianMixture
 from skppmem.datasets import make_block_clusters
@@ -58,25 +59,6 @@ def yardstick(folder: Folder) -> None:
 
     header = ["data", "yardstick, seconds", "paper's pipeline", "one call"]
     show("Multiples of the time of GaussianMixture's grid", header, rows())
-
-
-def wide_groups(n_rows: int, n_features: int) -> tuple[np.ndarray, np.ndarray]:
-    """Draw five groups that differ in a tenth of the columns."""
-    rng, y = np.random.default_rng(0), np.arange(n_rows) % 5
-    X = rng.normal(size=(n_rows, n_features))
-    X[:, : n_features // 10] += 1.5 * rng.normal(size=(5, n_features // 10))[y]
-    return X, y
-
-
-def cytometry(n_rows: int, n_features: int) -> tuple[np.ndarray, np.ndarray]:
-    """Draw 15 log-normal groups, from a quarter of the rows down to one in 220."""
-    rng, sizes = np.random.default_rng(0), 0.75 ** np.arange(15)
-    centers = 1.5 * rng.normal(size=(15, n_features))
-    y = rng.choice(15, n_rows, p=sizes / sizes.sum())
-    X = rng.normal(size=(n_rows, n_features))
-    X += centers[y]
-    X *= 0.4
-    return np.exp(X, out=X), y
 
 
 @threadpool_limits.wrap(limits=1)

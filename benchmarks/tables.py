@@ -1,7 +1,5 @@
 """The one-call clusterer on ordinary tables, shapes and noise, beside the peers."""
 
-from collections.abc import Callable
-
 import numpy as np
 from sklearn.cluster import HDBSCAN, KMeans
 from sklearn.decomposition import PCA
@@ -19,24 +17,9 @@ from benchmarks.common import (
     show,
     standardize,
 )
+from benchmarks.designs import NOISES, beside_noise
 from skppmem import PPGMMGATransformer
 from skppmem.datasets import make_block_clusters, make_two_group
-
-NOISES: dict[str, Callable[[np.random.Generator, tuple[int, int]], np.ndarray]] = {
-    "normal": lambda rng, shape: rng.normal(size=shape),
-    "uniform": lambda rng, shape: rng.random(shape),
-    "exponential": lambda rng, shape: rng.exponential(size=shape),
-    "log-normal": lambda rng, shape: rng.lognormal(size=shape),
-    "t(3)": lambda rng, shape: rng.standard_t(3, shape),
-    "Poisson": lambda rng, shape: rng.poisson(2, shape).astype(float),
-}
-
-
-def beside_noise(kind: str, seed: int, n_rows: int = 500) -> tuple[np.ndarray, np.ndarray]:
-    """Draw three groups 5 apart in two columns, and 6 to 10 further columns of noise."""
-    rng, y = np.random.default_rng(seed), np.arange(n_rows) % 3
-    groups = rng.normal(size=(n_rows, 2)) + np.array([[0, 0], [5, 0], [2.5, 4.33]])[y]
-    return np.c_[groups, NOISES[kind](rng, (n_rows, 6 + seed % 5))], y
 
 
 def picture_score(embedding: np.ndarray, y: np.ndarray) -> float:

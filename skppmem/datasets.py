@@ -1,4 +1,4 @@
-"""The two simulations of Scrucca's "Modal clustering on PPGMMGA projection subspace"."""
+"""Simulated data: a table of customers, and the two designs of Scrucca's paper."""
 
 from itertools import product
 
@@ -7,7 +7,7 @@ import numpy as np
 from skppmem._typing import Array, Seed
 from skppmem._validation import as_generator, check_integer
 
-__all__ = ["make_block_clusters", "make_two_group"]
+__all__ = ["make_block_clusters", "make_customers", "make_two_group"]
 
 # The paper does not print its block's means; these are our own.
 _BLOCK_HALF_SIDES = (3.4, 3.2, 3.0)
@@ -60,3 +60,45 @@ def make_block_clusters(n_samples: int = 400, random_state: Seed = None) -> tupl
     X = rng.standard_normal((n_samples, 8))
     X[:, :3] += corners[y]
     return X, y
+
+
+def make_customers(
+    n_samples: int = 600, random_state: Seed = None
+) -> tuple[dict[str, Array], Array]:
+    """Draw a table of made-up customers in three groups, with columns of many kinds.
+
+    It has an identifier, three numbers, a date, a flag and two columns of text. ``region`` is
+    unrelated to the groups, and 5% of ``age`` is missing.
+
+    Parameters
+    ----------
+    n_samples : int, default=600
+        Number of rows.
+    random_state : int, RandomState, Generator or None, default=None
+        Seed of the draw.
+
+    Returns
+    -------
+    columns : dict of ndarray
+        For ``pandas.DataFrame``, ``polars.DataFrame`` or ``pyarrow.table``.
+    y : ndarray of shape (n_samples,)
+        The group, from 0 to 2.
+    """
+    check_integer("n_samples", n_samples, 1)
+    rng = as_generator(random_state)
+    y = rng.choice(3, n_samples, p=[0.5, 0.3, 0.2])
+
+    def around(means: list[float], deviation: float) -> Array:
+        return rng.normal(np.take(means, y), deviation)
+
+    usual_channel = np.where(rng.random(n_samples) < 0.85, y, rng.integers(3, size=n_samples))
+    return {
+        "customer": np.array([f"C{number:05}" for number in range(n_samples)]),
+        "age": np.where(rng.random(n_samples) < 0.05, np.nan, around([31, 58, 44], 5).round()),
+        "basket": np.exp(around([3.2, 4.0, 5.2], 0.3)).round(2),
+        "visits": rng.poisson(np.take([22, 8, 4], y)),
+        "joined": np.datetime64("2018-01-01") + around([2000, 700, 1300], 250).astype(np.int64),
+        "newsletter": rng.random(n_samples) < np.take([0.7, 0.15, 0.4], y),
+        "channel": np.array(["app", "store", "web"])[usual_channel],
+        "region": rng.choice(["north", "east", "south", "west"], n_samples),
+    }, y

@@ -1,12 +1,14 @@
 """Data, and truths that are computed without the package."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 from benchmarks.common import given, method, one_call
 from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture
+from skppmem.datasets import make_customers
 
 MODELS = ["EII", "VII", "EEI", "VEI", "EVI", "VVI", "EEE", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV", "VVV"]  # fmt: skip # noqa: E501
 
@@ -31,6 +33,11 @@ def three_groups(n_rows=240, n_features=4, seed=0):
     X = rng.normal(size=(n_rows, n_features))
     X[:, :2] += np.array([[0, 0], [7, 0], [3.5, 6]])[y]
     return X, y
+
+
+def customers(n_rows=600, seed=0):
+    columns, y = make_customers(n_rows, seed)
+    return pd.DataFrame(columns), y
 
 
 def random_parameters(rng, size, n_features, spread=2.0):

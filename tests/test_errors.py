@@ -1,6 +1,7 @@
 """Bad input gets an error that names the cause, and changes nothing."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from scipy import sparse
+from sklearn.base import clone
 from sklearn.cluster import KMeans
 from sklearn.frozen import FrozenEstimator
 from sklearn.preprocessing import StandardScaler
@@ -53,7 +55,7 @@ BAD_TABLES = {
     "NumPy durations": (DAYS - DAYS[0], "dates or times"),
     "listed dates": ([list(row) for row in DAYS], "dates.*columns 0, 1"),
     "infinity": (spoiled(-np.inf), "infinity in column 2.*Drop"),
-    "text": (FRAME.assign(b="red"), "text in column 'b'.*encode"),
+    "text": (FRAME.assign(b="red"), "text in column 'b'.*encode.*ProjectionPursuitClusterer"),
     "category": (FRAME.assign(b=pd.Categorical(["x", "y"] * 30)), "text in column 'b'"),
     "polars text": (pl.DataFrame({"a": X[:, 0], "b": ["red"] * 60}), "text in column 'b'"),
     "listed text": ([[1, "red"], [2, "blue"]], "text in column 1"),
@@ -67,11 +69,17 @@ BAD_TABLES = {
     "tiny": (X * 1e-200, "too small.*Rescale"),
     "too wide": (np.zeros((3, 100_001)), "limit is 100000.*feature selection.*PCA"),
 }
+GOOD_FOR_THE_ONE_CALL = {
+    name for name in BAD_TABLES if re.search("empty|dates|durations|text|category|sparse", name)
+}
 
 
 @pytest.mark.parametrize("name", BAD_TABLES)
 def test_a_bad_table_is_explained_and_leaves_the_estimator_as_it_was(fitted, name):
     table, message = BAD_TABLES[name]
+    if isinstance(fitted, ProjectionPursuitClusterer) and name in GOOD_FOR_THE_ONE_CALL:
+        assert len(clone(fitted).fit_predict(table)) == np.shape(table)[0]
+        return
     before = pickle.dumps(fitted)
     with pytest.raises((ValueError, TypeError), match=message):
         fitted.fit(table)
@@ -84,6 +92,7 @@ def test_an_interrupted_fit_leaves_the_estimator_as_it_was(fitted, monkeypatch):
 
     before, fresh = pickle.dumps(fitted), type(fitted)()
     monkeypatch.setattr(race, "iterate", interrupt)
+    monkeypatch.setattr("skppmem.pursuit._estimator.find_rules", interrupt)
     for estimator in (fitted, fresh):
         with pytest.raises(KeyboardInterrupt):
             estimator.fit(X[:, :3])
@@ -142,7 +151,11 @@ BAD_SETTINGS = {
         "denoise": [None],
         "min_significance": [-1, "high"],
     },
-    ProjectionPursuitClusterer: {"n_clusters": [0, 2.5, 31], "n_components": [0, 5, "all"]},
+    ProjectionPursuitClusterer: {
+        "n_clusters": [0, 2.5, 31],
+        "n_components": [0, 5, "all"],
+        "categorical_features": ["all", ["a"], [4], [-1], [True], 2],
+    },
 }
 
 

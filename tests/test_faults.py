@@ -90,7 +90,9 @@ def assert_finite(fit):
     for name, value in vars(fit).items():
         if hasattr(value, "fit"):
             assert_finite(value)
-        elif name.endswith("_") and isinstance(value, float | np.ndarray):
+        elif (
+            name.endswith("_") and name != "column_kinds_" and isinstance(value, float | np.ndarray)
+        ):
             assert np.isfinite(value).all(), name
 
 

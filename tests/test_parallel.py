@@ -6,6 +6,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
+import numpy as np
 import pytest
 from joblib.parallel import ThreadingBackend
 from numpy.testing import assert_array_equal
@@ -15,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from benchmarks.common import method
 from skppmem import ParsimoniousGaussianMixture, PPGMMGATransformer
 from skppmem._parallel import Workers
-from skppmem._threads import single_thread
+from skppmem._threads import Limit, single_thread
 from skppmem.datasets import make_block_clusters
 from tests.support import three_groups
 
@@ -161,7 +162,7 @@ def test_the_blas_limit_holds_until_the_last_fit_ends():
     with threadpool_limits(2, user_api="blas"):
         first.__enter__()
         with second:
-            first.__exit__()
+            first.__exit__(None, None, None)
             assert limits() == {1}
         assert limits() == {2}
 
@@ -176,3 +177,35 @@ def test_a_grid_search_on_dask_submits_no_nested_tasks():
         assert (
             1 <= sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) <= 4
         )
+
+
+def test_a_numpy_integer_counts_the_workers():
+    with joblib.parallel_config(n_jobs=np.int64(2)):
+        assert places("threads", n_jobs=None) == (True, False)
+
+
+class PerThread(threading.local):
+    """Stands for MKL, whose limit is each thread's own."""
+
+    count = 4
+
+    def get_num_threads(self):
+        return self.count
+
+    def set_num_threads(self, count):
+        self.count = count
+
+
+def test_a_limit_per_thread_holds_in_each_and_is_lifted_in_each():
+    library = PerThread()
+    limit, both = Limit([library]), threading.Barrier(2)
+
+    def overlap(_):
+        with limit.held():
+            both.wait()
+            during = library.count
+        return during, library.count
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(overlap, range(2))) == [(1, 4)] * 2
+    assert library.count == 4

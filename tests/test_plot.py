@@ -186,7 +186,7 @@ def test_every_plot_takes_the_one_call():
             assert_same_rows(points, fit.embedding_[fit.labels_ == label])
     assert plot.search(fit).get_ylabel() == "separation"
     assert len(plot.tree(fit).get_xticks()) >= fit.n_clusters_
-    assert plot.selection(fit).get_xlabel() == "number of components"
+    assert plot.selection(fit).get_xlabel() == "number of clusters"
     auto = one_call().fit(X)
     assert_allclose(plot.dimensions(auto).lines[0].get_ydata(), auto.transformer_.separation_path_)
 

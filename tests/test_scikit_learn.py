@@ -25,13 +25,21 @@ from skppmem.datasets import make_block_clusters
 from tests.support import log_density, slow, three_groups
 
 
+def expected_failures(estimator):
+    """For sparse input, see tests/pursuit/test_sparse.py instead."""
+    reason = "the check takes whatever has predict_proba for a classifier of its own y"
+    names = ["check_estimator_sparse_array", "check_estimator_sparse_matrix"]
+    return dict.fromkeys(names * isinstance(estimator, ProjectionPursuitClusterer), reason)
+
+
 @parametrize_with_checks(
     [
         ParsimoniousGaussianMixture(),
         PPGMMGATransformer(),
         ModalEMClusterer(),
         ProjectionPursuitClusterer(),
-    ]
+    ],
+    expected_failed_checks=expected_failures,
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

@@ -74,7 +74,8 @@ def _with_levels(column: Column) -> Column:
 def _as_category(column: Column, counts: Array) -> Reading:
     """Gather the spellings of each level that occurs, or of every one that has an order."""
     assert column.levels is not None
-    is_ordered, spellings = column.type == "ordered", {}  # type: bool, dict[str, list[Any]]
+    is_ordered = column.type == "ordered"
+    spellings: dict[str, list[Any]] = {}
     for place in range(len(counts)) if is_ordered else np.argsort(-counts, kind="stable").tolist():
         level = column.levels[place]
         if (is_ordered or counts[place] > 0) and (identity := key(level)) is not None:

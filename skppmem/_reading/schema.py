@@ -81,7 +81,8 @@ def read_table(X: Any, weights: Array, marked: Any = "from_dtype") -> tuple[Sche
     X comes from `checked_container`, and ``marked`` is the setting ``categorical_features``.
     """
     schema = Schema(X.shape[1], column_names(X), {})
-    is_marked, readings = _marked_columns(marked, schema), {}
+    is_marked = _marked_columns(marked, schema)
+    readings: dict[int, Reading] = {}
     if is_plain(X) and not is_marked.any():
         codes = check_table(X, allow_infinity=True)
     else:
@@ -115,7 +116,9 @@ def _marked_columns(marked: Any, schema: Schema) -> Array:
     mask = np.zeros(schema.n_columns, dtype=bool)
     if marked is None or (isinstance(marked, str) and marked == "from_dtype"):
         return mask
-    listed = list(marked) if np.iterable(marked) and not isinstance(marked, str) else [None]
+    listed: list[Any] = (
+        list(marked) if np.iterable(marked) and not isinstance(marked, str) else [None]
+    )
     if listed and all(isinstance(each, bool | np.bool_) for each in listed):
         if len(listed) == len(mask):
             return np.array(listed)

@@ -55,7 +55,7 @@ def _serial_columns(
         suspects, ordered = suspects[unique], ordered[:, unique]
     counts = np.count_nonzero(~np.isnan(ordered), axis=0)
     crowded = counts**2 / (2 * (np.fmax.reduce(ordered) - ordered[0] + 1)) >= _EXPECTED_TIES
-    named = [names is not None and bool(_ID_NAME.search(str(names[j]))) for j in suspects]
+    named = [names is not None and bool(_ID_NAME.search(str(names[j]))) for j in suspects.tolist()]
     suspects = suspects[crowded | np.array(named, dtype=bool)]
     if len(suspects) in (0, codes.shape[1]):
         return []

@@ -147,7 +147,7 @@ class _Search:
         """Return the best further condition, or none if no column varies."""
         mask = self._mask(rule)
         hits, weights = self.hits * mask, self.weights * mask
-        found = [self._best_levels(j, hits, weights, leaning) for j in self.categories]
+        found = [self._best_levels(j, hits, weights, leaning) for j in self.categories.tolist()]
         if len(self.numbers) and mask.sum() > 1:
             found.append(self._best_threshold(mask, leaning))
         score, condition = max(found, key=lambda pair: round(pair[0], 9), default=(0, None))

@@ -68,7 +68,7 @@ def tally(schema: Schema, codes: Array, labels: Array, weights: Array) -> Tally:
 
 def _numbers(rows: Rows, columns: Array, labels: Array, size: int) -> Tally:
     sums, observed = np.zeros((2, size, len(columns)))
-    for block in row_blocks(*rows.X.shape, LONG_BLOCK):
+    for block in row_blocks(len(rows), rows.n_features, LONG_BLOCK):
         members, offsets = (
             _members(labels[block], rows.weights[block], size),
             rows.X[block] - rows.mean,

@@ -64,7 +64,8 @@ def fit_density(mixture: Any, table: Table, owner: Estimator) -> Any:
         return fresh.fit(_repeated_rows(table, type(fresh).__name__))
     fresh.n_jobs = owner.n_jobs if fresh.n_jobs is None else fresh.n_jobs
     fresh.verbose = fresh.verbose or owner.verbose
-    return fresh.fit(replace(table, names=feature_names(owner)))
+    named: Any = replace(table, names=feature_names(owner))
+    return fresh.fit(named)
 
 
 def _repeated_rows(table: Table, kind: str) -> Array:

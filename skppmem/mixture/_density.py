@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ class Density(NamedTuple):
     noise_weight: float = 0.0
 
     @classmethod
-    def of(cls, state: dict[str, Any]) -> Density:
+    def of(cls, state: Mapping[str, Any]) -> Density:
         """Read the fitted attributes of a `ParsimoniousGaussianMixture`."""
         covariances, box = state["_covariances"], state["_box"]
         loadings = state["loadings_"] if state["n_factors_"] and covariances.ndim == 2 else None

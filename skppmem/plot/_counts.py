@@ -45,9 +45,9 @@ def draw_streams(ax: Axes, model: Any, top: float = -0.08) -> None:
         starts = (np.cumsum(sizes) - sizes) * (1 - _GAPS) + gap * (np.arange(len(sizes)) + 0.5)
         places = (starts + sizes * (1 - _GAPS) / 2)[labels]
         stacks.append((labels, top - height * starts, height * (1 - _GAPS) * sizes))
-    for x, (_, starts, sizes) in enumerate(stacks):
+    for x, (_, tops, heights) in enumerate(stacks):
         color = COLORS[0] if model.selection_results_["n_clusters"][x] == model.n_clusters_ else INK
-        ax.bar(x, -sizes, 2 * _BAR, bottom=starts, color=color, zorder=3)
+        ax.bar(x, -heights, 2 * _BAR, bottom=tops, color=color, zorder=3)
     for x, (left, right) in enumerate(pairwise(stacks)):
         flows = np.zeros((len(left[1]), len(right[1])))
         np.add.at(flows, (left[0], right[0]), shares)

@@ -155,7 +155,7 @@ def overview(model: Any, X: Any) -> Array:
     n_entries = len(_telling_entries(step.profiles_))
     heights = [4.2, 1 + 0.3 * n_entries]
     figure = plt.figure(figsize=(max(10, _width(size)), sum(heights) + 0.4), layout="constrained")
-    upper, lower = figure.subfigures(2, height_ratios=heights)
+    upper, lower = np.ravel(np.asarray(figure.subfigures(2, height_ratios=heights)))
     view, support = upper.subplots(1, 2, width_ratios=[3, 2])
 
     groups, names = _style.groups_of(labels, len(points), found=True), direction_names(2)

@@ -95,7 +95,7 @@ def _are_dependent(X: Array) -> bool:
     ranks = Rows(rankdata(X, axis=0), ones).standardized()
     squares = (ranks**2 - (ranks**3).mean(axis=0) * ranks).round(9)
     scores = np.hstack([ranks, Rows(squares, ones).standardized()])
-    column, varies = np.tile(np.arange(X.shape[1]), 2), scores.any(axis=0)
+    column, varies = np.tile(np.arange(X.shape[1]), 2), np.count_nonzero(scores, axis=0) > 0
     pairs = (column[:, None] < column) & varies & varies[:, None]
     statistic = ((scores.T @ scores)[pairs] ** 2).sum() / len(X)
     return bool(pairs.any() and statistic > chdtri(pairs.sum(), _DEPENDENCE_LEVEL))

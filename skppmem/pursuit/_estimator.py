@@ -107,6 +107,14 @@ class ProjectionPursuitClusterer(
 
     _NEW_SETTINGS: ClassVar = {"categorical_features": "from_dtype"}
 
+    # The fitted parts are kept as plain tuples, so that a stored fit names no private class.
+    _intake: Any
+    _training: Any
+    _election: Any
+    _layout: Any
+    _assigner: Any
+    _account: Any
+
     def __init__(
         self,
         n_clusters: int | None = None,
@@ -235,9 +243,8 @@ class ProjectionPursuitClusterer(
         copy = object.__new__(type(self))
         copy.__dict__ = vars(self) | deepcopy(self.get_params()) | {"n_clusters": n_clusters}
         with copy._draft() as draft:
-            vars(draft).update(
-                {key: deepcopy(vars(self)[key]) for key in _KEPT & vars(self).keys()}
-            )
+            for key in _KEPT & vars(self).keys():
+                setattr(draft, key, deepcopy(getattr(self, key)))
             draft._conclude()
         return copy
 

@@ -26,7 +26,7 @@ _CENTERS = 24
 _NEIGHBOURS = 8
 
 # The moat lies between these multiples of the radius that holds 90% of an island. It may have this
-# many rows for each one within the radius: a Gaussian has up to 0.05, and a flat region 0.2 or more.
+# many rows for each one within the radius: a Gaussian has up to 0.05, a flat region at least 0.2.
 _MOAT = (1.1, 1.3)
 _STRAYS = 0.12
 

@@ -99,7 +99,7 @@ def separate_em(space: Space, labels: Array, n_steps: int = 10) -> Fit:
         constants = (pulls * means).sum(axis=1) + (precisions * space.blur).sum(axis=(1, 2))
         shares += (np.log(sizes / n) - (constants + np.linalg.slogdet(own)[1]) / 2)[:, None]
         shares, densities = _shares(shares)
-        before, likelihood = likelihood, densities @ space.weights
+        before, likelihood = likelihood, float(densities @ space.weights)
         if abs(likelihood - before) < _SETTLED * n:
             break
     n_parameters = len(means) * (d + 1 + d * (d + 1) / 2)

@@ -84,6 +84,8 @@ def _verdict(model: Any, account: Account) -> list[str]:
     if account.proposer == "one cloud":
         return ["The rows are one cloud, beside small groups that lie well apart."]
     line = f"Proposer: {account.proposer}, with support {account.support:.2f} of 1."
+    if model.clusterer_.n_clusters_ < model.n_clusters_:
+        line += " Some clusters are not modes of the view."
     if not has_weak_support(account):
         return [line]
     cause = f"the rows are {'no' if is_cloud else 'hardly'} more clustered than one cloud"
@@ -100,7 +102,8 @@ def _columns(model: Any, schema: Schema, account: Account | None) -> list[str]:
         more = f" and {len(columns) - _NAMES_SHOWN} more" * (len(columns) > _NAMES_SHOWN)
         return ", ".join(str(schema.name(j)) for j in columns[:_NAMES_SHOWN]) + more
 
-    kinds, reasons = model.column_kinds_, {}  # type: Array, dict[str, list[int]]
+    kinds = model.column_kinds_
+    reasons: dict[str, list[int]] = {}
     plurals = {"number": "numbers", "category": "categories", "date": "dates"}
     read = [
         f"as {plural}: {names(own)}"

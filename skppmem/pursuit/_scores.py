@@ -8,9 +8,7 @@ from scipy.special import entr
 from skppmem._typing import Array
 from skppmem.pursuit._mixtures import shared_em
 from skppmem.pursuit._partitions import cluster_sums
-from skppmem.pursuit._space import Space
-
-_NEAREST = 10
+from skppmem.pursuit._space import NEAREST, Space
 
 
 def silhouette(space: Space, labels: Array) -> float:
@@ -28,7 +26,7 @@ def silhouette(space: Space, labels: Array) -> float:
 
 def neighbours_kept(space: Space, labels: Array) -> float:
     """Return the share of each row's nearest rows that are in its cluster, corrected for chance."""
-    kept = (labels[space.neighbours[:, :_NEAREST]] == labels[:, None]).mean(axis=1)
+    kept = (labels[space.neighbours[:, :NEAREST]] == labels[:, None]).mean(axis=1)
     chance = ((np.bincount(labels, space.weights) / space.total) ** 2).sum()
     return float((np.average(kept, weights=space.weights) - chance) / max(1 - chance, 1e-12))
 

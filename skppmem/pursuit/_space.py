@@ -8,12 +8,16 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from skppmem._typing import Array
 from skppmem.pursuit._partitions import k_means, ward_tree
 
 # Each row is linked to this many nearest rows, or to a sixth of them all if that is fewer.
 _NEIGHBOURS = 15
+
+# A row is expected to share its cluster with this many of them.
+NEAREST = 10
 
 # The counts that are proposed: all small ones, and then steps of about a quarter. A count is
 # tried if it leaves a dozen rows for each cluster.
@@ -23,6 +27,12 @@ _ROWS_PER_CLUSTER = 12
 # Full covariances are fitted in at most this many leading directions, each with so many rows.
 _MOST_MODELLED = 25
 _ROWS_PER_DIRECTION = 6
+
+
+def _linked(neighbours: Array) -> sparse.csr_array:
+    m, size = neighbours.shape
+    links = np.ones(m * size), neighbours.ravel(), np.arange(m + 1) * size
+    return sparse.csr_array(links, shape=(m, m))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,11 +97,14 @@ class Space:
 
     @cached_property
     def graph(self) -> sparse.csr_array:
-        """The symmetric graph of the nearest rows, in which a mutual link counts twice."""
-        m, size = self.neighbours.shape
-        links = (np.ones(m * size), self.neighbours.ravel(), np.arange(m + 1) * size)
-        directed = sparse.csr_array(links, shape=(m, m))
+        """The symmetric graph of the neighbours, in which a mutual link counts twice."""
+        directed = _linked(self.neighbours)
         return sparse.csr_array(directed + directed.T)
+
+    @cached_property
+    def parts(self) -> Array:
+        """The partition into the parts that no link to one of the `NEAREST` rows joins."""
+        return connected_components(_linked(self.neighbours[:, :NEAREST]), directed=False)[1]
 
     @cached_property
     def centroid_partitions(self) -> list[Array]:

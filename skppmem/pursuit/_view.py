@@ -101,7 +101,7 @@ def fit_view(
     rows: Rows, groups: Array, names: list[str], n_components: Any, settings: dict[str, Any]
 ) -> tuple[PPGMMGATransformer, Array]:
     """Return the transformer, and the matrix after which the groups have unit covariance."""
-    table = replace(examine(rows.X, rows.weights, drop_wild=False), names=names)
+    table: Any = replace(examine(rows.X, rows.weights, drop_wild=False), names=names)
     own, varying = table.rows, varying_columns(rows.X)
     spread = np.sqrt(own.variances * own.observed / np.maximum(own.observed - 1, 1))
     standard = rows.rescaled(own.mean, np.where(varying, spread, 1))
@@ -135,11 +135,12 @@ def fit_modes(
 ) -> ModalEMClusterer:
     """Let the embedded ``rows`` climb the density of the ``sample``'s groups."""
     mixture = as_estimator(group_gaussians(sample, groups, np.full(sample.n_features, 0.05)))
-    table = examine(rows.X, rows.weights, drop_wild=False)
+    names = direction_names(rows.n_features)
+    table: Any = replace(examine(rows.X, rows.weights, drop_wild=False), names=names)
     return ModalEMClusterer(
         FrozenEstimator(mixture),
         max_clusters=n_clusters,
         min_significance=0.0,
         store_paths=False,
         **settings,
-    ).fit(replace(table, names=direction_names(rows.n_features)))
+    ).fit(table)

@@ -58,7 +58,9 @@ class Ballot(NamedTuple):
         labels, shares = self.partitions[winner].astype(np.intp), row_weights / row_weights.sum()
         members, gains = indicators(labels, shares), 0
         sizes = members.sum(axis=1)
-        for other, weight in zip(self.partitions[self.asked], self.weights[self.asked], strict=True):
+        for other, weight in zip(
+            self.partitions[self.asked], self.weights[self.asked], strict=True
+        ):
             joint = members @ indicators(other).T
             own, theirs = sizes @ sizes, (joint.sum(axis=0) ** 2).sum()
             scale = max((own + theirs) / 2 - own * theirs, 1e-12)

@@ -109,3 +109,14 @@ def test_finely_rounded_data_are_taken_as_they_are(load):
     fit = ParsimoniousGaussianMixture().fit(load().data)
     assert fit.bic_ == pytest.approx(fit.bic(load().data))
     assert "differs" not in fit.summary()
+
+
+@pytest.mark.parametrize("sign", [1, -1], ids=["saturated", "censored"])
+@pytest.mark.parametrize("mean", [1100, slow(1050), slow(1150)])
+def test_a_group_that_lies_nearly_all_in_a_pile_is_one_cluster(sign, mean):
+    y = np.repeat([0, 1, 2], [4000, 2500, 900])
+    for seed in range(2):
+        x = np.random.default_rng(seed).normal(np.take([120, 480, mean], y), 45).clip(None, 1023)
+        fit = ModalEMClusterer().fit(sign * x[:, None])
+        assert fit.n_clusters_ == 3
+        assert adjusted_rand_score(y, fit.labels_) > 0.999

@@ -8,8 +8,8 @@ from sklearn.datasets import load_iris
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.common import standardize
+from benchmarks.designs import wide_groups
 from benchmarks.quality import bic_gaps
-from benchmarks.scale import wide_groups
 from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture
 from tests.support import slow
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from benchmarks.tables import beside_noise
+from benchmarks.designs import beside_noise
 from skppmem import PPGMMGATransformer
 from skppmem.datasets import make_block_clusters
 from skppmem.projection._landscape import Landscape, orthonormalize

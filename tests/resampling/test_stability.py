@@ -5,8 +5,11 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.base import BaseEstimator, ClusterMixin
-from sklearn.cluster import HDBSCAN, KMeans
+from scipy.spatial.distance import cdist
+from sklearn import config_context
+from sklearn.base import BaseEstimator, ClusterMixin, TransformerMixin
+from sklearn.cluster import DBSCAN, HDBSCAN, KMeans
+from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -70,3 +73,53 @@ def test_misuse_is_explained():
         stability(HDBSCAN(), X, sample_weight=np.ones(240))
     with pytest.raises(ValueError, match="n_resamples"):
         stability(KMeans(), X, n_resamples=1)
+
+
+class Weighed(TransformerMixin, BaseEstimator):
+    """Passes X on, but only if it was given a weight for each row."""
+
+    def fit(self, X, y=None, sample_weight=None):
+        self.n_weights_ = len(sample_weight)
+        assert self.n_weights_ == len(X)
+        return self
+
+    def transform(self, X):
+        return X
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_weights_reach_every_step_however_nested(routing):
+    inner = make_column_transformer((make_pipeline(Weighed()), [0, 1]))
+    pipeline = make_pipeline(Weighed(), inner, make_pipeline(Weighed(), KMeans(3, n_init=4)))
+    settings = {"n_resamples": 2, "random_state": 0, "sample_weight": 1 + np.arange(240) % 2}
+    with config_context(enable_metadata_routing=routing):
+        assert stability(pipeline, X, **settings).jaccard.min() > 0.95
+        with pytest.raises(TypeError, match="HDBSCAN takes no sample_weight"):
+            stability(make_pipeline(StandardScaler(), HDBSCAN()), X, **settings)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_every_negative_label_is_noise():
+    table = X.copy()
+    table[:8, 0], table[8:16, 0] = np.inf, np.nan
+    assert {-2, -3} < set(HDBSCAN(20).fit_predict(table))
+    result = stability(HDBSCAN(20), table, n_resamples=2, random_state=0)
+    assert result.clusters.tolist() == [0, 1, 2]
+    assert result.n_clusters.max() <= 3
+
+
+@pytest.mark.parametrize("wrap", [lambda step: step, make_pipeline])
+def test_precomputed_distances_equal_the_rows(wrap):
+    settings = {"n_resamples": 3, "random_state": 0}
+    given = stability(wrap(DBSCAN(1.5, metric="precomputed")), cdist(X, X), **settings)
+    np.testing.assert_equal(dict(given), dict(stability(DBSCAN(1.5), X, **settings)))
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_workers_keep_scikit_learns_configuration(n_jobs):
+    by_name = make_column_transformer(("passthrough", ["a", "b"]))
+    pipeline = make_pipeline(StandardScaler(), by_name, KMeans(3, n_init=4))
+    frame = pd.DataFrame(X, columns=list("abcd"))
+    with config_context(transform_output="pandas"):
+        result = stability(pipeline, frame, n_resamples=2, random_state=0, n_jobs=n_jobs)
+    assert result.jaccard.min() > 0.95

@@ -9,7 +9,6 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import eigh
-from scipy.sparse.csgraph import connected_components
 from scipy.special import ndtr
 
 from skppmem._data.rows import Rows
@@ -34,8 +33,8 @@ _OVERFIT = 3.0
 _RIPPLES = 1.2
 
 # Rounding makes ripples too, which enough rows would prove. So a table counts as at most this
-# many rows, divided by the share of its variance that ties hide.
-_TIED_ROWS = 50
+# many rows, divided by the root of the share of its variance that ties hide.
+_TIED_ROWS = 200
 
 # With no dip as significant as this, the modes weigh little.
 _DOUBTFUL = 2.5
@@ -48,11 +47,13 @@ _CLEAR_GAIN = 5.0
 
 
 def propose(space: Space) -> list[Proposal]:
-    leading, trusted = space.leading, _TIED_ROWS / max(space.hidden_share, 1e-9)
-    if trusted < space.total:
-        leading = Space(leading.X, leading.weights * (trusted / space.total), leading.blur)
-    parts = connected_components(space.graph, directed=False)[1]
-    found = _in_projection(leading, space.centroid_partitions, parts)
+    leading, excess = space.leading, max(space.total * space.hidden_share**0.5 / _TIED_ROWS, 1)
+    if excess > 1:
+        leading = Space(leading.X, leading.weights / excess, leading.blur)
+    found = [
+        each._replace(significance=each.significance * excess**0.5)
+        for each in _in_projection(leading, space.centroid_partitions, space.parts)
+    ]
     if (clearest := max((each.significance for each in found), default=0)) < _DOUBTFUL:
         shells = _in_radius(space)
         return shells if shells and shells[0].significance > max(clearest, _DOUBTFUL) else found
@@ -147,8 +148,9 @@ def _cuts(space: Space, fit: Fit, parts: Array) -> list[Proposal]:
         return []
     rows = Rows(space.X, space.weights)
     tree = merge_tree(mixture, mixture.means, np.arange(size), rows, labels)
-    levels, bar = np.r_[tree.levels[::-1], 0], _RIPPLES * np.sqrt(2 * np.log(max(size, 3) / 2))
-    real = ndtr(np.log(levels / bar + 1e-12) / 0.3)
+    bar = _RIPPLES * np.sqrt(2 * np.log(max(size, 3) / 2))
+    levels = np.r_[tree.levels[::-1], -bar]
+    real = ndtr(np.log(np.maximum(levels / bar, 1e-12)) / 0.3)
     # Dips are counted well in up to three directions, and ever worse in more.
     trust = ndtr(levels[0] - _DOUBTFUL) * min(1, 3 / space.X.shape[1]) ** 2
     # A count is the likelier, the longer it lasts while the bar rises.

@@ -1,0 +1,113 @@
+"""The one call finds the groups of simulated and of real tables, and none where there are none."""
+
+import numpy as np
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+from benchmarks.common import one_call
+from benchmarks.designs import (
+    CLOUDS,
+    DISCRETE,
+    NOISES,
+    beside_noise,
+    cloud,
+    curves,
+    cytometry,
+    wide_groups,
+)
+from skppmem.datasets import make_block_clusters, make_two_group
+from tests.support import customers, slow, three_groups
+
+pytestmark = pytest.mark.filterwarnings("ignore::skppmem.OutlierWarning")
+
+
+def accuracy(X, y):
+    return adjusted_rand_score(y, one_call().fit_predict(X))
+
+
+@pytest.mark.parametrize("kind", NOISES)
+@pytest.mark.parametrize("n_rows", [200, 1000, slow(3000)])
+def test_noise_neither_hides_groups_nor_makes_any(kind, n_rows):
+    for seed in range(2):
+        X, y = beside_noise(kind, seed, n_rows)
+        assert accuracy(X, y) > 0.9
+        assert one_call().fit(X[:, 2:]).n_clusters_ == 1
+
+
+@pytest.mark.parametrize("kind", CLOUDS)
+@pytest.mark.parametrize("first", [0, slow(7), slow(14)])
+def test_one_cloud_is_one_cluster(kind, first):
+    counts = [one_call().fit(cloud(kind, seed)).n_clusters_ for seed in range(first, first + 7)]
+    assert counts.count(1) >= 5 + (kind != "shares")
+
+
+@pytest.mark.parametrize("kind", DISCRETE)
+@pytest.mark.parametrize("n_rows", [400, 600, 1200, slow(3000), slow(10_000)])
+def test_ties_neither_hide_groups_nor_make_any(kind, n_rows):
+    for seed in range(3):
+        assert accuracy(*DISCRETE[kind](seed, n_rows)) > 0.85
+
+
+@pytest.mark.parametrize(("make", "least"), [(make_two_group, 0.9), (make_block_clusters, 0.97)])
+def test_the_papers_simulations_are_recovered(make, least):
+    assert sum(accuracy(*make(random_state=seed)) >= least for seed in range(10)) >= 9
+
+
+@pytest.mark.parametrize("shape", [(600, 200), (60, 6000)])
+def test_wide_tables_are_clustered(shape):
+    assert accuracy(*wide_groups(*shape)) > 0.9
+
+
+@pytest.mark.parametrize("share", [0.1, 0.25])
+def test_holes_make_no_clusters(share):
+    for seed in range(3):
+        X, y = make_block_clusters(800, seed)
+        X = np.c_[X, X[:, :3] + np.random.default_rng(seed).normal(size=(800, 3))]
+        X[np.random.default_rng(seed).random(X.shape) < share] = np.nan
+        fit = one_call().fit(X)
+        assert fit.n_clusters_ == 8
+        assert adjusted_rand_score(y, fit.labels_) > 1 - share
+
+
+@pytest.mark.parametrize("kind", ["rings", "moons"])
+@pytest.mark.parametrize("n_rows", [3000, 50_000])
+def test_curved_clusters_of_a_long_table_stay_whole(kind, n_rows):
+    for seed in range(2):
+        X, y = curves(kind, n_rows, seed)
+        fit = one_call().fit(X)
+        assert fit.n_clusters_ == y.max() + 1
+        assert adjusted_rand_score(y, fit.labels_) > 0.97
+
+
+@pytest.mark.parametrize(("n_rows", "n_features"), [(20_000, 2), (50_000, 10), slow(500_000, 4)])
+def test_a_thousandth_of_the_rows_is_found_if_it_lies_apart(n_rows, n_features):
+    for seed in range(3):
+        X, y = three_groups(n_rows, n_features, seed)
+        rare = slice(0, 6 * n_rows // 1000, 6)
+        X[rare, 1], y[rare] = X[rare, 1] - 12, 3
+        fit = one_call().fit(X)
+        assert fit.n_clusters_ == 4
+        assert np.mean((fit.labels_ == 3) == (y == 3)) > 0.9999
+
+
+def test_groups_of_many_sizes_are_found():
+    assert accuracy(*cytometry(30_000)) > 0.95
+
+
+@pytest.mark.parametrize("n_rows", [150, 600, 20_000])
+def test_a_mixed_table_is_clustered(n_rows):
+    assert min(accuracy(*customers(n_rows, seed)) for seed in range(3)) > 0.93
+
+
+def test_groups_that_only_a_projection_shows_are_found(shared):
+    for name in ("crabs", "ring", "two_group", "block", "iris", "shapes/flame"):
+        assert accuracy(*shared.data(name)) >= 0.75, name
+
+
+@pytest.mark.parametrize(
+    ("family", "floor"),
+    [("numeric", 0.36), ("mixed", 0.38), slow("text", 0.43), slow("tables", 0.58),
+     ("paper", 0.78), slow("shapes", 0.79)],
+)  # fmt: skip
+def test_each_family_of_real_sets_reaches_its_floor(shared, family, floor):
+    assert np.mean([accuracy(*shared.data(name)) for name in shared.family(family)]) >= floor
