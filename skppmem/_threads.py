@@ -1,7 +1,7 @@
 """Keeping BLAS to one thread: on our small products more threads only wait for each other.
 
 Some libraries have one limit for the process. Others, such as MKL and OpenBLAS built with OpenMP,
-have one for each thread. Which it is, is found out by trying.
+have one for each thread.
 """
 
 from __future__ import annotations
@@ -31,11 +31,13 @@ class Limit:
             if not self._users:
                 self._before = _set(self._shared, [1] * len(self._shared))
             self._users += 1
-        own = _set(self._own, [1] * len(self._own))
+        # One that is at 1 already is left alone. In an old threadpoolctl another fit may hold it.
+        own = [library for library in self._own if library.get_num_threads() != 1]
+        before = _set(own, [1] * len(own))
         try:
             yield
         finally:
-            _set(self._own, own)
+            _set(own, before)
             with self._lock:
                 self._users -= 1
                 if not self._users:
@@ -48,16 +50,13 @@ def _set(libraries: list[Any], counts: list[int]) -> list[int]:
     for library, old, new in zip(libraries, before, counts, strict=True):
         if new != old:
             library.set_num_threads(new)
+            # From version 3.8, threadpoolctl ignores all other threads until this one lets go.
+            getattr(library, "clear_controlling_thread", bool)()
     return before
 
 
 def _is_shared(library: Any) -> bool:
-    """Change the limit in another thread, and see whether this one notices."""
-    before = library.get_num_threads()
-    other = threading.Thread(target=library.set_num_threads, args=[2 if before == 1 else 1])
-    other.start()
-    other.join()
-    return _set([library], [before]) != [before]
+    return library.internal_api != "mkl" and getattr(library, "threading_layer", "") != "openmp"
 
 
 _SETUP = threading.Lock()

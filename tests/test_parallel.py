@@ -167,6 +167,18 @@ def test_the_blas_limit_holds_until_the_last_fit_ends():
         assert limits() == {2}
 
 
+def test_other_threads_can_set_the_blas_limit_after_a_fit():
+    def limited():
+        with threadpool_limits(3, user_api="blas"):
+            return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, user_api="blas"), single_thread():
+        pass
+    ParsimoniousGaussianMixture(1).fit(X[:50])
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(limited).result() == {3}
+
+
 def test_a_grid_search_on_dask_submits_no_nested_tasks():
     distributed = pytest.importorskip("distributed")
     addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp"}
@@ -187,7 +199,7 @@ def test_a_numpy_integer_counts_the_workers():
 class PerThread(threading.local):
     """Stands for MKL, whose limit is each thread's own."""
 
-    count = 4
+    internal_api, count = "mkl", 4
 
     def get_num_threads(self):
         return self.count

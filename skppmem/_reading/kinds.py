@@ -129,7 +129,7 @@ def _as_quantities(levels: Sequence[Any], counts: Array, name: str) -> tuple[Rea
             f"If it holds {what}, replace the words. If not, name it in categorical_features."
         )
         return None
-    if unit == "number" and has_leading_zeros([levels[i] for i in np.flatnonzero(good)]):
+    if unit == "number" and has_leading_zeros([levels[i] for i in np.flatnonzero(good).tolist()]):
         warn(
             f"Column {name} has digits with leading zeros, and was read as a category. If it holds "
             "numbers, convert it to a numeric type. If not, name it in categorical_features."

@@ -123,7 +123,7 @@ def elect(table: Table, intake: Intake, n_clusters: int | None, workers: Workers
     ordered = np.array([schema.readings.get(j, [""])[0] == "ordered" for j in schema.used.tolist()])
     drawn, weights = _draw(rows)
     sample = Rows(rows.X[drawn], weights)
-    preparation, blur, relevance = prepare(sample, widths, embedded)
+    preparation, blur, tied, relevance = prepare(sample, widths, embedded)
     islands: list[Array] = []
     if len(rows) > SAMPLE_ROWS:
         with workers.progress.stage("Seeking small groups", "rows", len(rows)) as advance:
@@ -133,10 +133,11 @@ def elect(table: Table, intake: Intake, n_clusters: int | None, workers: Workers
         sample = sample.take(~np.isin(drawn, np.concatenate(islands)))
         shift = np.average(preparation.apply(sample.X), 0, sample.weights)
         preparation = preparation._replace(origin=preparation.origin + shift)
-    space = _space(preparation.apply(sample.X), sample.weights, blur)
+    space = _space(preparation.apply(sample.X), sample.weights, blur, tied)
     ballot, dip = hold_vote(space, workers)
 
-    evidence = dip / (_DIP + np.log(space.leading.X.shape[1]) / 2)
+    # Unrelated categories have gaps between all their levels, and yet no groups.
+    evidence = relevance.any() * dip / (_DIP + np.log(space.leading.X.shape[1]) / 2)
     if len(widths) > 1 and relevance[(widths > 0) & ~ordered].any():
         evidence = max(evidence, CONVINCING)  # levels that go with other columns are groups
     if evidence < CONVINCING:
@@ -167,9 +168,9 @@ def _draw(rows: Rows) -> tuple[Array, Array]:
     return drawn, weights * (min(rows.total, SAMPLE_ROWS) / weights.sum())
 
 
-def _space(X: Array, weights: Array, blur: Array) -> Space:
+def _space(X: Array, weights: Array, blur: Array, tied: float) -> Space:
     """Gather the rows that the preparation has made equal."""
     first, copies = distinct_rows(X.round(7))
     order = np.argsort(first)
     X, weights = X[first[order]], np.bincount(copies, weights)[order]
-    return Space(X, weights, blur)
+    return Space(X, weights, blur, tied)

@@ -25,10 +25,10 @@ _SEARCHED = 2000
 _CENTERS = 24
 _NEIGHBOURS = 8
 
-# The moat lies between these multiples of the radius that holds 90% of an island. It may have this
-# many rows for each one within the radius: a Gaussian has up to 0.05, a flat region at least 0.2.
-_MOAT = (1.1, 1.3)
-_STRAYS = 0.12
+# The moat lies between so many of an island's largest deviations beyond the radius that holds 90%
+# of it. It may have this many rows for each one within: a Gaussian has 0.02, the tip of an arc 0.4.
+_MOAT = (0.7, 2.0)
+_STRAYS = 0.1
 
 
 def find_islands(
@@ -58,16 +58,19 @@ def find_islands(
     if not masks:
         return []
     centers = np.array([X[own].mean(axis=0) for own in masks])
-    reach = np.array([np.quantile(_own_squares(X[own]), 0.9) for own in masks])
-    limits = np.outer(np.square([1, *_MOAT]), reach + 2 * np.trace(blur))
+    limits = np.transpose([_radii(X[own], blur) for own in masks]) ** 2
     counted = workers.map(_count_within, [(preparation, centers, limits, each) for each in codes])
     inside, before, after = np.sum(list(counted), axis=0)
     apart = (after - before <= _STRAYS * inside) & (inside <= _SMALL * len(rows))
     return sorted((np.sort(index[own]) for own in compress(masks, apart)), key=min)
 
 
-def _own_squares(X: Array) -> Array:
-    return ((X - X.mean(axis=0)) ** 2).sum(axis=1)
+def _radii(X: Array, blur: Array) -> Array:
+    """Return the radius of an island, and those at which its moat begins and ends."""
+    offsets = X - X.mean(axis=0)
+    radius = np.sqrt(np.quantile((offsets**2).sum(axis=1), 0.9) + 2 * np.trace(blur))
+    deviation = np.sqrt(np.linalg.eigvalsh(offsets.T @ offsets / len(X) + blur)[-1])
+    return radius + deviation * np.array([0, *_MOAT])
 
 
 def _squares(preparation: Preparation, means: Array, codes: Array) -> Array:

@@ -76,11 +76,17 @@ class Preparation(NamedTuple):
         return self.reduced(self.scaled(codes, clip))
 
 
-def prepare(rows: Rows, widths: Array, embedded: bool) -> tuple[Preparation, Array, Array]:
+class Prepared(NamedTuple):
+    preparation: Preparation
+    blur: Array  # the covariance that ties and holes hide in the prepared rows
+    tied: float  # the share of the variance that ties alone hide
+    relevance: Array  # of each column
+
+
+def prepare(rows: Rows, widths: Array, embedded: bool) -> Prepared:
     """Fit the map to rows in canonical order.
 
     Rows that are ``embedded`` already keep their scales, as do many columns of equal row length.
-    Returns the map, the covariance that ties hide in its image, and each column's relevance.
     """
     columns, weights, relevant = _canonical_columns(rows), rows.weights, np.zeros(len(widths))
     widths = widths[columns]
@@ -92,8 +98,11 @@ def prepare(rows: Rows, widths: Array, embedded: bool) -> tuple[Preparation, Arr
     # Where no column says anything about another, they can only count alike.
     factors = (relevant[columns] + (not relevant.any()))[owners(widths)]
     Z *= factors
-    hidden = hidden_shares(wide) * scaled.variances * factors**2
-    filler, Z = _fill(Z, weights, hidden)
+    variances = scaled.variances * factors**2
+    ties, holes = hidden_shares(wide) * variances, 1 - wide.observed / wide.total
+    filler, Z = _fill(Z, weights, ties + holes * (variances - ties))
+    lost = np.clip(variances - Rows(Z, weights).variances, 0, holes * variances)
+    hidden = ties + lost * (1 - ties / np.maximum(variances, 1e-300))
 
     axes, blur = None, hidden[factors > 0]
     if (rank := _rank(wide.columns(factors > 0))) < len(blur):
@@ -102,7 +111,8 @@ def prepare(rows: Rows, widths: Array, embedded: bool) -> tuple[Preparation, Arr
     if fitted.on_sphere:
         blur /= np.average((Z if axes is None else Z @ axes) ** 2, 0, weights).sum()
     fitted = fitted._replace(offset=scaled.mean, factors=factors, filler=filler, axes=axes)
-    return fitted._replace(origin=np.average(fitted.reduced(Z), 0, weights)), blur, relevant
+    fitted = fitted._replace(origin=np.average(fitted.reduced(Z), 0, weights))
+    return Prepared(fitted, blur, float(ties.sum() / max(variances.sum(), 1e-300)), relevant)
 
 
 def _standardization(wide: Rows, columns: Array, widths: Array, embedded: bool) -> Preparation:

@@ -37,14 +37,15 @@ def _linked(neighbours: Array) -> sparse.csr_array:
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Centred, distinct rows X (m, d), their weights, and the covariance that ties hide."""
+    """Centred, distinct rows X (m, d), their weights, and the covariance that ties and holes hide."""
 
     X: Array
     weights: Array
     blur: Array
+    tied: float = 0.0  # the share of the variance that ties alone hide
 
-    def __reduce__(self) -> tuple[type[Space], tuple[Array, Array, Array]]:
-        return Space, (self.X, self.weights, self.blur)
+    def __reduce__(self) -> tuple[type[Space], tuple[Array, Array, Array, float]]:
+        return Space, (self.X, self.weights, self.blur, self.tied)
 
     @cached_property
     def total(self) -> float:
@@ -53,11 +54,6 @@ class Space:
     @cached_property
     def covariance(self) -> Array:
         return self.X.T * self.weights @ self.X / self.total
-
-    @cached_property
-    def hidden_share(self) -> float:
-        """The share of the variance that ties hide."""
-        return float(min(np.trace(self.blur) / max(np.trace(self.covariance), 1e-300), 1))
 
     @cached_property
     def with_ones(self) -> Array:

@@ -106,7 +106,7 @@ def fit_view(
     spread = np.sqrt(own.variances * own.observed / np.maximum(own.observed - 1, 1))
     standard = rows.rescaled(own.mean, np.where(varying, spread, 1))
     # A little of what ties hide, so that a rare level is not impossible, but a broken link is.
-    blur = hidden_shares(rows) / 16 + _RIDGE
+    blur = (1 - (1 - hidden_shares(rows)) * rows.observed / rows.total) / 16 + _RIDGE
     mixture = FrozenEstimator(as_estimator(group_gaussians(standard, groups, blur)))
     transformer = PPGMMGATransformer(
         n_components,

@@ -107,7 +107,7 @@ def _weigh(space: Space, proposals: Sequence[Proposal]) -> Array:
         modes = [each for each in proposals if each.evidence is not None]
         evidence = np.array([each.evidence for each in modes], dtype=float)
         shares = evidence / [(1.01 - neighbours_kept(space, each.labels)) ** 2 for each in modes]
-        total = _MODES * evidence.sum() * np.exp(-space.hidden_share / _TIES)
+        total = _MODES * evidence.sum() * np.exp(-space.tied / _TIES)
         weights[~scored] = total * shares / max(shares.sum(), 1e-300)
     return weights / weights.sum()
 

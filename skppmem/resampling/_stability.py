@@ -30,7 +30,7 @@ _KEPT = 1 - np.exp(-1)
 
 def stability(
     estimator: Any,
-    X: ArrayLike,
+    X: Any,
     *,
     n_resamples: int = 50,
     sample_weight: ArrayLike | None = None,

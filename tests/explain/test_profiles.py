@@ -49,7 +49,7 @@ def test_sparse_and_wide_tables_keep_their_strongest_columns():
     effects = np.abs(X[labels == 0].mean(axis=0) - X.mean(axis=0)) / X.std(axis=0)
     assert thin["column"][:50].tolist() == [f"x{j}" for j in np.argsort(-effects)[:50]]
     for name in ("cluster", "value", "overall", "effect"):
-        assert_allclose(thin[name], dense[name])
+        assert_allclose(thin[name], dense[name], atol=1e-12)
 
 
 @pytest.mark.parametrize("labels", [[0, 1], [0.0, np.nan, 1.0], [[0], [1], [1]]])

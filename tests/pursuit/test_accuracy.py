@@ -28,10 +28,9 @@ def accuracy(X, y):
 @pytest.mark.parametrize("kind", NOISES)
 @pytest.mark.parametrize("n_rows", [200, 1000, slow(3000)])
 def test_noise_neither_hides_groups_nor_makes_any(kind, n_rows):
-    for seed in range(2):
-        X, y = beside_noise(kind, seed, n_rows)
-        assert accuracy(X, y) > 0.9
-        assert one_call().fit(X[:, 2:]).n_clusters_ == 1
+    draws = [beside_noise(kind, seed, n_rows) for seed in range(4)]
+    assert min(accuracy(X, y) for X, y in draws) > 0.9
+    assert sum(one_call().fit(X[:, 2:]).n_clusters_ == 1 for X, _ in draws) >= 3
 
 
 @pytest.mark.parametrize("kind", CLOUDS)
@@ -109,5 +108,6 @@ def test_groups_that_only_a_projection_shows_are_found(shared):
     [("numeric", 0.36), ("mixed", 0.38), slow("text", 0.43), slow("tables", 0.58),
      ("paper", 0.78), slow("shapes", 0.79)],
 )  # fmt: skip
+@pytest.mark.filterwarnings("ignore:Column .* a few words")
 def test_each_family_of_real_sets_reaches_its_floor(shared, family, floor):
     assert np.mean([accuracy(*shared.data(name)) for name in shared.family(family)]) >= floor

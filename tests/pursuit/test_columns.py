@@ -191,7 +191,7 @@ def test_a_mixed_table_is_at_home_in_scikit_learn():
 
 
 def test_limits_are_stated():
-    with pytest.raises(ValueError, match="no column to cluster by.*identifier"):
+    with pytest.raises(ValueError, match=r"no column to cluster by.*identifier"):
         one_call().fit(FRAME[["customer"]])
     levels = np.random.default_rng(0).integers(100, size=(2000, 101))
     with pytest.raises(ValueError, match="limit is 10000"):

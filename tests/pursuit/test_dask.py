@@ -55,11 +55,11 @@ def test_a_sorted_array_is_sampled_throughout_and_labelled_lazily(client):
 def test_a_short_frame_gives_what_it_gives_in_memory(client):
     frame = customers(900)[0]
     lazy, eager = dd.from_pandas(frame, npartitions=4), one_call().fit(frame)
-    fit = one_call().fit(lazy)
+    fit, busy = one_call().fit(lazy), frame["visits"] > 9
     assert_array_equal(fit.column_kinds_, eager.column_kinds_)
     assert_array_equal(fit.labels_.compute(), eager.labels_)
     assert_allclose(fit.score_samples(lazy).compute(), eager.score_samples(frame))
-    assert_array_equal(fit.predict(lazy[lazy.index > 500]).compute(), eager.labels_[501:])
+    assert_array_equal(fit.predict(lazy[lazy["visits"] > 9]).compute(), eager.labels_[busy])
     with pytest.raises(ValueError, match="same order"):
         fit.predict(lazy[list(frame)[::-1]])
 

@@ -16,7 +16,7 @@ _NOTICED = 0.02
 
 
 def hidden_shares(rows: Rows) -> Array:
-    """Return the share (p,) of each column's variance that ties and holes hide."""
+    """Return the share (p,) of each column's variance that ties hide."""
     shares, ordered = np.zeros(rows.n_features), np.sort(rows.X, axis=0)
     run = max(1, int(_NOTICED * len(rows)))
     is_heavy = rows.weights.max() > max(1, _NOTICED * rows.total)
@@ -27,5 +27,4 @@ def hidden_shares(rows: Rows) -> Array:
         edges = ndtri(np.r_[0, masses.cumsum()[:-1].clip(max=1), 1])
         heights = np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
         shares[j] = 1 - (np.diff(heights) ** 2 / masses).sum()
-    known = rows.observed / rows.total
-    return (1 - known * (1 - shares)).clip(0, 1)
+    return shares.clip(0, 1)

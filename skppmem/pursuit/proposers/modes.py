@@ -29,8 +29,10 @@ _MOST_DIRECTIONS = 10
 _OVERFIT = 3.0
 
 # More components have deeper ripples by chance. A dip among k of them is real if its significance
-# is above about this many times √(2 log(k / 2)).
+# is above about this many times √(2 log(k / 2)). Where many of them tile each cluster, as on a
+# ring, that bar is raised by this power of their number.
 _RIPPLES = 1.2
+_TILES = 0.15
 
 # Rounding makes ripples too, which enough rows would prove. So a table counts as at most this
 # many rows, divided by the root of the share of its variance that ties hide.
@@ -47,7 +49,7 @@ _CLEAR_GAIN = 5.0
 
 
 def propose(space: Space) -> list[Proposal]:
-    leading, excess = space.leading, max(space.total * space.hidden_share**0.5 / _TIED_ROWS, 1)
+    leading, excess = space.leading, max(space.total * space.tied**0.5 / _TIED_ROWS, 1)
     if excess > 1:
         leading = Space(leading.X, leading.weights / excess, leading.blur)
     found = [
@@ -149,8 +151,9 @@ def _cuts(space: Space, fit: Fit, parts: Array) -> list[Proposal]:
     rows = Rows(space.X, space.weights)
     tree = merge_tree(mixture, mixture.means, np.arange(size), rows, labels)
     bar = _RIPPLES * np.sqrt(2 * np.log(max(size, 3) / 2))
-    levels = np.r_[tree.levels[::-1], -bar]
-    real = ndtr(np.log(np.maximum(levels / bar, 1e-12)) / 0.3)
+    levels, bars = np.r_[tree.levels[::-1], -bar], bar * (size / np.arange(2, size + 2)) ** _TILES
+    real = ndtr(np.log(np.maximum(levels / bars, 1e-12)) / 0.3)
+    real = np.maximum.accumulate(real[::-1])[::-1]
     # Dips are counted well in up to three directions, and ever worse in more.
     trust = ndtr(levels[0] - _DOUBTFUL) * min(1, 3 / space.X.shape[1]) ** 2
     # A count is the likelier, the longer it lasts while the bar rises.
