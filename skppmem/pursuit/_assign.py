@@ -30,12 +30,17 @@ class Assigner(NamedTuple):
     owners: Array
 
     def log_joint(self, X: Array) -> Array:
-        """Return log π_g φ_g(x), shape (G, n), up to a term that all the Gaussians share."""
+        """Return log π_g φ_g(x), shape (G, n), up to a term for each row. X may have holes."""
         if len(self.covariances) > 1:
             return Gaussians(self.weights, self.means, self.covariances).observed_log_joint(X)
         pulls = np.linalg.solve(self.covariances[0], self.means.T).T
         scores = pulls @ X.T
         scores += (np.log(self.weights) - (pulls * self.means).sum(axis=1) / 2)[:, None]
+        if len(holed := np.flatnonzero(np.isnan(scores[0]))):
+            each = np.repeat(self.covariances, len(self.means), axis=0)
+            scores[:, holed] = Gaussians(self.weights, self.means, each).observed_log_joint(
+                X[holed]
+            )
         return scores
 
     def probabilities(self, X: Array) -> Array:

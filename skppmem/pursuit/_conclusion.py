@@ -49,7 +49,7 @@ def conclude(
     preparation, schema = Preparation(*election.preparation), intake.coded
     sample = _shown_rows(election)
     layout = Layout.of(schema, widths_of(schema), sample, bend=not preparation.on_sphere)
-    pieces = assigner.log_joint(preparation.apply(sample.X)).argmax(axis=0)
+    pieces = assigner.log_joint(preparation.apply(sample.X, keep_holes=True)).argmax(axis=0)
     groups = renumbered(pieces if len(assigner.owners) <= _MOST_SHOWN else assigner.owners[pieces])
     wide = Rows(layout.apply(sample.X), sample.weights)
     transformer, whitener = fit_view(wide, groups, layout.names(schema), n_components, settings)

@@ -123,17 +123,17 @@ def elect(table: Table, intake: Intake, n_clusters: int | None, workers: Workers
     ordered = np.array([schema.readings.get(j, [""])[0] == "ordered" for j in schema.used.tolist()])
     drawn, weights = _draw(rows)
     sample = Rows(rows.X[drawn], weights)
-    preparation, blur, tied, relevance = prepare(sample, widths, embedded)
+    preparation, X, blur, relevance = prepare(sample, widths, embedded)
     islands: list[Array] = []
     if len(rows) > SAMPLE_ROWS:
         with workers.progress.stage("Seeking small groups", "rows", len(rows)) as advance:
             islands = find_islands(rows, drawn, preparation, blur, workers)
             advance(len(rows))
     if islands:
-        sample = sample.take(~np.isin(drawn, np.concatenate(islands)))
-        shift = np.average(preparation.apply(sample.X), 0, sample.weights)
-        preparation = preparation._replace(origin=preparation.origin + shift)
-    space = _space(preparation.apply(sample.X), sample.weights, blur, tied)
+        mainland = ~np.isin(drawn, np.concatenate(islands))
+        sample, X = sample.take(mainland), X[mainland]
+    preparation = preparation._replace(origin=np.average(X, 0, sample.weights))
+    space = _space(X - preparation.origin, sample.weights, blur)
     ballot, dip = hold_vote(space, workers)
 
     # Unrelated categories have gaps between all their levels, and yet no groups.
@@ -168,9 +168,9 @@ def _draw(rows: Rows) -> tuple[Array, Array]:
     return drawn, weights * (min(rows.total, SAMPLE_ROWS) / weights.sum())
 
 
-def _space(X: Array, weights: Array, blur: Array, tied: float) -> Space:
+def _space(X: Array, weights: Array, blur: Array) -> Space:
     """Gather the rows that the preparation has made equal."""
     first, copies = distinct_rows(X.round(7))
     order = np.argsort(first)
     X, weights = X[first[order]], np.bincount(copies, weights)[order]
-    return Space(X, weights, blur, tied)
+    return Space(X, weights, blur)

@@ -52,14 +52,14 @@ class Model(View):
     assigner: Assigner
 
     def probabilities(self, codes: Array) -> Array:
-        return self.assigner.probabilities(self.preparation.apply(codes))
+        return self.assigner.probabilities(self.preparation.apply(codes, keep_holes=True))
 
     def labels(self, codes: Array) -> Array:
         return label(self.preparation, self.assigner, codes)
 
 
 def label(preparation: Preparation, assigner: Assigner, codes: Array) -> Array:
-    return assigner.probabilities(preparation.apply(codes)).argmax(axis=1)
+    return assigner.probabilities(preparation.apply(codes, keep_holes=True)).argmax(axis=1)
 
 
 def in_blocks(

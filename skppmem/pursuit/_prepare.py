@@ -9,9 +9,9 @@ import numpy as np
 from skppmem._data.axes import principal_axes
 from skppmem._data.columns import varying_columns
 from skppmem._data.rows import Rows
-from skppmem._gaussians import FARTHEST, Gaussians
+from skppmem._gaussians import FARTHEST
 from skppmem._typing import Array
-from skppmem.pursuit._partitions import centroids, lloyd, spread_start
+from skppmem.pursuit._filling import Filler, fill
 from skppmem.pursuit.columns.categories import indicator_scale, owners, relevance, with_indicators
 from skppmem.pursuit.columns.skewness import Unskew
 from skppmem.pursuit.columns.ties import hidden_shares
@@ -24,10 +24,6 @@ _FLAT = 1e-4
 
 # Standardised numbers are softly clipped to 3 tanh(z / 3), so that tails decide no distance.
 _CLIP = 3.0
-
-# Holes are filled from a mixture with this many components, after so many rounds of refilling.
-_FILLERS = 12
-_REFILLS = 3
 
 
 def soft_clip(Z: Array) -> Array:
@@ -62,24 +58,24 @@ class Preparation(NamedTuple):
         Z *= self.factors
         return Z
 
-    def reduced(self, Z: Array) -> Array:
-        """Fill the holes of `scaled` rows, and take their principal components."""
-        if np.isnan(Z.min()):
-            weights, means, within = self.filler
-            Z = Gaussians(weights, means, np.repeat(within[None], len(means), axis=0)).impute(Z)
+    def reduced(self, Z: Array, keep_holes: bool = False) -> Array:
+        """Take the principal components of `scaled` rows. Holes can be kept only without those."""
+        stay = keep_holes and self.axes is None and not self.on_sphere
+        if not stay and np.isnan(Z.min()):
+            Z = Filler(*self.filler).expected(Z)
         Z = Z[:, np.flatnonzero(self.factors)] if self.axes is None else Z @ self.axes
         if self.on_sphere:
             Z /= np.maximum(np.linalg.norm(Z, axis=1, keepdims=True), 1e-100)
         return Z - self.origin
 
-    def apply(self, codes: Array, clip: bool = True) -> Array:
-        return self.reduced(self.scaled(codes, clip))
+    def apply(self, codes: Array, clip: bool = True, keep_holes: bool = False) -> Array:
+        return self.reduced(self.scaled(codes, clip), keep_holes)
 
 
 class Prepared(NamedTuple):
     preparation: Preparation
-    blur: Array  # the covariance that ties and holes hide in the prepared rows
-    tied: float  # the share of the variance that ties alone hide
+    X: Array  # the prepared rows, with values drawn for their holes
+    blur: Array  # the covariance that ties hide in them
     relevance: Array  # of each column
 
 
@@ -98,11 +94,8 @@ def prepare(rows: Rows, widths: Array, embedded: bool) -> Prepared:
     # Where no column says anything about another, they can only count alike.
     factors = (relevant[columns] + (not relevant.any()))[owners(widths)]
     Z *= factors
-    variances = scaled.variances * factors**2
-    ties, holes = hidden_shares(wide) * variances, 1 - wide.observed / wide.total
-    filler, Z = _fill(Z, weights, ties + holes * (variances - ties))
-    lost = np.clip(variances - Rows(Z, weights).variances, 0, holes * variances)
-    hidden = ties + lost * (1 - ties / np.maximum(variances, 1e-300))
+    hidden = hidden_shares(wide) * scaled.variances * factors**2
+    filler, Z = fill(Z, weights, hidden, MOST_DIRECTIONS)
 
     axes, blur = None, hidden[factors > 0]
     if (rank := _rank(wide.columns(factors > 0))) < len(blur):
@@ -110,9 +103,8 @@ def prepare(rows: Rows, widths: Array, embedded: bool) -> Prepared:
     blur = np.diag(blur) if axes is None else axes.T * hidden @ axes
     if fitted.on_sphere:
         blur /= np.average((Z if axes is None else Z @ axes) ** 2, 0, weights).sum()
-    fitted = fitted._replace(offset=scaled.mean, factors=factors, filler=filler, axes=axes)
-    fitted = fitted._replace(origin=np.average(fitted.reduced(Z), 0, weights))
-    return Prepared(fitted, blur, float(ties.sum() / max(variances.sum(), 1e-300)), relevant)
+    fitted = fitted._replace(offset=scaled.mean, factors=factors, filler=tuple(filler), axes=axes)
+    return Prepared(fitted, fitted.reduced(Z), blur, relevant)
 
 
 def _standardization(wide: Rows, columns: Array, widths: Array, embedded: bool) -> Preparation:
@@ -156,25 +148,3 @@ def _have_equal_lengths(rows: Rows) -> bool:
     if rows.n_features <= MOST_DIRECTIONS or len(squares) < 2:
         return False
     return bool(squares.std() < 0.01 * rows.variances.sum())
-
-
-def _fill(Z: Array, weights: Array, hidden: Array) -> tuple[tuple[Array, ...], Array]:
-    """Fit Gaussians of one covariance to k-means clusters of the centred rows Z, which may have
-    holes. Return their weights, means and covariance, and the filled rows."""
-    holes, filled = np.isnan(Z), np.nan_to_num(Z)
-    size = int(min(_FILLERS, max(weights.sum() // 20, 1), len(Z)))
-    floor = hidden / 4 + 0.01 * (weights @ filled**2 / weights.sum()).mean()
-    for _ in range(_REFILLS if holes.any() else 1):
-        few = filled
-        if Z.shape[1] > MOST_DIRECTIONS:
-            few = filled @ principal_axes(filled, _FILLERS)[0]
-        labels = lloyd(few, weights, spread_start(few, weights, size, np.random.default_rng(0)))
-        means, sizes = centroids(filled, weights, labels)
-        residuals = (filled - means[labels]) * np.sqrt(weights / weights.sum())[:, None]
-        if Z.shape[1] > MOST_DIRECTIONS:
-            within = (residuals**2).sum(axis=0) + floor
-        else:
-            within = residuals.T @ residuals + np.diag(floor)
-        mixture = Gaussians(sizes / sizes.sum(), means, np.repeat(within[None], len(means), 0))
-        filled = mixture.impute(Z)
-    return (mixture.weights, means, within), filled

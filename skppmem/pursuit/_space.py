@@ -37,15 +37,14 @@ def _linked(neighbours: Array) -> sparse.csr_array:
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Centred, distinct rows X (m, d), their weights, and the covariance that ties and holes hide."""
+    """Centred, distinct rows X (m, d), their weights, and the covariance that ties hide."""
 
     X: Array
     weights: Array
     blur: Array
-    tied: float = 0.0  # the share of the variance that ties alone hide
 
-    def __reduce__(self) -> tuple[type[Space], tuple[Array, Array, Array, float]]:
-        return Space, (self.X, self.weights, self.blur, self.tied)
+    def __reduce__(self) -> tuple[type[Space], tuple[Array, Array, Array]]:
+        return Space, (self.X, self.weights, self.blur)
 
     @cached_property
     def total(self) -> float:
@@ -54,6 +53,11 @@ class Space:
     @cached_property
     def covariance(self) -> Array:
         return self.X.T * self.weights @ self.X / self.total
+
+    @cached_property
+    def tied(self) -> float:
+        """The share of the variance that ties hide."""
+        return float(min(np.trace(self.blur) / max(np.trace(self.covariance), 1e-300), 1))
 
     @cached_property
     def with_ones(self) -> Array:
