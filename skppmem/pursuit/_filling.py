@@ -11,12 +11,12 @@ import numpy as np
 from skppmem._data.axes import principal_axes
 from skppmem._gaussians import Gaussians
 from skppmem._typing import Array
-from skppmem.pursuit._partitions import centroids, lloyd, spread_start
+from skppmem.pursuit._partitions import centroids, lloyd, renumbered, spread_start
 
 # There are at most so many Gaussians, each with so many rows, after so many rounds of refilling.
 _MOST_GAUSSIANS = 24
 _ROWS_PER_GAUSSIAN = 20
-_REFILLS = 8
+_REFILLS = 12
 
 
 class Filler(NamedTuple):
@@ -31,13 +31,13 @@ class Filler(NamedTuple):
     def expected(self, Z: Array) -> Array:
         return self.gaussians.impute(Z)
 
-    def drawn(self, Z: Array, rng: np.random.Generator) -> Array:
-        """Draw a Gaussian for each row, and its missing values given the others."""
+    def drawn(self, Z: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Draw a Gaussian for each row, and the row's missing values given its others."""
         log_joint = self.gaussians.observed_log_joint(Z)
         owners = (log_joint + rng.gumbel(size=log_joint.shape)).argmax(axis=0)
         centred = Gaussians(np.ones(1), np.zeros((1, Z.shape[1])), self.within[None])
         free = self.means[owners] + centred.sample(len(Z), rng)[0]
-        return np.where(np.isnan(Z), free + centred.impute(Z - free), Z)
+        return renumbered(owners), np.where(np.isnan(Z), free + centred.impute(Z - free), Z)
 
 
 def fill(Z: Array, weights: Array, hidden: Array, widest: int) -> tuple[Filler, Array]:
@@ -48,20 +48,20 @@ def fill(Z: Array, weights: Array, hidden: Array, widest: int) -> tuple[Filler, 
     """
     has_holes, filled, rng = np.isnan(Z).any(), np.nan_to_num(Z), np.random.default_rng(0)
     size = int(min(_MOST_GAUSSIANS, max(weights.sum() // _ROWS_PER_GAUSSIAN, 1), len(Z)))
-    floor = hidden / 4 + 0.002 * (weights @ filled**2 / weights.sum()).mean()
+    floor = hidden / 4 + 0.0005 * (weights @ filled**2 / weights.sum()).mean()
     is_wide, complete = Z.shape[1] > widest, 1 - np.isnan(Z).mean(axis=1)
     for step in range(_REFILLS if has_holes else 1):
-        few = filled @ principal_axes(filled, size)[0] if is_wide else filled
         # At first, the more complete rows all but decide.
         trust = weights * (complete + 1e-3) ** (8 / 2**step)
-        if step < _REFILLS / 2:
-            labels = spread_start(few, trust, size, rng)
-        labels = lloyd(few, trust, labels)
+        if step < _REFILLS / 4:
+            few = filled @ principal_axes(filled, size)[0] if is_wide else filled
+            labels = lloyd(few, trust, spread_start(few, trust, size, rng))
         means, sizes = centroids(filled, trust, labels)
         residuals = (filled - means[labels]) * np.sqrt(trust / trust.sum())[:, None]
         scatter = (residuals**2).sum(axis=0) if is_wide else residuals.T @ residuals
         filler = Filler(
             sizes / sizes.sum(), means, scatter + (floor if is_wide else np.diag(floor))
         )
-        filled = filler.drawn(Z, rng) if has_holes else Z
+        if has_holes:
+            labels, filled = filler.drawn(Z, rng)
     return filler, filled
