@@ -188,6 +188,7 @@ def run(description: str | None, parts: Sequence[Callable[[Folder], None]]) -> N
     elif not (arguments.folder / "reference").is_dir():
         parser.error(f"{arguments.folder} has no folder reference/")
     warnings.simplefilter("ignore", OutlierWarning)
+    warnings.filterwarnings("ignore", "Column .* a few words")
     for part in parts:
         if part.__name__ in arguments.only:
             try:

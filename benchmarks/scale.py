@@ -1,19 +1,17 @@
-"""Time beside scikit-learn's mixture grid, and growth with rows and columns."""
+"""Time beside the loops that we replace, and growth with rows and columns."""
 
-import io
-import subprocess
-import sys
-import tarfile
-import tempfile
 import time
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
+from typing import Any
 
 import joblib
 import numpy as np
+import pandas as pd
 from scipy.stats import gmean
+from sklearn.cluster import HDBSCAN, KMeans
 from sklearn.metrics import adjusted_rand_score
 from threadpoolctl import threadpool_limits
 
@@ -21,44 +19,88 @@ from benchmarks.common import (
     Folder,
     Rows,
     best_gaussian_mixture,
+    k_means_by_silhouette,
     method,
     one_call,
     run,
     show,
     standardize,
 )
-from benchmarks.designs import cytometry, wide_groups
+from benchmarks.designs import curves, cytometry, documents, wide_groups
 from benchmarks.speed import cell, from_proc, timed
-from skppmem import ParsimoniousGaussianMixture
-from skppmem.datasets import make_block_clusters
+from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture
+from skppmem.datasets import make_block_clusters, make_customers
 
-_FIRST_RELEASE = "667adcc"
-
-_MILLION = """
-import time
-from sklearn.pipeline import make_pipeline
-from skppmem import ModalEMClusterer, PPGMMGATransformer, datasets
-X = datasets.make_block_clusters(1_000_000, random_state=0)[0]
-began = time.perf_counter()
-make_pipeline(PPGMMGATransformer(3, random_state=0), ModalEMClusterer()).fit(X)
-print(time.perf_counter() - began)
-"""
+Work = Callable[[np.ndarray], Any]
 
 
 @threadpool_limits.wrap(limits=1)
-def yardstick(folder: Folder) -> None:
+def _ratios(title: str, tables: Iterable[tuple[str, np.ndarray]], peer: Work, **ours: Work) -> None:
     def rows() -> Rows:
         ratios = []
-        for name in folder.tables():
-            X = standardize(folder.data(name)[0])
-            works = best_gaussian_mixture, method(2).fit, one_call().fit
-            theirs, *ours = timed(*(partial(work, X) for work in works), patience=8)[0]
-            ratios.append(np.divide(ours, theirs))
-            yield [name, f"{theirs:.2f}", *(f"{x:.1f}" for x in ratios[-1])]
-        yield ["**geometric mean**", "", *(f"**{x:.2f}**" for x in gmean(ratios))]
+        for name, X in tables:
+            works = (partial(work, X) for work in (peer, *ours.values()))
+            theirs, *own = timed(*works, patience=4)[0]
+            ratios.append(np.divide(own, theirs))
+            yield [name.split("/")[-1], f"{theirs:.2f}", *(f"{x:.2f}" for x in ratios[-1])]
+        for name, values in ("geometric mean", gmean(ratios)), ("most", np.max(ratios, axis=0)):
+            yield [f"**{name}**", "", *(f"**{x:.2f}**" for x in values)]
 
-    header = ["data", "yardstick, seconds", "paper's pipeline", "one call"]
-    show("Multiples of the time of GaussianMixture's grid", header, rows())
+    show(title, ["data", "peer, seconds", *(name.replace("_", " ") for name in ours)], rows())
+
+
+def _standardized(folder: Folder, family: str) -> Iterable[tuple[str, np.ndarray]]:
+    return [(name, standardize(folder.data(name)[0])) for name in folder.family(family)]
+
+
+def numeric(folder: Folder) -> None:
+    title = "Numeric tables, in multiples of the time of GaussianMixture's grid"
+    _ratios(title, _standardized(folder, "numeric"), best_gaussian_mixture, one_call=one_call().fit)
+
+
+def text(folder: Folder) -> None:
+    tables = [(name, folder.data(name)[0]) for name in folder.family("text")]
+    title = "Text embeddings, in multiples of the time of k-means by silhouette"
+    _ratios(title, tables, k_means_by_silhouette, one_call=one_call().fit)
+
+
+def pipeline(folder: Folder) -> None:
+    title = "Ordinary tables, in multiples of the time of GaussianMixture's grid"
+    ours = {"pipeline": method(2).fit, "one_call": one_call().fit}
+    _ratios(title, _standardized(folder, "tables"), best_gaussian_mixture, **ours)
+
+
+@threadpool_limits.wrap(limits=1)
+def cuts(folder: Folder) -> None:
+    def rows() -> Rows:
+        for family in ("numeric", "mixed", "text"):
+            ratios = []
+            for name in folder.family(family):
+                X = folder.data(name)[0]
+                works = partial(one_call().fit(X).cut, 5), partial(one_call(5).fit, X)
+                ratios.append(np.divide(*timed(*works, patience=1.5)[0]))
+            yield [family, f"{gmean(ratios):.2f}", f"{max(ratios):.2f}"]
+
+    show(
+        "Time of cut(5), as a share of a fresh fit's", ["family", "geometric mean", "most"], rows()
+    )
+
+
+@threadpool_limits.wrap(limits=1)
+def shapes(_: Folder) -> None:
+    def rows() -> Rows:
+        for kind, n_rows in ("rings", 50_000), ("moons", 60_000):
+            X, y = curves(kind, n_rows)
+            dense = HDBSCAN(min_cluster_size=500, min_samples=10, copy=True)
+            works = (
+                partial(each.fit_predict, X) for each in (dense, one_call(), ModalEMClusterer())
+            )
+            seconds, found = timed(*works, patience=20)
+            figures = [f"{seconds[0]:.1f} s", *(f"{x / seconds[0]:.2f}×" for x in seconds[1:])]
+            scores = (f"ARI {adjusted_rand_score(y, labels):.2f}" for labels in found)
+            yield [f"{n_rows:,} rows of {kind}", *map(", ".join, zip(figures, scores, strict=True))]
+
+    show("Beside HDBSCAN", ["data", "HDBSCAN", "one call", "ModalEMClusterer"], rows())
 
 
 @threadpool_limits.wrap(limits=1)
@@ -82,44 +124,78 @@ def mixtures(folder: Folder) -> None:
     show("One mixture", ["data", "winner", "BIC", "seconds", "multiple of the yardstick"], rows())
 
 
-def _measure_alone(n_rows: int, n_features: int) -> list[object]:
-    X, y = (cytometry if n_features == 30 else wide_groups)(n_rows, n_features)
-    began = time.perf_counter()
-    fit = one_call().fit(X)
-    seconds, peak = time.perf_counter() - began, from_proc("self/status", "VmHWM") or "nan"
+def _frame(n_rows: int) -> tuple[pd.DataFrame, np.ndarray]:
+    columns, y = make_customers(n_rows, random_state=0)
+    return pd.DataFrame(columns), y
+
+
+_LARGE: dict[str, Callable[[], tuple[Any, np.ndarray]]] = {
+    "block, 100,000 × 8": partial(make_block_clusters, 100_000, 0),
+    "block, 1,000,000 × 8": partial(make_block_clusters, 1_000_000, 0),
+    "mixed frame, 100,000 × 8": partial(_frame, 100_000),
+    "mixed frame, 1,000,000 × 8": partial(_frame, 1_000_000),
+    "log-normal, 100,000 × 30": partial(cytometry, 100_000),
+    "log-normal, 1,000,000 × 30": partial(cytometry, 1_000_000),
+    "3,000 × 1,500": partial(wide_groups, 3000, 1500),
+    "120 × 30,000": partial(wide_groups, 120, 30_000),
+    "sparse, 50,000 × 60,000": partial(documents, 50_000, 60_000),
+}
+
+
+def _peak() -> str:
+    return cell(float((from_proc("self/status", "VmHWM") or "nan").split()[0]) / 1024, ".0f")
+
+
+def _alone(function: Callable[..., list[object]], *arguments: Any) -> list[object]:
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        return fresh.submit(function, *arguments).result()
+
+
+@threadpool_limits.wrap(limits=1)
+def _grown(name: str) -> list[object]:
+    X, y = _LARGE[name]()
+    (one,), (fit,) = timed(partial(one_call().fit, X), patience=5)
+    peak, (two,) = _peak(), timed(partial(one_call().set_params(n_jobs=2).fit, X), patience=5)[0]
     found = f"{fit.n_clusters_} of {y.max() + 1}", f"{adjusted_rand_score(y, fit.labels_):.3f}"
-    return [f"{seconds:.1f}", cell(float(peak.split()[0]) / 1024, ".0f"), *found]
+    return [name, f"{one:.1f}", peak, f"{one / two:.2f}×", *found]
 
 
 def growth(_: Folder) -> None:
-    def rows() -> Rows:
-        for shape in (3000, 150), (3000, 1500), (120, 30_000), (100_000, 30), (1_000_000, 30):
-            with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-                yield ["{:,} × {:,}".format(*shape), *fresh.submit(_measure_alone, *shape).result()]
-
-    show(
-        "The one call, in a fresh process",
-        ["shape", "seconds", "peak MiB", "groups", "ARI"],
-        rows(),
-    )
+    header = ["table", "seconds", "peak MiB", "gain of n_jobs=2", "groups", "ARI"]
+    show("The one call, in a fresh process", header, (_alone(_grown, name) for name in _LARGE))
 
 
 def million(_: Folder) -> None:
-    """Time the paper's pipeline beside release 0.1.0, which comes from the repository's history."""
-    root = Path(__file__).parents[1]
-    archive = subprocess.run(["git", "archive", _FIRST_RELEASE], cwd=root, capture_output=True)
-    if archive.returncode:
-        print("\nLeft out: million, which needs the history of a git clone.")
-        return
-    with (
-        tempfile.TemporaryDirectory() as old,
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar,
-    ):
-        tar.extractall(old, filter="data")
-        command = [sys.executable, "-c", _MILLION]
-        then, now = (float(subprocess.check_output(command, cwd=place)) for place in (old, root))
-    rows = [[f"{then:.1f}", f"{now:.1f}", f"{now / then:.2f}"]]
-    show("A million rows of block clusters, seconds", ["0.1.0", "now", "ratio"], rows)
+    tables = [("1,000,000 × 8", make_block_clusters(1_000_000, random_state=0)[0])]
+    title = "Block clusters, in multiples of the time of KMeans(8, n_init=10)"
+    _ratios(title, tables, KMeans(8, n_init=10, random_state=0).fit, one_call=one_call().fit)
+
+
+def _partition(number: np.ndarray, n_rows: int) -> np.ndarray:
+    """Each partition holds one of the eight groups, so the table is sorted."""
+    X = np.random.default_rng(number[0]).normal(size=(n_rows, 10))
+    X[:, :3] += 8 * np.unpackbits(np.uint8(number[0] // 5), count=3, bitorder="little")
+    return X
+
+
+def _streamed() -> list[object]:
+    import dask.array as da
+
+    n_rows = 2**20
+    numbers, shape = da.arange(40, chunks=1), {"new_axis": 1, "chunks": (n_rows, 10)}
+    X = numbers.map_blocks(_partition, n_rows, dtype=float, **shape)
+    began = time.perf_counter()
+    fit = one_call().fit(X)
+    fitted = time.perf_counter()
+    counts = fit.labels_.map_blocks(np.bincount, minlength=fit.n_clusters_).compute()
+    purity = counts.reshape(8, 5, -1).sum(axis=1).max(axis=1).sum() / len(X)
+    seconds = f"{fitted - began:.0f}", f"{time.perf_counter() - fitted:.0f}"
+    return [f"{X.nbytes / 2**30:.1f}", *seconds, _peak(), fit.n_clusters_, f"{purity:.4f}"]
+
+
+def dask_array(_: Folder) -> None:
+    header = ["GiB", "seconds to fit", "to label", "peak MiB", "clusters of 8", "share right"]
+    show("A sorted Dask array in 40 partitions, on local threads", header, [_alone(_streamed)])
 
 
 def dask_traffic(_: Folder) -> None:
@@ -156,4 +232,18 @@ def dask_traffic(_: Folder) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, [yardstick, mixtures, growth, million, dask_traffic])
+    run(
+        __doc__,
+        [
+            numeric,
+            text,
+            pipeline,
+            mixtures,
+            cuts,
+            shapes,
+            million,
+            growth,
+            dask_array,
+            dask_traffic,
+        ],
+    )
