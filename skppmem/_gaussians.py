@@ -25,6 +25,7 @@ FARTHEST = 1e100
 
 # Responsibilities below exp(-150) change no sum, and denormal ones slow every product.
 _LOG_NEGLIGIBLE = -150.0
+_LOG_NEGLIGIBLE_SINGLE = -80.0
 
 
 def row_blocks(n_rows: int, numbers_per_row: int, size: int = BLOCK_SIZE) -> Iterator[slice]:
@@ -34,18 +35,21 @@ def row_blocks(n_rows: int, numbers_per_row: int, size: int = BLOCK_SIZE) -> Ite
         yield slice(block * n_rows // n_blocks, (block + 1) * n_rows // n_blocks)
 
 
-def normalize(log_joint: Array, background: Array | None = None) -> tuple[Array, Array]:
+def normalize(
+    log_joint: Array, background: Array | None = None, rough: bool = False
+) -> tuple[Array, Array]:
     """Turn ``log_joint`` (..., G, n) into responsibilities, in place.
 
     ``background`` (..., 1, n) is the log joint of a further component, which takes the rest.
     Returns the log density (..., n) and minus the log of the largest responsibility (..., n).
+    If ``rough``, they are good to 1e-7, in a third of the time.
     """
     top = log_joint.max(axis=-2, keepdims=True)
     if background is not None:
         np.maximum(top, background, out=top)
     log_joint -= top
-    np.maximum(log_joint, _LOG_NEGLIGIBLE, out=log_joint)
-    np.exp(log_joint, out=log_joint)
+    np.maximum(log_joint, _LOG_NEGLIGIBLE_SINGLE if rough else _LOG_NEGLIGIBLE, out=log_joint)
+    np.exp(log_joint, out=log_joint, dtype=np.float32 if rough else None)
     total = log_joint.sum(axis=-2, keepdims=True)
     if background is not None:
         total += np.exp(background - top)

@@ -29,6 +29,9 @@ class Totals(Protocol):
 # Φ grows as p²; past this width products with the data themselves are cheaper.
 _WIDEST_EXPANDED = 36
 
+# There, smaller responsibilities are dropped. At an optimum that costs only their square.
+_NEGLIGIBLE = 1e-6
+
 # This share of the total variance covers the rounding error of a pooled scatter.
 _POOLING_MARGIN = 1e-13
 
@@ -42,6 +45,7 @@ def weigh(block: Block, shares: Array, diagonal: bool) -> Moments:
     """Return the moments of a block for the weighted responsibilities ``shares`` (K, n)."""
     p = block.X.shape[1]
     if not diagonal and not expands(p):
+        shares = shares * (shares > _NEGLIGIBLE * shares.max(axis=1, keepdims=True).clip(max=1))
         return Moments(shares.sum(axis=1), shares @ block.X, block.scatters(shares))
     totals = shares @ block.terms.T
     products = totals[:, 1 + p :]

@@ -25,7 +25,8 @@ def component_scatters(moments: Moments) -> tuple[Array, Array, Array]:
     if moments.products.ndim == 2:
         scatter = moments.products * (1 + _ROUNDING_MARGIN) - moments.sums * means
         return counts, means, scatter + _TINY
-    scatter = moments.products - moments.sums[:, :, None] * means[:, None, :]
+    scatter = moments.sums[:, :, None] * means[:, None, :]
+    np.subtract(moments.products, scatter, out=scatter)
     diagonals(scatter)[...] += _ROUNDING_MARGIN * diagonals(moments.products) + _TINY
     return counts, means, scatter
 

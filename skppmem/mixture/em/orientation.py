@@ -54,9 +54,10 @@ def common_axes(
     precision, sizes = 1 / variances, layout.sizes
     turned = transposed(axes) @ scatter @ axes
     spread = diagonals(turned).copy()
-    contrast = precision[:, :, None] - precision[:, None, :]
-    cosine = layout.sum(contrast * (spread[:, None, :] - spread[:, :, None]))
-    sine = layout.sum(contrast * turned)
+    crossed = layout.sum(precision[:, :, None] * spread[:, None, :])
+    crossed -= diagonals(crossed)[:, :, None].copy()
+    pulled = layout.sum(precision[:, :, None] * turned)
+    cosine, sine = crossed + transposed(crossed), pulled - transposed(pulled)
     # Adding 0.0 turns -0.0 into 0.0, for which arctan2 would answer half a turn.
     half_angles = np.triu(np.arctan2(2 * sine, cosine + 0.0), 1) / 4
     generator = half_angles - transposed(half_angles)

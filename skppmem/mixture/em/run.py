@@ -21,6 +21,13 @@ from skppmem.mixture.em.statistics import Statistics
 # Shared axes gather momentum only after this many iterations, when a run has chosen its optimum.
 _SLOW = 20
 
+# Single precision moves a log-likelihood by about 1e-6, so it serves if `enough` is more.
+_ROUGH = 1e-3
+
+# With more rows than this, runs that must gain less than this per row get momentum.
+_LONG = 10_000
+_STRICT = 1e-5
+
 Numbers = TypeVar("Numbers", float, Array)
 
 
@@ -130,11 +137,15 @@ def iterate(
     n_parameters = np.array([fit.model.n_parameters(fit.size, n_features) for fit in fits])
     fewest = np.array([fit.model.fewest_rows(fit.size, n_features) for fit in fits])
     results, last = list(fits), np.zeros(len(fits))
-    creeps = data.rows.has_holes and parameters.axes is not None
+    rough = rules.enough > _ROUGH
+    is_slow = len(data.rows) > _LONG and rules.enough < _STRICT * data.rows.total
+    creeps = (data.rows.has_holes or is_slow) and parameters.axes is not None
     momentum = Momentum(data, gain, rules.enough) if creeps else None
 
     for step in range(n_steps + 1):
-        expectation, precisions = data.expect(layout, parameters, workers, rules.with_entropy)
+        expectation, precisions = data.expect(
+            layout, parameters, workers, rules.with_entropy, rough
+        )
         likelihood, icl_term, entropy, moments = expectation
         verdicts = guard.inspect(data, layout, precisions, moments, fewest)
         if momentum:

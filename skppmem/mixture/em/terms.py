@@ -12,9 +12,6 @@ import numpy as np
 from skppmem._gaussians import diagonals
 from skppmem._typing import Array
 
-# Smaller responsibilities add nothing that counts to a scatter matrix.
-_NEGLIGIBLE = 1e-13
-
 
 @lru_cache(maxsize=8)
 def pairs(n_features: int) -> tuple[Array, Array, Array]:
@@ -57,7 +54,7 @@ class Block(NamedTuple):
     def scatters(self, shares: Array) -> Array:
         """Return Σ z x xᵀ (K, p, p), each from the rows that its component has a share in."""
         products = np.empty((len(shares), self.X.shape[1], self.X.shape[1]))
-        for out, own, held in zip(products, shares, shares > _NEGLIGIBLE, strict=True):
+        for out, own, held in zip(products, shares, shares > 0, strict=True):
             rows = held.nonzero()[0]
             rooted = self.X.take(rows, axis=0)
             rooted *= np.sqrt(own.take(rows))[:, None]
