@@ -30,11 +30,11 @@ from skppmem.mixture._density import Density
 from skppmem.mixture._given import checked_gaussians
 from skppmem.mixture._noise import LEAST_NOISE
 from skppmem.mixture._preparation import Frame, prepare
-from skppmem.mixture._report import report
+from skppmem.mixture._report import report, why_unconverged
 from skppmem.mixture.em.models import EigenModel, Model, parse_models
 from skppmem.mixture.search.results import (
     CRITERIA,
-    adjusted_bic,
+    complete_format_1,
     count_parameters,
     criteria,
     failure_message,
@@ -257,18 +257,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         )
         self._evidence = None if selection.n_rows == rows.total else selection.n_rows
         if not self.converged_:
-            cause = f" in max_iter={self.max_iter} iterations. Raise max_iter or tol."
-            if selection.final is not None and selection.final.is_ridged:
-                cause = (
-                    ": some columns look redundant, and too few samples are complete to tell how "
-                    "nearly. Each variance was raised by 1 / n of itself. Drop a column that the "
-                    "others determine, or one with many missing values."
-                )
-            warn(
-                f"EM for the chosen mixture ({self.covariance_type_} with {self.n_components_} "
-                f"components) did not converge{cause}",
-                ConvergenceWarning,
-            )
+            warn(why_unconverged(self, selection.final), ConvergenceWarning)
 
     def _adopt(self, selection: Selection, frame: Frame, n_rows: float, keep_order: bool) -> None:
         """Store the winner of a selection, in the user's columns and units."""
@@ -306,11 +295,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
             return state
         state["loadings_"] = np.zeros((*state["means_"].shape, 0))
         if results := state.get("selection_results_"):
-            # BIC - AIC = k (log n - 2) gives n back. The entropy would need the rows.
-            counts, best = results["n_parameters"], results["rank"].argmin()
-            n_rows = np.exp((results["bic"] - results["aic"])[best] / counts[best] + 2)
-            results["sabic"] = adjusted_bic(results["log_likelihood"], counts, n_rows)
-            results["n_factors"], results["entropy"] = 0 * counts, np.full(len(counts), np.nan)
+            complete_format_1(results)
         return state
 
     def _density(self) -> Density:

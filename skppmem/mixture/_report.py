@@ -8,6 +8,7 @@ from skppmem._base import data_lines
 from skppmem._summary import Summary, counted, feature_names, table
 from skppmem._validation import enumeration
 from skppmem.mixture._candidates import MOST_COMPONENTS
+from skppmem.mixture.em.run import Fit
 
 _RUNNERS_UP = 4
 
@@ -78,3 +79,17 @@ def _leaders(mixture: Any) -> list[str]:
         f"Best of {len(scores)} candidates, {len(scores) - fitted} of them failed or skipped:",
         *table(["model", "components", mixture.criterion.upper(), "behind"], cells),
     ]
+
+
+def why_unconverged(mixture: Any, final: Fit | None) -> str:
+    cause = f" in max_iter={mixture.max_iter} iterations. Raise max_iter or tol."
+    if final is not None and final.is_ridged:
+        cause = (
+            ": some columns look redundant, and too few samples are complete to tell how nearly. "
+            "Each variance was raised by 1 / n of itself. Drop a column that the others "
+            "determine, or one with many missing values."
+        )
+    return (
+        f"EM for the chosen mixture ({mixture.covariance_type_} with {mixture.n_components_} "
+        f"components) did not converge{cause}"
+    )

@@ -19,6 +19,8 @@ from skppmem.modal._significance import Tree, merge_tree
 
 NOISE = -1
 
+Paths = list[Array] | None
+
 
 class Atlas(NamedTuple):
     """The modes that the training samples reached, and what became of them."""
@@ -121,7 +123,18 @@ class Climber:
         first = self._climb(self.field, points)
         return self._complete(atlas, points, first, self._look_up(atlas, first.ends))
 
-    def paths(self, atlas: Atlas, X: Array, ascent: Ascent) -> list[Array]:
+    def outcome(
+        self, atlas: Atlas, X: Array, climbing: Array, ascent: Ascent
+    ) -> tuple[Array, Paths]:
+        """Return the labels and paths of all rows. Those that are not ``climbing`` are noise."""
+        labels = np.full(len(X), NOISE)
+        labels[climbing] = ascent.labels
+        if any(done.trail is None for _, done in ascent.climbs):
+            return labels, None
+        found, moves = iter(self._paths(atlas, X[climbing], ascent)), enumerate(climbing.tolist())
+        return labels, [next(found) if moved else X[i : i + 1].copy() for i, moved in moves]
+
+    def _paths(self, atlas: Atlas, X: Array, ascent: Ascent) -> list[Array]:
         """Return each row's positions, from the row itself to its cluster's mode."""
         modes = self.field.leave(atlas.peaks[:, atlas.cluster_peaks])
         paths = [X[:0]] * len(X)

@@ -10,11 +10,10 @@ from sklearn.base import ClusterMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skppmem._base import Estimator, data_lines
+from skppmem._base import Estimator
 from skppmem._data.rows import Rows
 from skppmem._data.table import Table
 from skppmem._gaussians import Gaussians
-from skppmem._summary import Summary, counted, feature_names, table
 from skppmem._threads import single_thread
 from skppmem._typing import Array, Seed
 from skppmem._validation import (
@@ -31,23 +30,18 @@ from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.mixture._adapters import (
     as_density,
     as_gaussians,
-    describe,
     fit_density,
     is_frozen,
     match_names,
     single_gaussian,
 )
 from skppmem.mixture._density import Density
-from skppmem.mixture._report import edge_lines
-from skppmem.modal._clusters import NOISE, Ascent, Atlas, Climber
+from skppmem.modal._clusters import Ascent, Atlas, Climber, Paths
 from skppmem.modal._field import Field
+from skppmem.modal._report import report
 
 # store_paths="auto" keeps paths of up to this many numbers (64 MiB).
 _PATH_BUDGET = 2**23
-
-_COORDINATES_SHOWN = 5
-
-Paths = list[Array] | None
 
 
 class ModalEMClusterer(ClusterMixin, Estimator):
@@ -203,7 +197,7 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         self.mode_log_density_ = self._density().log_density(self.modes_)
         self.n_clusters_ = len(self.modes_)
         self._warn_if_unfinished(ascent)
-        self._label_all(table, climber, *self._outcome(climber, X, climbing, ascent))
+        self._label_all(table, climber, *climber.outcome(atlas, X, climbing, ascent))
         baseline = single_gaussian(table) if table.varying.any() else self._gaussians().overall()
         self._baseline = (baseline.weights, baseline.means, baseline.covariances)
 
@@ -261,18 +255,6 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         climbing = np.ones(len(X), bool) if density.box is None else density.labels(X) >= 0
         return self._gaussians().impute(X, likeliest=True), climbing
 
-    def _outcome(
-        self, climber: Climber, X: Array, climbing: Array, ascent: Ascent
-    ) -> tuple[Array, Paths]:
-        """Return the labels and paths of all rows. Noise has the label -1, and does not move."""
-        labels = np.full(len(X), NOISE)
-        labels[climbing] = ascent.labels
-        if any(done.trail is None for _, done in ascent.climbs):
-            return labels, None
-        found = iter(climber.paths(Atlas(**self._atlas), X[climbing], ascent))
-        moves = enumerate(climbing.tolist())
-        return labels, [next(found) if moved else X[i : i + 1].copy() for i, moved in moves]
-
     def _assign(self, climber: Climber, X: Array, quietly: bool = False) -> tuple[Array, Paths]:
         X, climbing = self._starting_points(X)
         ascent = Ascent(np.zeros(0, dtype=np.intp), [])
@@ -281,7 +263,7 @@ class ModalEMClusterer(ClusterMixin, Estimator):
                 ascent = climber.assign(Atlas(**self._atlas), X[climbing])
             if not quietly:
                 self._warn_if_unfinished(ascent)
-        return self._outcome(climber, X, climbing, ascent)
+        return climber.outcome(Atlas(**self._atlas), X, climbing, ascent)
 
     def _checked(self, X: ArrayLike) -> Array:
         check_is_fitted(self)
@@ -335,29 +317,4 @@ class ModalEMClusterer(ClusterMixin, Estimator):
     def summary(self) -> str:
         """Return a short text on the modes and the sizes of their clusters."""
         check_is_fitted(self)
-        names = feature_names(self)[:_COORDINATES_SHOWN]
-        noise, *sizes = np.bincount(self.labels_ + 1, minlength=self.n_clusters_ + 1)
-        levels = [] if self.min_significance is None else [self.mode_significance_]
-        cells = [
-            [
-                str(label),
-                str(sizes[label]),
-                f"{self.mode_log_density_[label]:.3f}",
-                f"{self.mode_prominence_[label]:.3f}",
-                *(f"{level[label]:.1f}" for level in levels if level is not None),
-                *(f"{x:.4g}" for x in mode[: len(names)]),
-            ]
-            for label, mode in enumerate(self.modes_)
-        ]
-        hidden = self.n_features_in_ - len(names)
-        header = ["cluster", "size", "log density", "prominence", "significance"]
-        lines = [
-            f"{counted(self.n_clusters_, 'cluster')} of {len(self.labels_)} samples, "
-            f"around the modes of {describe(self.mixture_)}",
-            *([f"Noise, with the label -1: {counted(noise, 'sample')}"] if noise else []),
-            *edge_lines(self.mixture_),
-            *data_lines(self),
-            *table([*header[: len(cells[0]) - len(names)], *names], cells),
-            *([f"and {hidden} more coordinates in modes_"] if hidden else []),
-        ]
-        return Summary("\n".join(lines))
+        return report(self)

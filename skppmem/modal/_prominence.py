@@ -26,6 +26,10 @@ _ZOOMS = 5
 _DIPS = 3
 _CHEAP_DIMENSIONS = 2
 
+# First, only these points of the scan are looked at; after so many rounds, all routes are scanned.
+_GLANCE = _SCAN[[14, 20, 26]]
+_GLANCES = 8
+
 # Routes lead from each landmark to this many of the nearest: to all, with up to nine components.
 _NEIGHBOURS = 20
 
@@ -55,11 +59,7 @@ class Passes:
             and (len(modes) == 1 or n_landmarks <= 2 * _NEIGHBOURS)
             else 0
         )
-        order = np.argsort(
-            -_lowest(field, shares[:, first], shares[:, second], zooms), kind="stable"
-        )
-        joined = DisjointSet(range(n_landmarks))
-        tree = [route for route in order.tolist() if joined.merge(first[route], second[route])]
+        tree = _highest_tree(field, shares, first, second, zooms)
         first, second = first[tree], second[tree]
         exact = _lowest(field, shares[:, first], shares[:, second], _ZOOMS)
         routes = zip(first.tolist(), second.tolist(), exact.tolist(), strict=True)
@@ -92,6 +92,28 @@ class Passes:
                 joined.merge(first, second)
                 owner[list(joined.subset(first))] = max(owner[first], owner[second])
         return owner
+
+
+def _highest_tree(field: Field, shares: Array, first: Array, second: Array, zooms: int) -> Array:
+    """Return the routes that join all the landmarks by the highest passes.
+
+    A glance at a route bounds its pass from above, so only those that would be chosen are scanned.
+    """
+    passes, scanned = np.empty(len(first)), np.zeros(len(first), dtype=bool)
+    for block in row_blocks(len(first), field.cost * len(_GLANCE)):
+        ends = shares[:, first[block], None, None], shares[:, second[block], None, None]
+        passes[block] = _heights(field, *ends, _GLANCE).min(axis=(1, 2))
+    for attempt in range(_GLANCES + 1):
+        joined, order = DisjointSet(range(shares.shape[1])), np.argsort(-passes, kind="stable")
+        tree = np.array(
+            [route for route in order.tolist() if joined.merge(first[route], second[route])]
+        )
+        if scanned[tree].all():
+            break
+        due = tree[~scanned[tree]] if attempt < _GLANCES - 1 else np.flatnonzero(~scanned)
+        passes[due] = _lowest(field, shares[:, first[due]], shares[:, second[due]], zooms)
+        scanned[due] = True
+    return tree
 
 
 def _lowest(field: Field, first: Array, second: Array, zooms: int) -> Array:

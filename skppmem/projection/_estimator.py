@@ -11,11 +11,10 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skppmem._base import Estimator, data_lines
+from skppmem._base import Estimator
 from skppmem._data.rows import Rows
 from skppmem._data.table import Table
 from skppmem._gaussians import FARTHEST, LONG_BLOCK, Gaussians, row_blocks
-from skppmem._summary import Summary, direction_names, feature_names, table
 from skppmem._typing import Array, Seed
 from skppmem._validation import (
     as_generator,
@@ -25,33 +24,22 @@ from skppmem._validation import (
     check_number,
     check_table,
     check_weights,
-    enumeration,
     warn,
 )
 from skppmem.mixture import ParsimoniousGaussianMixture
-from skppmem.mixture._adapters import as_gaussians, describe, fit_density, is_frozen, match_names
+from skppmem.mixture._adapters import as_gaussians, fit_density, is_frozen, match_names
 from skppmem.mixture.em.completion import completed
+from skppmem.projection import _checks as checks
 from skppmem.projection._canonical import positive_signs
 from skppmem.projection._genetic import Breeding
 from skppmem.projection._index import APPROXIMATIONS, Index
 from skppmem.projection._jitter import Jitter, jitter_against_stripes
 from skppmem.projection._landscape import varying_directions
-from skppmem.projection._negentropy import monte_carlo, negentropy
+from skppmem.projection._negentropy import negentropy
 from skppmem.projection._partitions import WIDEST_FULL, separation_of
+from skppmem.projection._report import report
 from skppmem.projection._search import Search, Solution
 from skppmem.projection._separation import Groups, Separation
-
-# Unscaled columns further apart in spread than this leave a projected covariance singular.
-_WIDEST_SPREAD_RATIO = 1e6
-
-# A frozen mixture whose variance is off by this factor was fitted on another scale.
-_OTHER_SCALE = 3.0
-
-# Numbers in a population (1 GiB), of which breeding holds several copies.
-_LARGEST_POPULATION = 2**27
-_MOST_BASES = 1_000_000
-
-_FEATURES_SHOWN = 15
 
 
 class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
@@ -210,14 +198,14 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
     def _fit(self, table: Table) -> None:
         self._note_data(table)
         table = self._standardize(table)
-        d = self._checked_dimension(*table.rows.X.shape)
+        d = checks.checked_dimension(self.n_components, *table.rows.X.shape)
         self.mixture_ = fit_density(self._mixture_for(table), table, self)
         mixture = self._gaussians()
         if is_frozen(self.mixture):
-            _warn_if_on_another_scale(mixture, table.rows)
+            checks.warn_if_on_another_scale(mixture, table.rows)
 
         index, span = self._index(table, mixture, d)
-        _check_rank(d or 1, span.shape[1], len(table.rows))
+        checks.check_rank(d or 1, span.shape[1], len(table.rows))
         solution, basis = self._search(index, d)
         self.components_ = positive_signs(basis @ span.T)
         self.n_components_ = len(self.components_)
@@ -260,11 +248,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
 
     def _search(self, index: Index | Separation, d: int | None) -> tuple[Solution, Array]:
         rank = len(index.covariance)
-        if self.population_size * (d or min(rank, 10)) * rank > _LARGEST_POPULATION:
-            raise ValueError(
-                f"population_size={self.population_size} would not fit in memory. Its product with "
-                f"n_components and the {rank} directions of X has the limit {_LARGEST_POPULATION}."
-            )
+        checks.check_population(self.population_size, d or min(rank, 10), rank)
         breeding = Breeding(**{field.name: getattr(self, field.name) for field in fields(Breeding)})
         rng = as_generator(self.random_state)
         brief = isinstance(index, Separation) and not self.extra_partitions
@@ -293,39 +277,19 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         for name in ("scale", "jitter", "extra_partitions", "local_search"):
             check_flag(name, getattr(self, name))
         check_integer("population_size", self.population_size, 2)
-        if self.population_size > _MOST_BASES:
-            raise ValueError(
-                f"population_size={self.population_size} would not fit in memory; the limit is "
-                f"{_MOST_BASES}. A few hundred are enough."
-            )
+        checks.check_population(self.population_size)
         for name in ("max_generations", "patience", "n_islands"):
             check_integer(name, getattr(self, name), 1)
         for name in ("crossover_rate", "mutation_rate"):
             check_number(name, getattr(self, name), 0, 1)
-
-    def _checked_dimension(self, n_rows: int, n_features: int) -> int | None:
-        if isinstance(self.n_components, str) and self.n_components == "auto":
-            return None
-        check_integer("n_components", self.n_components, 1, ", or 'auto'")
-        d = int(self.n_components)
-        if d > n_features:
-            raise ValueError(
-                f"n_components={d} is more than the number of features, n_features={n_features}. "
-                f"Use n_components of at most {n_features}."
-            )
-        _check_rank(d, n_rows - 1, n_rows)
-        return d
 
     def _standardize(self, table: Table) -> Table:
         rows, varying = table.rows, table.varying
         spread = (
             np.sqrt(rows.variances * rows.observed / np.maximum(rows.observed - 1, 1)) * varying
         )
-        if not self.scale and spread.max() > _WIDEST_SPREAD_RATIO * spread[varying].min():
-            raise ValueError(
-                f"The columns' standard deviations range from {spread[varying].min():.3g} to "
-                f"{spread.max():.3g}, too far apart to be mixed in one projection. Use scale=True."
-            )
+        if not self.scale:
+            checks.check_spreads(spread)
         self.mean_, self.scale_ = rows.mean, np.where(varying & self.scale, spread, 1.0)
         return table.rescaled(self.mean_, self.scale_)
 
@@ -397,62 +361,4 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
     def summary(self) -> str:
         """Return a short text on the index and the loadings."""
         check_is_fitted(self)
-        names = feature_names(self)
-        heaviest = np.argsort(-(self.components_**2).sum(axis=0), kind="stable")[:_FEATURES_SHOWN]
-        cells = [[names[j], *(f"{x:.3f}" for x in self.components_[:, j])] for j in heaviest]
-        hidden, tied = len(names) - len(heaviest), [names[j] for j in self.jittered_]
-        jittered = (
-            f"Jittered, so that tied values do not show as stripes: {enumeration('column', tied)}"
-        )
-        lines = [
-            f"Projection of {len(names)} features onto {self.n_components_}, "
-            f"from {describe(self.mixture_)}",
-            self._index_line(),
-            *data_lines(self),
-            *([jittered] if tied else []),
-            *table(["loadings", *direction_names(self.n_components_)], cells),
-            *([f"and {hidden} features with smaller loadings"] if hidden else []),
-        ]
-        return Summary("\n".join(lines))
-
-    def _index_line(self) -> str:
-        if hasattr(self, "separation_"):
-            return (
-                f"Separation {self.separation_:.4f} nats, as of {np.exp(self.separation_):.1f} "
-                "equal groups that lie far apart"
-            )
-        projected = self._gaussians().project(self.components_.T)
-        index = Index(projected, self._projected_covariance, None, "mc")
-        estimate, error = monte_carlo(index, as_generator(0))
-        return (
-            f"Negentropy {self.negentropy_:.4f} ({self.approximation}); "
-            f"Monte Carlo check {estimate:.4f} ± {error:.4f}"
-        )
-
-
-def _check_rank(d: int, rank: int, n_rows: int) -> None:
-    if d > rank:
-        cause = (
-            f"it has only {n_rows} samples that are distinct"
-            if n_rows <= d
-            else "its columns are constant or collinear, or too few rows are distinct"
-        )
-        raise ValueError(
-            f"n_components={d}, but X varies in only {rank} direction(s): {cause}. "
-            f"Use n_components of at most {rank}, or more varied data."
-        )
-
-
-def _warn_if_on_another_scale(mixture: Gaussians, rows: Rows) -> None:
-    """Warn unless a frozen mixture has about the mean and the variance of the centred rows."""
-    theirs = mixture.weights @ (mixture.variances + (mixture.means - mixture.center) ** 2)
-    ours, cells = rows.variances, 0 if rows.cells is None else rows.cells.max(axis=0)
-    shifted = (mixture.center**2 > np.minimum(theirs, ours))[ours > 0].any()
-    spherical = mixture.is_diagonal and not np.ptp(mixture.variances, axis=1).any()
-    low, found, high = (x.sum() if spherical else x[ours > 0] for x in (ours, theirs, ours + cells))
-    if shifted or np.any((found < low / _OTHER_SCALE) | (found > _OTHER_SCALE * high)):
-        warn(
-            "The frozen mixture does not describe the standardised data, so the projection is "
-            "unreliable. Fit it to StandardScaler().fit_transform(X), or with scale=False to the "
-            "centred X; or pass it without FrozenEstimator."
-        )
+        return report(self, self._projected_covariance)

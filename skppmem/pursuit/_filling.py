@@ -29,7 +29,9 @@ class Filler(NamedTuple):
         return Gaussians(self.weights, self.means, np.repeat(self.within[None], len(self.means), 0))
 
     def expected(self, Z: Array) -> Array:
-        return self.gaussians.impute(Z)
+        filled, holed = Z.copy(), np.flatnonzero(np.isnan(Z.sum(axis=1)))
+        filled[holed] = self.gaussians.impute(Z[holed])
+        return filled
 
     def drawn(self, Z: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Draw a Gaussian for each row, and the row's missing values given its others."""
