@@ -14,10 +14,10 @@ _SPANS = ((_DAY, "days"), (3600, "hours"), (60, "minutes"), (1, "seconds"))
 
 def amount(size: float, unit: str, variance: float) -> str:
     """Write a mean with the digits that matter in a column of this variance."""
-    grain = math.sqrt(variance) / 5
+    grain = math.sqrt(variance) / 8
     if unit == "number":
         return written(round(size, -math.floor(math.log10(grain))) if grain else size)
-    step = next((span for span, _ in _SPANS if span <= 5 * grain), 1e-3)
+    step = next((span for span, _ in _SPANS if span <= 8 * grain), 1e-3)
     return written(restored(round(size / step) * step, unit))
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
 from skppmem._typing import Array
-from skppmem.plot._style import INK, LABEL, plain
+from skppmem.plot._style import INK, LABEL, plain, shortened
 
 # Only the longest arrows are drawn, and none shorter than this share of the longest possible.
 _MOST_ARROWS = 8
@@ -53,7 +53,7 @@ def label_arrows(ax: Axes, tips: Array, names: Sequence[str]) -> None:
     taken: list[Bbox] = []
     for tip, end, name in zip(tips, ends, names, strict=True):
         text = ax.annotate(
-            plain(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 4] + "…"),
+            plain(shortened(name, _LONGEST_NAME)),
             xy=tuple(tip),
             xytext=(0, 0),
             textcoords="offset points",

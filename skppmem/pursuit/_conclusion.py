@@ -24,8 +24,8 @@ from skppmem.pursuit.columns.categories import widths_of
 # In a table of more rows than this, only the sampled ones climb to the modes.
 _MOST_CLIMBERS = 20_000
 
-# The view shows each of a cluster's Gaussians, unless there are more than this in all.
-_MOST_SHOWN = 120
+# The view shows each of a cluster's Gaussians, unless their means hold more numbers than this.
+_MOST_SHOWN = 330
 
 
 class Conclusion(NamedTuple):
@@ -50,7 +50,7 @@ def conclude(
     sample = _shown_rows(election)
     layout = Layout.of(schema, widths_of(schema), sample, bend=not preparation.on_sphere)
     pieces = assigner.log_joint(preparation.apply(sample.X, keep_holes=True)).argmax(axis=0)
-    groups = renumbered(pieces if len(assigner.owners) <= _MOST_SHOWN else assigner.owners[pieces])
+    groups = renumbered(pieces if assigner.means.size <= _MOST_SHOWN else assigner.owners[pieces])
     wide = Rows(layout.apply(sample.X), sample.weights)
     transformer, whitener = fit_view(wide, groups, layout.names(schema), n_components, settings)
 

@@ -5,6 +5,7 @@ that are each other's nearest neighbours, and round which the whole table has an
 """
 
 from itertools import compress
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -17,9 +18,11 @@ from skppmem._typing import Array
 from skppmem.pursuit._partitions import centroids, lloyd, spread_start
 from skppmem.pursuit._prepare import Preparation
 
-# An island has at most this share of the weight. As many of the farthest rows are searched, or an
-# even sample of them.
+# An island has at most this share of the weight.
 _SMALL = 0.02
+
+# Of this share of the rows, the farthest, so many are searched: the more densely, the farther out.
+_FAR = 0.1
 _SEARCHED = 2000
 
 _CENTERS = 24
@@ -45,16 +48,16 @@ def find_islands(
     tasks = [(preparation, means[sizes >= _SMALL * len(sample)], each) for each in codes]
     squares = np.concatenate(list(workers.map(_squares_to_nearest, tasks)))
 
-    far = np.flatnonzero(squares > np.quantile(squares, 1 - _SMALL))
-    far = np.setdiff1d(far[:: -(-len(far) // _SEARCHED) or 1], drawn)
+    far = np.flatnonzero(squares >= np.quantile(squares, 1 - _FAR))
+    ranks = ((np.arange(_SEARCHED) / _SEARCHED) ** 2 * len(far)).astype(np.intp)
+    far = np.setdiff1d(
+        far[np.argsort(-squares[far].astype(np.float32), kind="stable")[ranks]], drawn
+    )
     if not len(far):
         return []
     index, X = np.r_[drawn, far], np.r_[sample, preparation.apply(rows.X[far], clip=False)]
-    graph = kneighbors_graph(X, _NEIGHBOURS)
-    parts = connected_components(graph, connection="strong")[1]
-    sources, targets = graph.nonzero()
-    closed = np.setdiff1d(parts, parts[sources[parts[sources] != parts[targets]]])
-    masks = [own for part in closed if (own := parts == part)[: len(drawn)].mean() <= _SMALL]
+    masks = _closed_parts(kneighbors_graph(X, _NEIGHBOURS))
+    masks = [own for own in masks if own[: len(drawn)].mean() <= _SMALL]
     if not masks:
         return []
     centers = np.array([X[own].mean(axis=0) for own in masks])
@@ -63,6 +66,13 @@ def find_islands(
     inside, before, after = np.sum(list(counted), axis=0)
     apart = (after - before <= _STRAYS * inside) & (inside <= _SMALL * len(rows))
     return sorted((np.sort(index[own]) for own in compress(masks, apart)), key=min)
+
+
+def _closed_parts(graph: Any) -> list[Array]:
+    """Return the masks of the least sets of rows that no link of a directed graph leaves."""
+    parts, (sources, targets) = connected_components(graph, connection="strong")[1], graph.nonzero()
+    left = parts[sources[parts[sources] != parts[targets]]]
+    return [parts == part for part in np.setdiff1d(parts, left)]
 
 
 def _radii(X: Array, blur: Array) -> Array:
