@@ -29,6 +29,10 @@ _TRUSTED_ROWS = 250
 # Two groups that overlap look much like a Gaussian, so they get the benefit of the doubt, at 10%.
 _BARS = {2: 1.28, 3: 3.0, 6: 3.0}
 
+# k-means cuts across the longest direction only, so two groups are also sought in all directions
+# of the first two components.
+_PLANE_BAR = 1.8
+
 # Clouds are drawn until they have this many rows in all, within these limits on their number.
 _DRAWN_ROWS = 16_000
 _DRAWS = (12, 80)
@@ -58,11 +62,12 @@ def excess_tightness(rows: Rows) -> float:
         clouds = [_scaled(rng.dirichlet(total * means, len(X))) for _ in range(n_draws)]
     else:
         clouds = _copulas(X, Z, n_draws, rng)
-    stack = np.stack([own, *(_components(cloud)[0] for cloud in clouds)]) * spreads
-    found = np.array([_tightness(stack.astype(np.float32), count) for count in _BARS])
+    stack = np.stack([own, *(_components(cloud)[0] for cloud in clouds)])
+    scaled = (stack * spreads).astype(np.float32)
+    found = np.array([*(_tightness(scaled, count) for count in _BARS), _flatness(stack)])
     errors = found[:, 1:].std(axis=1, ddof=1) * np.sqrt(max(len(X) / _TRUSTED_ROWS, 1))
     excess = (found[:, 0] - found[:, 1:].mean(axis=1)) / np.maximum(errors, 1e-3)
-    return float((excess / list(_BARS.values())).max())
+    return float((excess / [*_BARS.values(), _PLANE_BAR]).max())
 
 
 def _scaled(X: Array) -> Array:
@@ -165,6 +170,14 @@ def _components(Z: Array) -> tuple[Array, Array]:
     variances, axes = np.linalg.eigh(Z.T @ Z / len(Z))
     spreads = np.sqrt(variances[: -_COMPONENTS - 1 : -1].clip(1e-12))
     return Z @ axes[:, : -_COMPONENTS - 1 : -1] / spreads, spreads
+
+
+def _flatness(stack: Array) -> Array:
+    """Return Geary's mean absolute deviation in the best direction of each table's first plane."""
+    turns = np.pi * np.arange(24) / 24
+    return (
+        np.abs(stack[:, :, :2] @ np.array([np.cos(turns), np.sin(turns)])).mean(axis=1).max(axis=1)
+    )
 
 
 def _tightness(stack: Array, count: int) -> Array:

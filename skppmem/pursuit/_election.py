@@ -34,6 +34,8 @@ CONVINCING = 1.5
 # An embedding's leading components stand for it in the test of one cloud.
 _LEADING = 8
 
+_POLISHES = 3
+
 
 class Outcome(NamedTuple):
     """The rule for one count, the proposer and the support of its partition, and the ballot."""
@@ -75,7 +77,8 @@ class Election(NamedTuple):
             winner = ballot.best(ballot.counts == count)
             labels, proposer = ballot.partitions[winner].astype(np.intp), ballot.proposers[winner]
             if count == ballot.counts[ballot.best()]:
-                labels = ballot.polished(winner, space.weights)
+                for _ in range(_POLISHES):
+                    labels = ballot.polished(labels, space.weights)
             support = ballot.support[winner]
         assigner = fit_assigner(space, labels)
         if islands:

@@ -17,7 +17,7 @@ from skppmem.pursuit._space import Space
 from skppmem.pursuit.proposers import PROPOSERS, Proposal
 
 # A partition's weight is exp(this × the sum of its standardised scores) / its count.
-_SHARPNESS = 2.0
+_SHARPNESS = 1.5
 
 # Modes of full evidence weigh this many times as much as all the other partitions together. Ties
 # make dips of their own and hide others, so that falls by the factor e with this hidden share.
@@ -53,9 +53,9 @@ class Ballot(NamedTuple):
         found = agreements(partitions, list(self.partitions[self.asked]), row_weights)
         return found @ self.weights[self.asked] / self.weights[self.asked].sum()
 
-    def polished(self, winner: int, row_weights: Array) -> Array:
-        """Move each row of a candidate to the cluster in which it raises the support most."""
-        labels, shares = self.partitions[winner].astype(np.intp), row_weights / row_weights.sum()
+    def polished(self, labels: Array, row_weights: Array) -> Array:
+        """Move each row of a partition to the cluster in which it raises the support most."""
+        shares = row_weights / row_weights.sum()
         members, gains = indicators(labels, shares), 0
         sizes = members.sum(axis=1)
         for other, weight in zip(

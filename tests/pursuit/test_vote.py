@@ -53,7 +53,7 @@ def test_the_polish_undoes_errors_that_the_other_candidates_do_not_share():
     noisy = np.where(rng.random((9, 300)) < 0.1, rng.integers(3, size=(9, 300)), truth)
     ballot = Ballot(noisy, np.full(9, "any"), np.full(9, 1 / 9), np.zeros(9))
     assert (noisy[0] != truth).sum() > 10
-    assert np.array_equal(ballot.polished(0, np.ones(300)), truth)
+    assert np.array_equal(ballot.polished(noisy[0], np.ones(300)), truth)
 
 
 @pytest.mark.parametrize("edges", [[0], [1.3], [-1.5, -0.5, 0.5, 1.5]])

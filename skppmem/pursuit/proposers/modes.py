@@ -56,9 +56,13 @@ def propose(space: Space) -> list[Proposal]:
         each._replace(significance=each.significance * excess**0.5)
         for each in _in_projection(leading, space.centroid_partitions, space.parts)
     ]
-    if (clearest := max((each.significance for each in found), default=0)) < _DOUBTFUL:
-        shells = _in_radius(space)
-        return shells if shells and shells[0].significance > max(clearest, _DOUBTFUL) else found
+    # Any groups lie at different distances from the centre, so shells count only if clearer.
+    clearest = max((each.significance for each in found), default=0)
+    if (doubt := 1 - sum(each.evidence or 0 for each in found)) < 0.01:
+        return found
+    for labels, evidence, significance in _in_radius(space):
+        if (chance := doubt * ndtr(significance - clearest) * (significance > _DOUBTFUL)) > 0.01:
+            found.append(Proposal(labels, chance * (evidence or 0), significance))
     return found
 
 
