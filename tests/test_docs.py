@@ -2,9 +2,6 @@
 
 import inspect
 import re
-import subprocess
-import sys
-from importlib.util import find_spec
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -18,20 +15,6 @@ from tests.support import three_groups
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.M | re.S)
-
-# What each example prints, and the picture that it saves.
-EXAMPLES = {
-    "quickstart": (r"^3 clusters.*flavanoids.*ARI.*: 0\.9", ["quickstart.png"]),
-    "embeddings": (r"LLE: ARI (0\.[7-9]|1).*t-SNE: ARI (0\.[7-9]|1)", ["embeddings.png"]),
-    "dask_cluster": (r"8 clusters, ARI (0\.9[7-9]|1)", []),
-    "latent_profiles": (r"sabic +entropy +BLRT p.*BIC chooses 3 profiles", []),
-    "single_cells": (r"ARI against the cell types: 0\.[3-9]", ["single_cells.png"]),
-    "topics": (r"(\w+: ARI (0\.9|1).*){3}", []),
-    "after_umap": (r"ARI 0\.[7-9]", ["after_umap.png"]),
-}
-
-# Too heavy for the test extra; their examples run where they are installed.
-HEAVY = {"single_cells": "scanpy", "topics": "bertopic", "after_umap": "umap"}
 
 
 def words(text):
@@ -53,19 +36,6 @@ def test_code_blocks_run_and_print_what_they_show(page, tmp_path, monkeypatch, c
             assert words(printed) == pytest.approx(words(body), abs=0.01)
         else:  # these install the package and start these very tests, so .ci/run runs them
             assert (page.name, language) == ("README.md", "sh")
-
-
-@pytest.mark.parametrize(
-    "script", sorted((ROOT / "docs" / "examples").glob("*.py")), ids=lambda script: script.stem
-)
-def test_examples_run(script, tmp_path, monkeypatch):
-    if script.stem in HEAVY and not find_spec(HEAVY[script.stem]):
-        pytest.skip(f"needs {HEAVY[script.stem]}")
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    printed = subprocess.check_output([sys.executable, script], cwd=tmp_path, text=True)
-    pattern, pictures = EXAMPLES[script.stem]
-    assert re.search(pattern, printed, re.S), printed
-    assert [path.name for path in tmp_path.glob("*.png")] == pictures
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.text import Text
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_wine
@@ -18,9 +19,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks.common import method, one_call
+from benchmarks.designs import documents
 from benchmarks.untidy import in_noise, with_holes
 from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, plot, stability
-from tests.support import frozen, log_density, three_groups
+from tests.support import customers, frozen, log_density, three_groups
 
 X, Y = load_wine(return_X_y=True, as_frame=True)
 
@@ -233,3 +235,51 @@ def test_weights_count_in_a_histogram():
 def test_stability_shows_a_bar_for_each_cluster():
     result = stability(KMeans(3), three_groups()[0], n_resamples=4, random_state=0)
     assert_allclose([bar.get_height() for bar in plot.stability(result).patches], result.jaccard)
+
+
+def texts_of(figure):
+    """Return what the figure shows, which fails to draw if a name is taken for a formula."""
+    figure.canvas.draw()
+    return [
+        text.get_text().replace(r"\$", "$") for text in figure.findobj(Text) if text.get_visible()
+    ]
+
+
+@pytest.mark.parametrize("n_clusters", [1, 3, 30])
+def test_the_overview_shows_the_view_the_support_and_the_profiles(n_clusters):
+    frame = customers()[0].rename(columns={"visits": "_in $ or $\\x", "channel": "<way>"})
+    fit = one_call(n_clusters).set_params(n_components=2).fit(frame.replace({"app": "$a_$"}))
+    view, support, profiles = plot.overview(fit, frame.replace({"app": "$a_$"}))
+    assert_same_rows(point_sets(view)[0], fit.embedding_[fit.labels_ == 0])
+    assert_allclose(
+        [bar.get_height() for bar in support.patches], fit.selection_results_["support"]
+    )
+    names = [label.get_text().replace(r"\$", "$") for label in profiles.get_yticklabels()]
+    assert {"_in $ or $\\x", "<way>: $a_$"} <= set(names) <= set(texts_of(profiles.figure.figure))
+    ages = fit.profiles_["effect"][fit.profiles_["column"] == "age"]
+    assert_allclose(profiles.images[0].get_array()[names.index("age"), :-1], ages)
+
+
+def test_the_streams_keep_all_the_rows_at_every_count():
+    fit = one_call().fit(customers()[0])
+    _, *stacks = plot.selection(fit).containers
+    assert list(map(len, stacks)) == fit.selection_results_["n_clusters"].tolist()
+    assert np.ptp([sum(bar.get_height() for bar in stack) for stack in stacks]) < 1e-9
+
+
+@pytest.mark.parametrize("X", [customers(200)[0], documents(200, 300)[0]], ids=["mixed", "sparse"])
+def test_the_plots_take_mixed_and_sparse_tables(X):
+    fit = one_call().set_params(n_components=2).fit(X)
+    for draw in (plot.projection, plot.clusters):
+        assert_same_rows(point_sets(draw(fit, X))[0], fit.embedding_[fit.labels_ == 0])
+    assert len(plot.overview(make_pipeline(fit), X)[2].get_xticks()) == fit.n_clusters_ + 1
+
+
+def test_arrows_leave_shared_and_inverted_axes_showing_every_point():
+    _, (left, right) = plt.subplots(1, 2, sharex=True, sharey=True)
+    left.scatter([-30, 30], [-30, 30])
+    left.invert_yaxis()
+    plot.projection(wine(2), X, Y, ax=right)
+    assert left.yaxis_inverted()
+    for low, high in map(sorted, (left.get_xlim(), left.get_ylim())):
+        assert low <= -30 and high >= 30

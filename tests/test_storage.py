@@ -76,3 +76,23 @@ def test_format_1_gains_the_new_settings_and_can_be_stored_and_fitted_again():
     )
     np.testing.assert_equal(answers(pickle.loads(pickle.dumps(stored))), answers(stored))
     assert clone(stored["pipeline"]).fit(X)[1].n_clusters_ == 3
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_a_one_call_of_format_2_says_what_it_lacks_and_can_be_stored_and_fitted_again():
+    stored = joblib.load(FOLDER / "format_2.joblib")[0]
+    fit, X = stored["one call"], three_groups(60, 3)[0]
+    assert "Stored by release 0.2.0" in fit.summary()
+    assert fit.column_kinds_.tolist() == ["number"] * 3
+    with pytest.raises(ValueError, match="Fit again"):
+        fit.cut(2)
+    np.testing.assert_equal(answers(pickle.loads(pickle.dumps(stored))), answers(stored))
+    assert fit.fit(X).cut(2).n_clusters_ == 2
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("name", ["mixed", "sparse"])
+def test_a_one_call_of_format_3_can_be_cut(name):
+    fit = joblib.load(FOLDER / "format_3.joblib")[0][name]
+    np.testing.assert_equal(fit.cut(None).labels_, fit.labels_)
+    assert len(fit.cut(4).rules_) == 4

@@ -1,15 +1,16 @@
-"""Cluster the wine data in one call, and save a picture."""
+"""Cluster a table of made-up customers, say what the clusters are, and save quickstart.png."""
 
 import matplotlib.pyplot as plt
-from sklearn.datasets import load_wine
+import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
-from skppmem import ProjectionPursuitClusterer, plot
+from skppmem import ProjectionPursuitClusterer, datasets, plot
 
-wine, cultivar = load_wine(return_X_y=True, as_frame=True)
-model = ProjectionPursuitClusterer(random_state=0).fit(wine)
+columns, group = datasets.make_customers(random_state=0)
+customers = pd.DataFrame(columns)
+model = ProjectionPursuitClusterer(random_state=0).fit(customers)
 print(model.summary())
-print(f"ARI against the cultivars: {adjusted_rand_score(cultivar, model.labels_):.2f}")
+print(f"ARI against the true groups: {adjusted_rand_score(group, model.labels_):.2f}")
 
-plot.projection(model, wine, model.labels_)
+plot.overview(model, customers)
 plt.savefig("quickstart.png", dpi=90)

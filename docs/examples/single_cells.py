@@ -1,6 +1,6 @@
-"""Cluster blood cells inside Scanpy, and draw them with its plots; saves single_cells.png.
+"""Cluster blood cells inside Scanpy, beside its Leiden; saves single_cells.png.
 
-Needs: pip install scanpy
+Needs: pip install scanpy igraph
 """
 
 import matplotlib.pyplot as plt
@@ -17,8 +17,10 @@ model = ProjectionPursuitClusterer(random_state=0).fit(adata.obsm["X_pca"])
 adata.obs["skppmem"] = pd.Categorical(model.labels_.astype(str))
 adata.obsm["X_pp"] = model.embedding_
 
-score = adjusted_rand_score(adata.obs["bulk_labels"], model.labels_)
-print(f"{model.n_clusters_} clusters, ARI against the cell types: {score:.2f}")
+sc.tl.leiden(adata, key_added="Leiden", flavor="igraph", n_iterations=2, directed=False)
+for method in ("skppmem", "Leiden"):
+    score = adjusted_rand_score(adata.obs["bulk_labels"], adata.obs[method])
+    print(f"{method}: {adata.obs[method].nunique()} clusters, ARI {score:.2f} with the cell types")
 
 sc.pl.embedding(adata, basis="pp", color=["skppmem", "bulk_labels"], show=False)
 plt.savefig("single_cells.png", dpi=80, bbox_inches="tight")

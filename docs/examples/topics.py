@@ -1,36 +1,49 @@
-"""Find topics with BERTopic, with our estimators in the place of HDBSCAN.
+"""Find topics with BERTopic: with its own UMAP and HDBSCAN, and with our estimators instead.
 
-Needs: pip install bertopic. It downloads a sentence model of 90 MB from Hugging Face.
+    python topics.py TEXTS [EMBEDDINGS]
+
+TEXTS has a document on each line. EMBEDDINGS is an .npz file with their vectors under "X", and any
+known classes under "y". Without it, a sentence model of 90 MB is downloaded from Hugging Face.
+
+Needs: pip install bertopic
 """
+
+import argparse
+from pathlib import Path
 
 import numpy as np
 from bertopic import BERTopic
 from bertopic.dimensionality import BaseDimensionalityReduction
-from sentence_transformers import SentenceTransformer
 from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score
 
 from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, ProjectionPursuitClusterer
 
-# Made-up documents on four themes. Use your own instead.
-THEMES = [
-    "goal match coach league striker referee season penalty stadium defender",
-    "flour oven butter recipe dough simmer garlic sauce roast pepper",
-    "orbit comet planet telescope galaxy rocket eclipse nebula lunar gravity",
-    "loan market shares dividend budget inflation credit bonds broker profit",
-]
-COMMON = "today people really think about great little again before never always another"
-rng, theme = np.random.default_rng(0), np.arange(400) % len(THEMES)
-documents = [" ".join(rng.choice(f"{THEMES[t]} {COMMON}".split(), 30)) for t in theme]
-embeddings = SentenceTransformer("sentence-transformers/all-MiniLM-L6-v2").encode(documents)
+parser = argparse.ArgumentParser()
+parser.add_argument("texts", type=Path)
+parser.add_argument("embeddings", type=Path, nargs="?")
+arguments = parser.parse_args()
+
+documents = arguments.texts.read_text("utf-8").removesuffix("\n").split("\n")
+if arguments.embeddings:
+    stored = np.load(arguments.embeddings)
+    embeddings, classes = stored["X"].astype(np.float32), stored.get("y")
+else:
+    from sentence_transformers import SentenceTransformer
+
+    encoder = SentenceTransformer("sentence-transformers/all-MiniLM-L6-v2")
+    embeddings, classes = encoder.encode(documents), None
 
 # The one call finds its own directions, so BERTopic's reduction is switched off for it.
-for reduction, clusterer in [
-    (BaseDimensionalityReduction(), ProjectionPursuitClusterer(random_state=0)),
-    (PCA(5, random_state=0), ModalEMClusterer(min_significance=2)),
-    (PCA(5, random_state=0), ParsimoniousGaussianMixture(noise=True)),  # noise becomes topic -1
-]:
+parts = {
+    "UMAP and HDBSCAN": (None, None),
+    "the one call": (BaseDimensionalityReduction(), ProjectionPursuitClusterer(random_state=0)),
+    "modes": (PCA(5, random_state=0), ModalEMClusterer(min_significance=2)),
+    "mixture with noise": (PCA(5, random_state=0), ParsimoniousGaussianMixture(noise=True)),
+}
+for name, (reduction, clusterer) in parts.items():
     model = BERTopic(umap_model=reduction, hdbscan_model=clusterer)
-    topics, _ = model.fit_transform(documents, embeddings)
-    print(f"{type(clusterer).__name__}: ARI {adjusted_rand_score(theme, topics):.2f}")
-    print(*model.get_topic_info()["Name"], sep="\n", end="\n\n")
+    topics = np.array(model.fit_transform(documents, embeddings)[0])
+    score = "" if classes is None else f", ARI {adjusted_rand_score(classes, topics):.2f}"
+    print(f"{name}: {topics.max() + 1} topics, {np.mean(topics < 0):.0%} without one{score}")
+    print(*model.get_topic_info()["Name"][:6], sep="\n", end="\n\n")

@@ -37,7 +37,7 @@ def test_noise_neither_hides_groups_nor_makes_any(kind, n_rows):
 @pytest.mark.parametrize("first", [0, slow(7), slow(14)])
 def test_one_cloud_is_one_cluster(kind, first):
     counts = [one_call().fit(cloud(kind, seed)).n_clusters_ for seed in range(first, first + 7)]
-    assert counts.count(1) >= 5 + (kind != "shares")
+    assert counts.count(1) >= 6
 
 
 @pytest.mark.parametrize("kind", DISCRETE)

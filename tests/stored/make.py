@@ -10,12 +10,20 @@ import joblib
 import numpy as np
 
 from benchmarks.common import method, one_call
+from benchmarks.designs import documents
 from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, PPGMMGATransformer
 from skppmem._base import FORMAT_VERSION
+from skppmem.datasets import make_customers
 from tests.support import three_groups
 
 FOLDER = Path(__file__).parent
 METHODS = ("predict", "predict_proba", "transform", "score_samples", "ascent_paths")
+
+
+def mixed_table(seed):
+    """An array of objects: text, numbers with holes, dates and flags."""
+    columns = make_customers(120, seed)[0].values()
+    return np.array([column.tolist() for column in columns], dtype=object).T
 
 
 def fitted():
@@ -35,14 +43,17 @@ def fitted():
         "mixture": ParsimoniousGaussianMixture([2, 3], covariance_type="VVV").fit(X),
         "factors": ParsimoniousGaussianMixture(3, covariance_type="CCU", noise=True).fit(holed),
         "one call": one_call().fit(np.c_[X[:, :2], np.exp(X[:, 2])]),
+        "mixed": one_call().fit(mixed_table(0)),
+        "sparse": one_call().fit(documents(90, 60)[0]),
     }
 
 
 def answers(estimators):
     """Return what the estimators say of new rows, and their stored paths, as flat arrays."""
-    X = three_groups(12, 3, seed=1)[0]
+    others = {"mixed": mixed_table(1)[:12], "sparse": documents(12, 60, seed=1)[0]}
     found = {"stored paths": np.vstack(estimators["pipeline"][1].paths_)}
     for name, estimator in estimators.items():
+        X = others.get(name, three_groups(12, 3, seed=1)[0])
         found[f"{name} score"] = np.array(estimator.score(X))
         for call in METHODS:
             if hasattr(estimator, call):
