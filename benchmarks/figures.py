@@ -4,12 +4,13 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
+import pandas as pd
 from sklearn.datasets import load_wine
 
 from benchmarks.common import Folder, method, one_call, run
 from benchmarks.untidy import in_noise
 from skppmem import ParsimoniousGaussianMixture, plot, stability
-from skppmem.datasets import make_block_clusters, make_two_group
+from skppmem.datasets import make_block_clusters, make_customers, make_two_group
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
 
@@ -56,6 +57,11 @@ def wine(_: Folder) -> None:
     _side_by_side("wine", 2, *load_wine(return_X_y=True, as_frame=True))
 
 
+def counts(_: Folder) -> None:
+    customers = pd.DataFrame(make_customers(random_state=0)[0])
+    _save(plot.selection(one_call().fit(customers)).figure, "counts")
+
+
 def certainty(_: Folder) -> None:
     X = load_wine().data
     model = one_call().fit(X)
@@ -84,4 +90,4 @@ def tables(folder: Folder) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, [two_groups, coffee, block, choices, wine, certainty, noise, tables])
+    run(__doc__, [two_groups, coffee, block, choices, wine, counts, certainty, noise, tables])

@@ -25,8 +25,7 @@ from benchmarks.common import (
     standardize,
 )
 from skppmem._values.containers import take_rows
-from skppmem.pursuit._scores import SCORES
-from skppmem.pursuit.proposers import PROPOSERS
+from skppmem.pursuit import _vote
 
 _PEERS = {
     "k_means_by_silhouette": "k-means by silhouette",
@@ -106,9 +105,10 @@ def steadiness(folder: Folder) -> None:
 
 @contextmanager
 def _without(part: str) -> Iterator[None]:
-    with patch.dict(PROPOSERS), patch.dict(SCORES):
-        PROPOSERS.pop(part, None)
-        SCORES.pop(part, None)
+    # Through their module: a worker gets mere copies of this script's own globals.
+    with patch.dict(_vote.PROPOSERS), patch.dict(_vote.SCORES):
+        _vote.PROPOSERS.pop(part, None)
+        _vote.SCORES.pop(part, None)
         yield
 
 
@@ -119,7 +119,7 @@ def _ablated(part: str, X: Any, y: np.ndarray) -> float:
 
 def ablation(folder: Folder) -> None:
     def rows() -> Rows:
-        for part in ["nothing", *PROPOSERS, *SCORES]:
+        for part in ["nothing", *_vote.PROPOSERS, *_vote.SCORES]:
             found = (_each(partial(_ablated, part), folder, family) for family in FAMILIES)
             means = [np.mean([score for _, score in each]) for each in found]
             yield [part, *(f"{x:.3f}" for x in [*means, np.mean(means)])]

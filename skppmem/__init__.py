@@ -1,4 +1,4 @@
-"""Find, show and count the clusters hidden in a few directions of multivariate data."""
+"""Find, count, show and describe the clusters in a table."""
 
 from importlib import import_module
 from types import ModuleType

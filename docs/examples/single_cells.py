@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 from skppmem import ProjectionPursuitClusterer
 
 adata = sc.datasets.pbmc68k_reduced()
-model = ProjectionPursuitClusterer(random_state=0).fit(adata.obsm["X_pca"])
+model = ProjectionPursuitClusterer(n_components=2, random_state=0).fit(adata.obsm["X_pca"])
 
 # Scanpy colours by a categorical column of obs, and finds the basis "pp" under obsm["X_pp"].
 adata.obs["skppmem"] = pd.Categorical(model.labels_.astype(str))
