@@ -27,6 +27,6 @@ def test_customers_differ_by_group_in_all_but_region():
     columns, y = make_customers(6000, random_state=0)
     frame = pd.DataFrame(columns).groupby(y)
     np.testing.assert_allclose(frame["age"].mean(), [31, 58, 44], atol=0.5)
-    assert frame["channel"].agg(pd.Series.mode).tolist() == ["app", "store", "web"]
+    assert frame["channel"].agg(lambda own: own.mode()[0]).tolist() == ["app", "store", "web"]
     np.testing.assert_allclose(frame["region"].value_counts(normalize=True), 0.25, atol=0.04)
     assert 0.04 < np.isnan(columns["age"]).mean() < 0.06

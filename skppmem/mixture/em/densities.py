@@ -29,8 +29,10 @@ class Totals(Protocol):
 # Φ grows as p²; past this width products with the data themselves are cheaper.
 _WIDEST_EXPANDED = 36
 
-# There, smaller responsibilities are dropped. At an optimum that costs only their square.
-_NEGLIGIBLE = 1e-6
+# There, smaller responsibilities are dropped; in a rough step, which is only to rank a fit, far
+# larger ones. At an optimum that costs only their square.
+_NEGLIGIBLE = 1e-13
+_ROUGHLY_NEGLIGIBLE = 1e-6
 
 # This share of the total variance covers the rounding error of a pooled scatter.
 _POOLING_MARGIN = 1e-13
@@ -41,11 +43,12 @@ def expands(n_features: int) -> bool:
     return n_features <= _WIDEST_EXPANDED
 
 
-def weigh(block: Block, shares: Array, diagonal: bool) -> Moments:
+def weigh(block: Block, shares: Array, diagonal: bool, rough: bool = False) -> Moments:
     """Return the moments of a block for the weighted responsibilities ``shares`` (K, n)."""
     p = block.X.shape[1]
     if not diagonal and not expands(p):
-        shares = shares * (shares > _NEGLIGIBLE * shares.max(axis=1, keepdims=True).clip(max=1))
+        least = _ROUGHLY_NEGLIGIBLE if rough else _NEGLIGIBLE
+        shares = shares * (shares > least * shares.max(axis=1, keepdims=True).clip(max=1))
         return Moments(shares.sum(axis=1), shares @ block.X, block.scatters(shares))
     totals = shares @ block.terms.T
     products = totals[:, 1 + p :]
@@ -55,6 +58,8 @@ def weigh(block: Block, shares: Array, diagonal: bool) -> Moments:
 
 class Densities:
     """The plain route: one product with Φ for the densities, and one for the moments."""
+
+    rough = False  # whether responsibilities that are good to about 1e-6 will do
 
     def __init__(self, layout: Layout, parameters: Parameters) -> None:
         self.layout, self.parameters = layout, parameters
@@ -126,7 +131,7 @@ class Densities:
                 result[g : g + step] -= 0.5 / variances[g : g + step] @ np.square(turned, turned)
 
     def weigh(self, block: Block, shares: Array, kept: Array | None) -> Moments:
-        return weigh(block, shares, self.full_precisions.ndim == 2)
+        return weigh(block, shares, self.full_precisions.ndim == 2, self.rough)
 
     def finish(self, likelihood: Array, moments: Moments, data: Totals) -> tuple[Array, Moments]:
         """Complete the sums over all blocks."""

@@ -79,6 +79,7 @@ class Rules:
     enough: float
     horizon: float
     with_entropy: bool = False
+    shortcuts: bool = False  # single precision and momentum, where ``enough`` makes them pay
 
     def score(self, log_likelihood: Numbers, icl_term: Numbers, n_parameters: Numbers) -> Numbers:
         return 2 * (self.is_icl * icl_term - log_likelihood) + self.penalty * n_parameters
@@ -137,8 +138,10 @@ def iterate(
     n_parameters = np.array([fit.model.n_parameters(fit.size, n_features) for fit in fits])
     fewest = np.array([fit.model.fewest_rows(fit.size, n_features) for fit in fits])
     results, last = list(fits), np.zeros(len(fits))
-    rough = rules.enough > _ROUGH
-    is_slow = len(data.rows) > _LONG and rules.enough < _STRICT * data.rows.total
+    rough = rules.shortcuts and rules.enough > _ROUGH
+    is_slow = (
+        rules.shortcuts and len(data.rows) > _LONG and rules.enough < _STRICT * data.rows.total
+    )
     creeps = (data.rows.has_holes or is_slow) and parameters.axes is not None
     momentum = Momentum(data, gain, rules.enough) if creeps else None
 

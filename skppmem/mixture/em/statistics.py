@@ -134,27 +134,20 @@ class Statistics:
         """Run the E-step of every mixture in ``layout``; also return the precisions."""
         plain = self.box is None and not self.rows.has_holes
         densities = densities_of(layout, parameters, self.rows.has_holes, may_pool=plain)
-        tasks = [(part, densities, entropy, rough) for part in self.parts]
+        densities.rough = rough
+        tasks = [(part, densities, entropy) for part in self.parts]
         fits, moments = zip(*workers.map(Statistics._accumulate, tasks), strict=True)
         log_likelihood, *others = sum(fits[1:], fits[0])
         found = densities.finish(log_likelihood, _total(iter(moments)), self)
         return Expectation(found[0], others[0], others[1], found[1]), densities.guarded_precisions
 
-    def _accumulate(
-        self, densities: Densities, entropy: bool, rough: bool
-    ) -> tuple[Array, Moments]:
+    def _accumulate(self, densities: Densities, entropy: bool) -> tuple[Array, Moments]:
         fit = np.zeros((3, len(densities.layout.sizes)))
         blocks = self._blocks(densities.height, densities.short_terms)
-        return fit, _total(self._visit(*block, densities, fit, entropy, rough) for block in blocks)
+        return fit, _total(self._visit(*block, densities, fit, entropy) for block in blocks)
 
     def _visit(
-        self,
-        rows: slice,
-        block: Block,
-        densities: Densities,
-        fit: Array,
-        entropy: bool,
-        rough: bool,
+        self, rows: slice, block: Block, densities: Densities, fit: Array, entropy: bool
     ) -> Moments:
         """Add a block's scores to ``fit``, and return its moments."""
         layout = densities.layout
@@ -170,7 +163,7 @@ class Statistics:
             log_density, icl_term = normalize(
                 shares[components].reshape(-1, size, shares.shape[1]),
                 None if background is None else background[mixtures],
-                rough,
+                densities.rough,
             )
             fit[0, mixtures] += log_density @ weights
             fit[1, mixtures] += icl_term @ weights

@@ -79,6 +79,7 @@ class Search:
             max_iter=self.settings.max_iter,
             enough=n_rows * (tol if final else max(tol, _SETTLED)),
             horizon=HORIZON,
+            shortcuts=tol > 0,
         )
 
     def ranking(self) -> list[Fit]:
