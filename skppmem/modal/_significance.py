@@ -46,6 +46,7 @@ class Tree(NamedTuple):
     into: Array  # the higher mode that takes its rows
     levels: Array
     sizes: Array  # (M,), the weight of each mode's own rows
+    last: float = 0.0  # the last merger's own significance, the only one that counts all the rows
 
     def significance(self) -> Array:
         """Return the level (M,) at which each mode ends; the highest gets the limit √(2n)."""
@@ -75,6 +76,7 @@ def merge_tree(mixture: Gaussians, modes: Array, owners: Array, rows: Rows, basi
     """Build the tree of ``modes`` (M, d), given the mode of each component and of each row."""
     sizes, heights = np.bincount(basins, rows.weights, len(modes)), mixture.log_density(modes)
     mergers: list[tuple[int, int, float]] = []
+    last = 0.0
     if len(modes) > 1:
         dips, level = _Dips(mixture, modes, owners, rows, basins), 0.0
         queue = [(dips.significance(*pair), pair) for pair in dips.neighbours()]
@@ -90,8 +92,9 @@ def merge_tree(mixture: Gaussians, modes: Array, owners: Array, rows: Rows, basi
                 continue
             dips.summit[dips.summit == lower], level = higher, max(level, now)
             mergers.append((lower, higher, level))
+            last = now
     merged, into, levels = np.reshape(mergers, (-1, 3)).T
-    return Tree(merged.astype(np.intp), into.astype(np.intp), levels, sizes)
+    return Tree(merged.astype(np.intp), into.astype(np.intp), levels, sizes, last)
 
 
 class _Dips:

@@ -1,8 +1,9 @@
 """Whether the rows are more clustered than one cloud can be.
 
 One cloud is a Gaussian that may have heavy tails, and whose columns may be skewed or rounded; or,
-where each row has the same total, shares from Dirichlet's law. Such clouds are drawn with the
-table's own covariance, and k-means runs on each and on the table.
+where each row has the same total, shares from Dirichlet's law; or, where no column is seen to
+depend on another, the table's own columns shuffled. Such clouds are drawn with the table's own
+covariance, and k-means runs on each and on the table.
 """
 
 import numpy as np
@@ -33,6 +34,9 @@ _BARS = {2: 1.28, 3: 3.0, 6: 3.0}
 # of the first two components.
 _PLANE_BAR = 1.8
 
+# Shares and shuffled columns are just as the table would be, so they leave no doubt to benefit from.
+_EXACT_BAR = 4.0
+
 # Clouds are drawn until they have this many rows in all, within these limits on their number.
 _DRAWN_ROWS = 16_000
 _DRAWS = (12, 80)
@@ -42,16 +46,13 @@ _DEPENDENCE_LEVEL = 1e-4
 
 
 def excess_tightness(rows: Rows) -> float:
-    """Return how much better k-means fits the rows than it fits clouds; 1 is significant.
-
-    Independent columns have no clusters but those that one of them shows alone, so they get 0.
-    """
+    """Return how much better k-means fits the rows than it fits clouds; 1 is significant."""
     X = rows.X[even_draws(rows.weights, _ROWS)]
     X = X[:, varying_columns(X)]
     spread = np.unique(np.linspace(0, X.shape[1] - 1, _COLUMNS).astype(int))
-    if X.shape[1] < 2 or not _are_dependent(X := _filled(X[:, spread])):
+    if X.shape[1] < 2:
         return 0.0
-    rng = np.random.default_rng(0)
+    X, rng, bars = _filled(X[:, spread]), np.random.default_rng(0), [_EXACT_BAR]
     Z = _scaled(X)
     own, spreads = _components(Z)
     n_draws = int(np.clip(_DRAWN_ROWS / len(X), *_DRAWS))
@@ -60,14 +61,16 @@ def excess_tightness(rows: Rows) -> float:
         means = shares.mean(axis=0)
         total = max((means * (1 - means)).sum() / shares.var(axis=0).sum() - 1, 0.1)
         clouds = [_scaled(rng.dirichlet(total * means, len(X))) for _ in range(n_draws)]
+    elif _are_dependent(X):
+        clouds, bars = _copulas(X, Z, n_draws, rng), [*_BARS.values(), _PLANE_BAR]
     else:
-        clouds = _copulas(X, Z, n_draws, rng)
+        clouds = [rng.permuted(Z, axis=0) for _ in range(n_draws)]
     stack = np.stack([own, *(_components(cloud)[0] for cloud in clouds)])
     scaled = (stack * spreads).astype(np.float32)
     found = np.array([*(_tightness(scaled, count) for count in _BARS), _flatness(stack)])
     errors = found[:, 1:].std(axis=1, ddof=1) * np.sqrt(max(len(X) / _TRUSTED_ROWS, 1))
     excess = (found[:, 0] - found[:, 1:].mean(axis=1)) / np.maximum(errors, 1e-3)
-    return float((excess / [*_BARS.values(), _PLANE_BAR]).max())
+    return float((excess / bars).max())
 
 
 def _scaled(X: Array) -> Array:

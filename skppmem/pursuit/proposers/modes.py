@@ -165,7 +165,7 @@ def _cuts(space: Space, fit: Fit, parts: Array) -> list[Proposal]:
     chances *= real[0] / max(chances.sum(), 1e-300)
     homes = (indicators(labels, space.weights) @ indicators(parts).T).argmax(axis=1)
     return [
-        Proposal(renumbered((tree.cut(0, count) + size * homes)[labels]), trust * chance, levels[0])
+        Proposal(renumbered((tree.cut(0, count) + size * homes)[labels]), trust * chance, tree.last)
         for count, chance in enumerate(chances, start=2)
         if chance > 1e-3
     ]
