@@ -111,3 +111,12 @@ def test_groups_that_only_a_projection_shows_are_found(shared):
 @pytest.mark.filterwarnings("ignore:Column .* a few words")
 def test_each_family_of_real_sets_reaches_its_floor(shared, family, floor):
     assert np.mean([accuracy(*shared.data(name)) for name in shared.family(family)]) >= floor
+
+
+@pytest.mark.parametrize("n_groups", [4, 5, 6])
+@pytest.mark.parametrize("n_rows", [120, 200])
+def test_groups_that_hardly_correlate_the_columns_are_not_one_cloud(n_groups, n_rows):
+    """Each group stands out in one column of its own, and three columns are noise."""
+    y, rng = np.arange(n_rows) % n_groups, np.random.default_rng(n_groups)
+    draws = 4 * np.eye(n_groups, n_groups + 3)[y] + rng.normal(size=(3, n_rows, n_groups + 3))
+    assert min(accuracy(X, y) for X in draws) > 0.5
