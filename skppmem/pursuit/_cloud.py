@@ -34,7 +34,7 @@ _BARS = {2: 1.28, 3: 3.0, 6: 3.0}
 # of the first two components.
 _PLANE_BAR = 1.8
 
-# Shares and shuffled columns are just as the table would be, so they leave no doubt to benefit from.
+# Shares and shuffled columns are just as one cloud would be, so there is no doubt to benefit from.
 _EXACT_BAR = 4.0
 
 # Clouds are drawn until they have this many rows in all, within these limits on their number.
