@@ -31,8 +31,9 @@ _ROWS_PER_DIRECTION = 6
 
 def _linked(neighbours: Array) -> sparse.csr_array:
     m, size = neighbours.shape
-    links = np.ones(m * size), neighbours.ravel(), np.arange(m + 1) * size
-    return sparse.csr_array(links, shape=(m, m))
+    # The graph routines of SciPy 1.11 take no wider indices.
+    targets, starts = neighbours.ravel().astype(np.int32), np.arange(m + 1, dtype=np.int32) * size
+    return sparse.csr_array((np.ones(m * size), targets, starts), shape=(m, m))
 
 
 @dataclass(frozen=True, eq=False)
