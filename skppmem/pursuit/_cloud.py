@@ -200,4 +200,4 @@ def _tightness(stack: Array, count: int) -> Array:
             sizes = members.sum(axis=2, keepdims=True)
             means = members @ stack / np.maximum(sizes, 1)
         best = np.maximum(best, (sizes * means**2).sum(axis=(1, 2)))
-    return -np.log(np.maximum(1 - best / (stack**2).sum(axis=(1, 2)), 1e-6))
+    return -np.log(np.maximum(1 - best / (stack**2).sum(axis=(1, 2)).clip(1e-30), 1e-4))

@@ -17,7 +17,7 @@ from skppmem.pursuit._assign import Assigner, fit_assigner
 from skppmem.pursuit._cloud import excess_tightness
 from skppmem.pursuit._intake import Intake
 from skppmem.pursuit._islands import find_islands, island_gaussians
-from skppmem.pursuit._prepare import Preparation, prepare
+from skppmem.pursuit._prepare import Preparation, are_principal_scores, prepare
 from skppmem.pursuit._space import Space
 from skppmem.pursuit._vote import Ballot, hold_vote, with_count
 from skppmem.pursuit.columns.categories import widths_of
@@ -126,7 +126,8 @@ def elect(table: Table, intake: Intake, n_clusters: int | None, workers: Workers
     ordered = np.array([schema.readings.get(j, [""])[0] == "ordered" for j in schema.used.tolist()])
     drawn, weights = _draw(rows)
     sample = Rows(rows.X[drawn], weights)
-    preparation, X, blur, relevance = prepare(sample, widths, embedded)
+    are_scores = not (embedded or widths.any()) and are_principal_scores(rows)
+    preparation, X, blur, relevance = prepare(sample, widths, embedded, are_scores)
     islands: list[Array] = []
     if len(rows) > SAMPLE_ROWS:
         with workers.progress.stage("Seeking small groups", "rows", len(rows)) as advance:
@@ -146,7 +147,7 @@ def elect(table: Table, intake: Intake, n_clusters: int | None, workers: Workers
     if evidence < CONVINCING:
         graded, columns = (widths == 0) | (ordered & (relevance > 0)), preparation.columns
         tested = Rows(sample.X[:, columns[graded[columns]]], sample.weights)
-        if preparation.on_sphere:
+        if preparation.on_sphere or are_scores:
             tested = Rows(space.project(space.axes[:, :_LEADING]).X, space.weights)
         evidence = max(evidence, excess_tightness(tested))
     return Election(

@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import chdtr
 
 from skppmem._data.axes import principal_axes
 from skppmem._data.columns import varying_columns
-from skppmem._data.rows import Rows
-from skppmem._gaussians import FARTHEST
+from skppmem._data.rows import Rows, second_moments
+from skppmem._gaussians import FARTHEST, LONG_BLOCK, row_blocks
 from skppmem._typing import Array
 from skppmem.pursuit._filling import Filler, fill
 from skppmem.pursuit.columns.categories import indicator_scale, owners, relevance, with_indicators
@@ -24,6 +25,10 @@ _FLAT = 1e-4
 
 # Standardised numbers are softly clipped to 3 tanh(z / 3), so that tails decide no distance.
 _CLIP = 3.0
+
+# Columns are principal components if chance leaves so few so uncorrelated less often than this.
+_UNCORRELATED = 1e-5
+_SCORE_COLUMNS = range(4, 501)
 
 
 def soft_clip(Z: Array) -> Array:
@@ -79,20 +84,23 @@ class Prepared(NamedTuple):
     relevance: Array  # of each column
 
 
-def prepare(rows: Rows, widths: Array, embedded: bool) -> Prepared:
+def prepare(rows: Rows, widths: Array, embedded: bool, are_scores: bool) -> Prepared:
     """Fit the map to rows in canonical order.
 
-    Rows that are ``embedded`` already keep their scales, as do many columns of equal row length.
+    Of rows that are ``embedded`` already, or have equal lengths in many columns, only the direction
+    counts. Columns that ``are_scores`` on principal components keep their relative scales.
     """
     columns, weights, relevant = _canonical_columns(rows), rows.weights, np.zeros(len(widths))
     widths = widths[columns]
     wide = Rows(with_indicators(rows.X.take(columns, axis=1), widths), weights)
-    fitted = _standardization(wide, columns, widths, embedded)
+    fitted = _standardization(wide, columns, widths, embedded, bend=not are_scores)
     scaled = Rows(fitted.scaled(rows.X), weights)
     Z = scaled.X - scaled.mean
     relevant[columns] = relevance(np.nan_to_num(Z), weights, widths)
     # Where no column says anything about another, they can only count alike.
     factors = (relevant[columns] + (not relevant.any()))[owners(widths)]
+    if are_scores:
+        factors = factors * fitted.spread / fitted.spread.max()
     Z *= factors
     hidden = hidden_shares(wide) * scaled.variances * factors**2
     filler, Z = fill(Z, weights, hidden, MOST_DIRECTIONS)
@@ -107,11 +115,13 @@ def prepare(rows: Rows, widths: Array, embedded: bool) -> Prepared:
     return Prepared(fitted, fitted.reduced(Z), blur, relevant)
 
 
-def _standardization(wide: Rows, columns: Array, widths: Array, embedded: bool) -> Preparation:
+def _standardization(
+    wide: Rows, columns: Array, widths: Array, embedded: bool, bend: bool
+) -> Preparation:
     on_sphere = not widths.any() and (embedded or _have_equal_lengths(wide))
     own_width = widths[owners(widths)]
     is_number = (own_width == 0) & (not on_sphere)
-    unskew = Unskew.of(wide, is_number)
+    unskew = Unskew.of(wide, is_number & bend)
     bent = Rows(unskew.apply(wide.X), wide.weights)
     spread = np.where(is_number, np.sqrt(bent.variances), 1.0)
     for j in np.flatnonzero(own_width == 1):
@@ -139,6 +149,21 @@ def _rank(rows: Rows) -> int:
         return min(rows.n_features, MOST_DIRECTIONS)
     variances = np.linalg.eigvalsh(np.atleast_2d(np.cov(Z.T)))
     return int(np.clip(np.count_nonzero(variances > _FLAT), 1, MOST_DIRECTIONS))
+
+
+def are_principal_scores(rows: Rows) -> bool:
+    """Tell whether the columns correlate far less than independent ones would.
+
+    Standardising those would erase the very spreads by which their groups stand out.
+    """
+    p = rows.n_features
+    if p not in _SCORE_COLUMNS or rows.has_holes or not rows.variances.all():
+        return False
+    blocks = row_blocks(len(rows), p, LONG_BLOCK)
+    products = sum(second_moments(rows.standardized(each), rows.weights[each]) for each in blocks)
+    squares = (np.triu(products / rows.total, 1) ** 2).sum()
+    is_design = any(len(np.unique(column)) < min(len(rows) / 2, 50) for column in rows.X[:2000].T)
+    return not is_design and bool(chdtr(p * (p - 1) / 2, len(rows) * squares) < _UNCORRELATED)
 
 
 def _have_equal_lengths(rows: Rows) -> bool:

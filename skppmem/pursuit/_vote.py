@@ -106,7 +106,7 @@ def _weigh(space: Space, proposals: Sequence[Proposal]) -> Array:
         # A ripple can pass for a dip, but unlike a real gap it parts rows from their neighbours.
         modes = [each for each in proposals if each.evidence is not None]
         evidence = np.array([each.evidence for each in modes], dtype=float)
-        shares = evidence / [1.01 - neighbours_kept(space, each.labels) for each in modes]
+        shares = evidence / [(1.01 - neighbours_kept(space, each.labels)) ** 2 for each in modes]
         total = _MODES * evidence.sum() * np.exp(-space.tied / _TIES)
         weights[~scored] = total * shares / max(shares.sum(), 1e-300)
     return weights / weights.sum()

@@ -1,7 +1,10 @@
 """The one call finds the groups of simulated and of real tables, and none where there are none."""
 
+from itertools import product
+
 import numpy as np
 import pytest
+from sklearn.decomposition import PCA
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.common import one_call
@@ -15,7 +18,9 @@ from benchmarks.designs import (
     cytometry,
     wide_groups,
 )
+from skppmem._data.rows import Rows
 from skppmem.datasets import make_block_clusters, make_two_group
+from skppmem.pursuit._prepare import are_principal_scores
 from tests.support import customers, slow, three_groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::skppmem.OutlierWarning")
@@ -120,3 +125,21 @@ def test_groups_that_hardly_correlate_the_columns_are_not_one_cloud(n_groups, n_
     y, rng = np.arange(n_rows) % n_groups, np.random.default_rng(n_groups)
     draws = 4 * np.eye(n_groups, n_groups + 3)[y] + rng.normal(size=(3, n_rows, n_groups + 3))
     assert min(accuracy(X, y) for X in draws) > 0.5
+
+
+@pytest.mark.parametrize("n_rows", [400, 6000])
+@pytest.mark.parametrize("seed", range(3))
+def test_principal_components_give_the_clusters_of_their_table(n_rows, seed):
+    """Twelve groups differ in the leading components, and overlap along each of them."""
+    rng, y = np.random.default_rng(seed), np.arange(n_rows) % 12
+    X = 0.4 * rng.normal(size=(12, 300))[y] + rng.normal(size=(n_rows, 300))
+    scores = PCA(50, svd_solver="full").fit_transform(X)
+    assert accuracy(scores, y) > 0.9
+    assert are_principal_scores(Rows(scores[: n_rows // 2], np.ones(n_rows // 2)))
+
+
+@pytest.mark.parametrize("n_columns", [4, 8, 40])
+def test_independent_columns_and_balanced_designs_are_no_principal_components(n_columns):
+    draws = np.random.default_rng(0).normal(size=(200, 60, n_columns))
+    design = np.array(list(product(range(3), repeat=4)), dtype=float)
+    assert not any(are_principal_scores(Rows(X, np.ones(len(X)))) for X in [*draws, design])

@@ -51,7 +51,7 @@ def first_partitions(rows: Rows, Z: Array, sizes: Sequence[int], few: bool = Fal
     draws = draws[:: max(1, len(draws) // enough)]
     if sizes[-1] > 1:
         views = _views(rows, Z)
-        for view in views[:2] if few else views:
+        for view in views[1:3] if few and len(views) > 1 else views:
             labelings += _thinned_ward(view, sizes, draws)
     distinct = {_canonical(labels).tobytes(): labels for labels in labelings}
     return [indicators(labels) for labels in distinct.values()]
@@ -92,10 +92,10 @@ def _views(rows: Rows, Z: Array) -> list[Array]:
     """Return metrics for Ward's method: groups can lie in the wide directions, or hide in any."""
     if rows.n_features == 1:
         return [Z]
-    scores = _principal(Z)[0]
+    scores, spread = _principal(Z)
     center = np.average(Z, axis=0, weights=rows.weights)
     flattest = widest_and_flattest((Z - center)[None], rows.weights[None])[0][0, 1]
-    views = [Z, scores, flattest[:, None]]
+    views = [scores * np.sqrt(spread), Z, scores, flattest[:, None]]
     units = np.sqrt(rows.variances)
     if units.max() > _UNEQUAL_SPREAD * units.min():
         views.append(Z * units if Z.shape == rows.X.shape else rows.X)
