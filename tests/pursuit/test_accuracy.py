@@ -143,3 +143,9 @@ def test_independent_columns_and_balanced_designs_are_no_principal_components(n_
     draws = np.random.default_rng(0).normal(size=(200, 60, n_columns))
     design = np.array(list(product(range(3), repeat=4)), dtype=float)
     assert not any(are_principal_scores(Rows(X, np.ones(len(X)))) for X in [*draws, design])
+
+
+@pytest.mark.parametrize("n_rows", [2, 3, 4, 5])
+def test_a_few_wide_rows_are_one_cloud(n_rows):
+    draws = np.random.default_rng(n_rows).normal(size=(4, n_rows, 30))
+    assert [one_call().fit(X).n_clusters_ for X in draws] == [1] * 4
