@@ -9,7 +9,7 @@ from unittest.mock import patch
 
 import numpy as np
 from joblib import Parallel, delayed
-from sklearn.cluster import KMeans
+from sklearn.cluster import HDBSCAN, KMeans
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.metrics import adjusted_rand_score
 
@@ -66,17 +66,19 @@ def accuracy(folder: Folder) -> None:
         scored(f"ARI on {family}", header + list(_PEERS.values()) * bool(recorded), rows)
 
 
-def _k_means(X: np.ndarray, y: np.ndarray) -> list[float]:
+def _peers(X: np.ndarray, y: np.ndarray) -> list[float]:
     Z = standardize(X)
-    found = k_means_by_silhouette(Z), KMeans(len(set(y)), n_init=10, random_state=0).fit_predict(Z)
+    dense = HDBSCAN(min_cluster_size=max(5, len(X) // 100), copy=True)
+    told = KMeans(len(set(y)), n_init=10, random_state=0)
+    found = k_means_by_silhouette(Z), dense.fit_predict(Z), told.fit_predict(Z)
     return [adjusted_rand_score(y, labels) for labels in found]
 
 
-def k_means(folder: Folder) -> None:
-    """Run k-means on the families for which the folder records no result of it."""
+def peers(folder: Folder) -> None:
+    """Run k-means and HDBSCAN on the families for which the folder records no result of them."""
     for family in FAMILIES[3:]:
-        header = ["k-means by silhouette", "k-means, k given"]
-        scored(f"ARI on {family}", header, _each(_k_means, folder, family))
+        header = ["k-means by silhouette", "HDBSCAN", "k-means, k given"]
+        scored(f"ARI on {family}", header, _each(_peers, folder, family))
 
 
 def words(folder: Folder) -> None:
@@ -128,4 +130,4 @@ def ablation(folder: Folder) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, [accuracy, k_means, words, steadiness, ablation])
+    run(__doc__, [accuracy, peers, words, steadiness, ablation])
