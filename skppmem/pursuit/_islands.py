@@ -33,6 +33,14 @@ _NEIGHBOURS = 8
 _MOAT = (0.7, 2.0)
 _STRAYS = 0.1
 
+# On a line, chance leaves gaps between small runs of rows. There the moat is wider by this many
+# deviations, divided by the island's rows.
+_ON_A_LINE = 50
+
+# In many directions so wide a moat reaches the tail of a large group. Then it is enough that few
+# rows lie on the way to that group, between so many of the island's deviations along that way.
+_STRAIT = (2.5, 4.5)
+
 
 def find_islands(
     rows: Rows, drawn: Array, preparation: Preparation, blur: Array, workers: Workers
@@ -63,8 +71,13 @@ def find_islands(
     centers = np.array([X[own].mean(axis=0) for own in masks])
     limits = np.transpose([_radii(X[own], blur) for own in masks]) ** 2
     counted = workers.map(_count_within, [(preparation, centers, limits, each) for each in codes])
-    inside, before, after = np.sum(list(counted), axis=0)
-    apart = (after - before <= _STRAYS * inside) & (inside <= _SMALL * len(rows))
+    (inside, before, after), pulls = (np.sum(each, axis=0) for each in zip(*counted, strict=True))
+    strays, small = after - before, inside <= _SMALL * len(rows)
+    if X.shape[1] > 1 and len(open_ := np.flatnonzero(small & (strays > _STRAYS * inside))):
+        ways = np.array([_way(X[masks[i]], pulls[i], blur) for i in open_])
+        straits = [(preparation, centers[open_], limits[-1, open_], ways, each) for each in codes]
+        strays[open_] = np.sum(list(workers.map(_count_in_straits, straits)), axis=0)
+    apart = small & (strays <= _STRAYS * inside)
     return sorted((np.sort(index[own]) for own in compress(masks, apart)), key=min)
 
 
@@ -80,11 +93,16 @@ def _radii(X: Array, blur: Array) -> Array:
     offsets = X - X.mean(axis=0)
     radius = np.sqrt(np.quantile((offsets**2).sum(axis=1), 0.9) + 2 * np.trace(blur))
     deviation = np.sqrt(np.linalg.eigvalsh(offsets.T @ offsets / len(X) + blur)[-1])
-    return radius + deviation * np.array([0, *_MOAT])
+    wider = _ON_A_LINE / len(X) * (X.shape[1] == 1)
+    return radius + deviation * np.array([0, _MOAT[0], _MOAT[1] + wider])
 
 
-def _squares(preparation: Preparation, means: Array, codes: Array) -> Array:
-    X = preparation.apply(codes, clip=False)
+def _way(X: Array, pull: Array, blur: Array) -> Array:
+    """Scale a direction so that it measures in the island's deviations along it."""
+    return pull / np.sqrt((X @ pull).var() + pull @ blur @ pull + 1e-200)
+
+
+def _squares(X: Array, means: Array) -> Array:
     squares = (-2 * means) @ X.T
     squares += (means**2).sum(axis=1)[:, None]
     squares += np.einsum("ij,ij->i", X, X)
@@ -92,11 +110,26 @@ def _squares(preparation: Preparation, means: Array, codes: Array) -> Array:
 
 
 def _squares_to_nearest(preparation: Preparation, means: Array, codes: Array) -> Array:
-    return _squares(preparation, means, codes).min(axis=0)
+    return _squares(preparation.apply(codes, clip=False), means).min(axis=0)
 
 
-def _count_within(preparation: Preparation, means: Array, limits: Array, codes: Array) -> Array:
-    return np.count_nonzero(_squares(preparation, means, codes) <= limits[:, :, None], axis=2)
+def _count_within(
+    preparation: Preparation, means: Array, limits: Array, codes: Array
+) -> tuple[Array, Array]:
+    """Count the rows within each limit, and sum the offsets of those in each moat."""
+    X = preparation.apply(codes, clip=False)
+    within = _squares(X, means) <= limits[:, :, None]
+    moats = within[2] & ~within[1]
+    return np.count_nonzero(within, axis=2), moats @ X - moats.sum(axis=1)[:, None] * means
+
+
+def _count_in_straits(
+    preparation: Preparation, means: Array, limits: Array, ways: Array, codes: Array
+) -> Array:
+    X = preparation.apply(codes, clip=False)
+    along, near = ways @ X.T - (ways * means).sum(axis=1)[:, None], _squares(X, means)
+    between = (along > _STRAIT[0]) & (along < _STRAIT[1])
+    return np.count_nonzero(between & (near <= limits[:, None]), axis=1)
 
 
 def island_gaussians(parts: list[Array], share: float, blur: Array) -> Gaussians:

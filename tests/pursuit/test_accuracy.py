@@ -94,6 +94,19 @@ def test_a_thousandth_of_the_rows_is_found_if_it_lies_apart(n_rows, n_features):
         assert np.mean((fit.labels_ == 3) == (y == 3)) > 0.9999
 
 
+@pytest.mark.parametrize("law", ["standard_normal", "random", "standard_exponential"])
+def test_chance_gaps_in_one_long_column_make_no_small_clusters(law):
+    draw = getattr(np.random.default_rng(0), law)
+    for n_rows in (2500, 4000, 10_000):
+        assert np.bincount(one_call().fit_predict(draw((n_rows, 1)))).min() > n_rows / 20
+
+
+def test_a_thousandth_of_one_long_column_is_found():
+    X = np.random.default_rng(0).normal(size=(30_000, 1))
+    X[:30] += 15
+    assert np.bincount(one_call().fit_predict(X)).tolist() == [29_970, 30]
+
+
 def test_groups_of_many_sizes_are_found():
     assert accuracy(*cytometry(30_000)) > 0.95
 
@@ -149,3 +162,13 @@ def test_independent_columns_and_balanced_designs_are_no_principal_components(n_
 def test_a_few_wide_rows_are_one_cloud(n_rows):
     draws = np.random.default_rng(n_rows).normal(size=(4, n_rows, 30))
     assert [one_call().fit(X).n_clusters_ for X in draws] == [1] * 4
+
+
+@pytest.mark.parametrize(("n_features", "distance"), [(4, 12), (10, 10), (10, 20), (20, 12)])
+def test_a_thousandth_that_stands_out_in_one_column_is_found(n_features, distance):
+    """It makes that column skewed, and the transform for skewness draws it towards the others."""
+    X, y = np.random.default_rng(0).normal(size=(60_000, n_features)), np.arange(60_000) % 3
+    y[:60] = 3
+    X[:, :3] += np.array([[0, 0, 0], [7, 0, 0], [0, 7, 0], [0, 0, distance]])[y]
+    labels = one_call().fit_predict(X)
+    assert labels.max() == 3 and np.count_nonzero((labels == 3) != (y == 3)) <= 6
