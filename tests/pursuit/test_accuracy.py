@@ -107,6 +107,15 @@ def test_a_thousandth_of_one_long_column_is_found():
     assert np.bincount(one_call().fit_predict(X)).tolist() == [29_970, 30]
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_unlinked_groups_are_not_joined_by_their_distance_from_the_centre(seed):
+    """Four topics of an embedding, each of which varies in a few directions of its own."""
+    rng, y = np.random.default_rng(seed), np.arange(400) % 4
+    own = np.einsum("nk,nkp->np", rng.normal(size=(400, 8)), rng.normal(size=(4, 8, 100))[y])
+    X = rng.normal(size=(4, 100))[y] + 0.2 * own + 0.2 * rng.normal(size=(400, 100))
+    assert accuracy(X / np.linalg.norm(X, axis=1, keepdims=True), y) > 0.95
+
+
 def test_groups_of_many_sizes_are_found():
     assert accuracy(*cytometry(30_000)) > 0.95
 

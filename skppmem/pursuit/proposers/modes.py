@@ -60,6 +60,9 @@ def propose(space: Space) -> list[Proposal]:
     clearest = max((each.significance for each in found), default=0)
     if (doubt := 1 - sum(each.evidence or 0 for each in found)) < 0.01:
         return found
+    # In many directions a shell never falls into unlinked parts, so such parts are the groups.
+    if space.X.shape[1] > 3 and space.parts.max() > 1:
+        return found
     for labels, evidence, significance in _in_radius(space):
         if (chance := doubt * ndtr(significance - clearest) * (significance > _DOUBTFUL)) > 0.01:
             found.append(Proposal(labels, chance * (evidence or 0), significance))
