@@ -159,11 +159,12 @@ def are_principal_scores(rows: Rows) -> bool:
     p = rows.n_features
     if p not in _SCORE_COLUMNS or rows.has_holes or not rows.variances.all():
         return False
+    if any(len(np.unique(column)) < min(len(rows) / 2, 50) for column in rows.X[:2000].T):
+        return False  # a balanced design is uncorrelated too
     blocks = row_blocks(len(rows), p, LONG_BLOCK)
     products = sum(second_moments(rows.standardized(each), rows.weights[each]) for each in blocks)
     squares = (np.triu(products / rows.total, 1) ** 2).sum()
-    is_design = any(len(np.unique(column)) < min(len(rows) / 2, 50) for column in rows.X[:2000].T)
-    return not is_design and bool(chdtr(p * (p - 1) / 2, len(rows) * squares) < _UNCORRELATED)
+    return bool(chdtr(p * (p - 1) / 2, len(rows) * squares) < _UNCORRELATED)
 
 
 def _have_equal_lengths(rows: Rows) -> bool:
