@@ -1,0 +1,121 @@
+"""Store a one call for each kind of table, with its answers, for later releases to open.
+
+Run ``python -m tests.stored.tables`` as ``tests.stored.make`` is run.
+"""
+
+import warnings
+
+import joblib
+import numpy as np
+import pandas as pd
+
+from benchmarks.common import one_call
+from benchmarks.designs import curves, documents
+from skppmem._base import FORMAT_VERSION
+from tests.stored.make import FOLDER
+from tests.support import customers, three_groups
+
+METHODS = ("predict", "predict_proba", "transform", "score_samples", "score")
+
+
+def _frame(seed):
+    frame, y = customers(150, seed)
+    sizes = ["small", "medium", "large"]
+    return frame.assign(
+        size=pd.Categorical(np.take(sizes, y), sizes, ordered=True),
+        code=10 * y,
+        channel=frame["channel"].mask(frame.index % 11 == 0),
+        joined=frame["joined"].dt.tz_localize("Asia/Tokyo"),
+        wait=pd.to_timedelta(frame["visits"] + np.arange(150) % 5, unit="h"),
+    )
+
+
+def _typed(seed):
+    """Text that later releases may read in other ways."""
+    frame = customers(150, seed)[0]
+    return frame.assign(
+        basket=[f"{x:.0f}.{i % 9}00 €" for i, x in enumerate(frame["basket"])],
+        visits=[f"{x // 8} kg" for x in frame["visits"]],
+        joined=frame["joined"].dt.strftime("%d/%m/%Y"),
+        age=frame["age"].astype(str).mask(frame.index % 30 == 0, "31 years"),
+    )
+
+
+def _holed(X):
+    return np.where(np.arange(X.size).reshape(X.shape) % 13 == 0, np.nan, X)
+
+
+def _wide(seed):
+    X = np.random.default_rng(seed).normal(size=(48, 52))
+    return X + 3 * (np.arange(52) % 3 == np.arange(48)[:, None] % 3)
+
+
+def _scores(seed):
+    X = three_groups(120, 6)[0]
+    left, lengths, _ = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)
+    return left * lengths * np.sign(left[0]) + 0.1 * seed
+
+
+def _rare(seed):
+    X = three_groups(2400, 2, seed)[0]
+    X[:12, 1] -= 25
+    return X
+
+
+def _wild(seed):
+    X = three_groups(180, 3, seed)[0]
+    X[5, 2] = 9999
+    return _holed(X)
+
+
+def _lazy_frame(seed):
+    import dask.dataframe as dd
+
+    return dd.from_pandas(customers(150, seed)[0], npartitions=3)
+
+
+def _lazy_array(seed):
+    import dask.array as da
+
+    return da.from_array(three_groups(180, 3, seed)[0], chunks=(60, -1))
+
+
+TABLES = {
+    "frame": _frame,
+    "typed": _typed,
+    "wide": lambda seed: _holed(_wide(seed)),
+    "unit vectors": lambda seed: _wide(seed) / np.linalg.norm(_wide(seed), axis=1)[:, None],
+    "scores": _scores,
+    "sparse": lambda seed: documents(60, 54, seed)[0],
+    "moons": lambda seed: curves("moons", 400, seed)[0],
+    "rare": _rare,
+    "wild": _wild,
+    "Dask frame": _lazy_frame,
+    "Dask array": _lazy_array,
+}
+
+
+def fitted():
+    marks = {"frame": {"categorical_features": ["code"]}}
+    return {
+        name: one_call().set_params(**marks.get(name, {})).fit(make(0))
+        for name, make in TABLES.items()
+    }
+
+
+def answers(estimators):
+    """Return what each fit says of new rows, and its summary."""
+    found = {}
+    for name, fit in estimators.items():
+        X = TABLES[name](1)
+        found[f"{name} summary"] = str(fit.summary())
+        for call in METHODS:
+            found[f"{name} {call}"] = np.atleast_1d(np.asarray(getattr(fit, call)(X)))[:40]
+    return found
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)
+    estimators = fitted()
+    with (FOLDER / f"format_{FORMAT_VERSION}_tables.joblib").open("xb") as file:
+        joblib.dump((estimators, answers(estimators)), file, compress=9)
