@@ -24,7 +24,7 @@ from benchmarks.common import (
     show,
     standardize,
 )
-from skppmem._values.containers import take_rows
+from skppmem._input.frames import take_rows
 from skppmem.pursuit import _vote
 
 _PEERS = {

@@ -8,19 +8,13 @@ from typing import Any, ClassVar, SupportsIndex, TypeVar
 
 from sklearn.base import BaseEstimator
 
-from skppmem._data.table import Table, examine
-from skppmem._parallel import Workers
-from skppmem._progress import Progress
-from skppmem._threads import single_thread
-from skppmem._typing import Array, Seed
-from skppmem._validation import (
-    check_common_settings,
-    check_fittable,
-    check_table,
-    check_weights,
-    enumeration,
-    warn,
-)
+from skppmem._input.numeric import check_fittable, check_table
+from skppmem._sample.table import Table, examine
+from skppmem._utils.parallel import Workers
+from skppmem._utils.progress import Progress
+from skppmem._utils.threads import single_thread
+from skppmem._utils.typing import Array, Seed
+from skppmem._utils.validation import check_common_settings, check_weights, enumeration, warn
 
 Self = TypeVar("Self", bound="Estimator")
 
@@ -49,7 +43,7 @@ def examined(
     names: Sequence[Any] | None,
     who: str,
     *,
-    may_be_wild: Array | bool = True,
+    may_be_outlier: Array | bool = True,
     fits_density: bool = True,
     places: Array | None = None,
 ) -> Table:
@@ -58,11 +52,11 @@ def examined(
     The rows of a sample are named by their ``places`` in the whole table.
     """
     check_fittable(values, weights, names, fits_density)
-    table = examine(values, weights, drop_wild=may_be_wild)
+    table = examine(values, weights, drop_outliers=may_be_outlier)
     if len(table.outliers):
-        wild = table.outliers if places is None else places[table.outliers]
+        outlying = table.outliers if places is None else places[table.outliers]
         warn(
-            f"{who} was fitted without {enumeration('row', wild)} of X, far beyond all "
+            f"{who} was fitted without {enumeration('row', outlying)} of X, far beyond all "
             "the others (see outliers_). Look for a code for missing values, or a slip of units.",
             OutlierWarning,
         )
@@ -118,7 +112,7 @@ class Estimator(BaseEstimator):
                 check_weights(sample_weight, len(values)),
                 getattr(self, "feature_names_in_", None),
                 type(self).__name__,
-                may_be_wild=self._looks_for_outliers(),
+                may_be_outlier=self._looks_for_outliers(),
                 fits_density=self._fits_density(),
             )
         self.outliers_, self._column_names = table.outliers, table.names
@@ -149,7 +143,7 @@ class Estimator(BaseEstimator):
         self._notes = []
         if (weights != 1).any():
             self._notes.append(f"Weighted: {len(weights)} rows count as {weights.sum():.6g}")
-        if rows.has_holes:
+        if rows.has_missing:
             missing = 1 - rows.observed.mean() / rows.total
             self._notes.append(f"Missing values, taken as missing at random: {missing:.1%}")
 

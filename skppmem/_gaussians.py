@@ -8,17 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from skppmem._holes import Holes
-from skppmem._typing import Array
+from skppmem._missing import MissingValues
+from skppmem._utils.blocks import BLOCK_SIZE, row_blocks
+from skppmem._utils.typing import Array
 
 LOG_2PI = float(np.log(2 * np.pi))
-
-# Numbers per temporary array: small enough to stay in a core's cache.
-BLOCK_SIZE = 2**17
-
-# The same for work that threads share. They hand over Python's lock after every operation,
-# and gain nothing if those are short.
-LONG_BLOCK = 2**20
 
 # Distances, in standard deviations, are cut here so that their squares stay finite.
 FARTHEST = 1e100
@@ -26,13 +20,6 @@ FARTHEST = 1e100
 # Responsibilities below exp(-150) change no sum, and denormal ones slow every product.
 _LOG_NEGLIGIBLE = -150.0
 _LOG_NEGLIGIBLE_SINGLE = -80.0
-
-
-def row_blocks(n_rows: int, numbers_per_row: int, size: int = BLOCK_SIZE) -> Iterator[slice]:
-    """Cut ``range(n_rows)`` into even slices of about ``size`` numbers each."""
-    n_blocks = max(1, min(n_rows, -(-n_rows * numbers_per_row // size)))
-    for block in range(n_blocks):
-        yield slice(block * n_rows // n_blocks, (block + 1) * n_rows // n_blocks)
 
 
 def normalize(
@@ -193,16 +180,21 @@ class Gaussians:
         reach = FARTHEST * np.sqrt(self.variances.min(axis=0))
         return np.clip(X, self.center - reach, self.center + reach)
 
-    def _blocks(self, X: Array) -> Iterator[tuple[slice, Array, Holes | None, Array]]:
-        """Yield slices of X, their log joints (G, n), their holes, and the shifts of those."""
+    def _blocks(self, X: Array) -> Iterator[tuple[slice, Array, MissingValues | None, Array]]:
+        """Yield slices of X, their log joints (G, n), and their missing values with shifts."""
         for rows in row_blocks(len(X), min(self.means.size, BLOCK_SIZE // 64)):
             block = self.within_reach(X[rows])
             if not np.isnan(block.min()):
                 yield rows, self.log_joint(np.ascontiguousarray(block.T)), None, block
                 continue
-            holes = Holes(block - self.center)
-            log_factor, shifts, _ = holes.condition(self.means - self.center, self.precisions)
-            yield rows, self.log_joint((holes.filled + self.center).T) + log_factor, holes, shifts
+            missing = MissingValues(block - self.center)
+            log_factor, shifts, _ = missing.condition(self.means - self.center, self.precisions)
+            yield (
+                rows,
+                self.log_joint((missing.filled + self.center).T) + log_factor,
+                missing,
+                shifts,
+            )
 
     def observed_log_joint(self, X: Array) -> Array:
         """log π_g φ_g (G, n) of the observed values of each row of X (n, p)."""
@@ -219,18 +211,20 @@ class Gaussians:
         return shares.T
 
     def impute(self, X: Array, *, likeliest: bool = False) -> Array:
-        """Return X with conditional means in its holes: the mixture's, or each row's
+        """Return X with conditional means in its missing values: the mixture's, or each row's
         ``likeliest`` component's. A complete X is returned as it is."""
         if not np.isnan(X.min()):
             return X
         completed = X.copy()
-        for rows, shares, holes, shifts in self._blocks(X):
-            if holes is not None:
+        for rows, shares, missing, shifts in self._blocks(X):
+            if missing is not None:
                 normalize(shares)
                 if likeliest:
                     shares = np.eye(len(shares))[:, shares.argmax(axis=0)]
-                moves = np.einsum("hg,gh->h", shifts, shares[:, holes.rows])
-                completed[rows][holes.rows, holes.columns] = self.center[holes.columns] + moves
+                moves = np.einsum("hg,gh->h", shifts, shares[:, missing.rows])
+                completed[rows][missing.rows, missing.columns] = (
+                    self.center[missing.columns] + moves
+                )
         return completed
 
     def project(self, basis: Array) -> Gaussians:

@@ -4,8 +4,8 @@ from itertools import product
 
 import numpy as np
 
-from skppmem._typing import Array, Seed
-from skppmem._validation import as_generator, check_integer
+from skppmem._utils.typing import Array, Seed
+from skppmem._utils.validation import as_generator, check_integer
 
 __all__ = ["make_block_clusters", "make_customers", "make_two_group"]
 

@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from benchmarks.common import method
 from skppmem import ParsimoniousGaussianMixture, PPGMMGATransformer
-from skppmem._parallel import Workers
-from skppmem._threads import Limit, single_thread
+from skppmem._utils.parallel import Workers
+from skppmem._utils.threads import Limit, single_thread
 from skppmem.datasets import make_block_clusters
 from tests.support import three_groups
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skppmem._typing import Array
-from skppmem._validation import warn
-from skppmem._values.containers import TIMES, Column
-from skppmem._values.text import NOTHING, has_leading_zeros, key, quantity
+from skppmem._input.frames import TIMES, Column
+from skppmem._input.text import NOTHING, has_leading_zeros, key, quantity
+from skppmem._utils.typing import Array
+from skppmem._utils.validation import warn
 
 MOST_LEVELS = 100_000
 

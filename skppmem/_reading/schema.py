@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils import check_array
 
-from skppmem._data.rows import Rows
-from skppmem._gaussians import row_blocks
+from skppmem._input.frames import as_table, column_names, columns_of, is_plain
+from skppmem._input.numeric import check_table, refuse_infinity, refuse_width
 from skppmem._reading.kinds import MOST_LEVELS, Reading, read, reread
 from skppmem._reading.screening import reasons_to_ignore
-from skppmem._typing import Array
-from skppmem._validation import check_table, refuse_infinity, refuse_width
-from skppmem._values.containers import as_table, column_names, columns_of, is_plain
+from skppmem._sample.rows import Rows
+from skppmem._utils.blocks import row_blocks
+from skppmem._utils.typing import Array
 
 
 class Schema(NamedTuple):

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from skppmem._data.columns import varying_columns
-from skppmem._data.copies import distinct_rows
 from skppmem._reading.kinds import IDENTIFIER
-from skppmem._typing import Array
+from skppmem._sample.columns import varying_columns
+from skppmem._sample.copies import distinct_rows
+from skppmem._utils.typing import Array
 
 # Whole numbers are serial numbers if no two rows share one, where chance would give so many ties.
 _EXPECTED_TIES = 10

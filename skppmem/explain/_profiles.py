@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from skppmem._reading.matrices import as_matrix
+from skppmem._input.matrices import as_matrix
+from skppmem._input.text import key
 from skppmem._reading.schema import Schema, checked_container, read_table
-from skppmem._typing import Array
-from skppmem._validation import check_weights
-from skppmem._values.text import key
+from skppmem._utils.typing import Array
+from skppmem._utils.validation import check_weights
 from skppmem.explain._tally import Tally, sparse_tally, tally
 from skppmem.explain._words import amount
 

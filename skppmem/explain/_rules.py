@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils import Bunch
 
+from skppmem._input.text import restored
 from skppmem._reading.schema import Schema
-from skppmem._typing import Array
-from skppmem._values.text import restored
+from skppmem._utils.typing import Array
 from skppmem.explain._tally import Tally
 from skppmem.explain._words import roundest, written
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skppmem._data.rows import Rows
-from skppmem._gaussians import LONG_BLOCK, row_blocks
 from skppmem._reading.schema import Schema
-from skppmem._typing import Array
+from skppmem._sample.rows import Rows
+from skppmem._utils.blocks import LONG_BLOCK, row_blocks
+from skppmem._utils.typing import Array
 
 
 class Tally(NamedTuple):
@@ -73,7 +73,7 @@ def _numbers(rows: Rows, columns: Array, labels: Array, size: int) -> Tally:
             _members(labels[block], rows.weights[block], size),
             rows.X[block] - rows.mean,
         )
-        if rows.has_holes:
+        if rows.has_missing:
             observed += members @ ~np.isnan(offsets)
             np.nan_to_num(offsets, copy=False)
         else:
@@ -87,9 +87,9 @@ def sparse_tally(matrix: sparse.csr_array, labels: Array, weights: Array) -> Tal
     """Count the columns of a sparse matrix that have a value."""
     columns = np.unique(matrix.indices)
     known, members = matrix[:, columns], _members(labels, weights, int(labels.max()) + 1)
-    holes = known.copy()
-    holes.data, known.data = np.isnan(known.data).astype(float), np.nan_to_num(known.data)
-    observed = members.sum(axis=1)[:, None] - (members @ holes).toarray()
+    missing = known.copy()
+    missing.data, known.data = np.isnan(known.data).astype(float), np.nan_to_num(known.data)
+    observed = members.sum(axis=1)[:, None] - (members @ missing).toarray()
     sums, total = (members @ known).toarray(), np.maximum(observed.sum(axis=0), 1e-300)
     overall, squares = sums.sum(axis=0) / total, weights @ known.power(2) / total
     variances = np.where(squares - overall**2 > 1e-14 * squares, squares - overall**2, 0)

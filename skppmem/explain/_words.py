@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skppmem._values.text import restored
+from skppmem._input.text import restored
 
 _DAY = 86_400
 _SPANS = ((_DAY, "days"), (3600, "hours"), (60, "minutes"), (1, "seconds"))

@@ -12,20 +12,16 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 
 from skppmem._base import Estimator
-from skppmem._data.columns import independent_columns
-from skppmem._data.rows import second_moments
-from skppmem._data.table import Table
 from skppmem._gaussians import Gaussians
-from skppmem._parallel import SERIAL, Workers
-from skppmem._summary import counted, feature_names
-from skppmem._typing import Array
-from skppmem._validation import (
-    MOST_FULL_FEATURES,
-    as_generator,
-    is_integer,
-    match_columns,
-)
-from skppmem._values.containers import column_names
+from skppmem._input.frames import column_names
+from skppmem._input.numeric import MOST_FULL_FEATURES, match_columns
+from skppmem._sample.columns import independent_columns
+from skppmem._sample.rows import second_moments
+from skppmem._sample.table import Table
+from skppmem._utils.parallel import SERIAL, Workers
+from skppmem._utils.summary import counted, feature_names
+from skppmem._utils.typing import Array
+from skppmem._utils.validation import as_generator, is_integer
 from skppmem.mixture._candidates import DEFAULT_SIZES, MOST_COMPONENTS
 from skppmem.mixture._density import Density
 from skppmem.mixture._estimator import ParsimoniousGaussianMixture
@@ -69,9 +65,9 @@ def fit_density(mixture: Any, table: Table, owner: Estimator) -> Any:
 
 
 def _repeated_rows(table: Table, kind: str) -> Array:
-    """Write a table out for scikit-learn's mixtures, which know neither weights nor holes."""
+    """Write a table out for scikit-learn's mixtures, which know neither weights nor NaN."""
     place, weights = table.place[table.place >= 0], table.weights[table.place >= 0]
-    if table.rows.has_holes or (weights % 1).any():
+    if table.rows.has_missing or (weights % 1).any():
         raise ValueError(
             f"{kind} takes neither NaN nor a sample_weight that is not whole. "
             "Use a ParsimoniousGaussianMixture as the mixture."

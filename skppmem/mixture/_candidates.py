@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from skppmem._data.table import Table
-from skppmem._typing import Array
-from skppmem._validation import check_integer
+from skppmem._sample.table import Table
+from skppmem._utils.typing import Array
+from skppmem._utils.validation import check_integer
 
 DEFAULT_SIZES = range(1, 10)
 

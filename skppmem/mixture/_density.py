@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from skppmem._gaussians import Gaussians, normalize
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.mixture._noise import Box
 
 

@@ -12,16 +12,16 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skppmem._base import Estimator
-from skppmem._data.table import Table
 from skppmem._gaussians import Gaussians, normalize
-from skppmem._typing import Array, Seed
-from skppmem._validation import (
+from skppmem._input.numeric import check_table
+from skppmem._sample.table import Table
+from skppmem._utils.typing import Array, Seed
+from skppmem._utils.validation import (
     as_generator,
     check_choice,
     check_flag,
     check_integer,
     check_number,
-    check_table,
     check_weights,
     warn,
 )

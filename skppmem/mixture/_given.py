@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from skppmem._gaussians import Gaussians, diagonals, transposed
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 
 # Parameters are often copied from printed output, or were held in single precision.
 _PRINTING_ERROR = 1e-5

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skppmem._data.rows import Rows, second_moments
-from skppmem._gaussians import row_blocks
-from skppmem._typing import Array
+from skppmem._sample.rows import Rows, second_moments
+from skppmem._utils.blocks import row_blocks
+from skppmem._utils.typing import Array
 
 # Its weight and its volume.
 NOISE_PARAMETERS = 2
@@ -31,10 +31,10 @@ class Box(NamedTuple):
 
     @classmethod
     def around(cls, rows: Rows) -> Box:
-        """Rows with holes have no principal coordinates, and so get the box along the columns."""
+        """Incomplete rows have no principal coordinates, and so get the box along the columns."""
         low, high = np.fmin.reduce(rows.X), np.fmax.reduce(rows.X)
         log_sides = np.log(high - low)
-        if not rows.has_holes and len(rows) > rows.n_features + 1:
+        if not rows.has_missing and len(rows) > rows.n_features + 1:
             axes = np.linalg.eigh(second_moments(rows.X, rows.weights))[1].T
             scores = axes @ rows.X.T
             sides, middle = np.ptp(scores, axis=1), (scores.min(axis=1) + scores.max(axis=1)) / 2

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skppmem._data.columns import independent_columns
-from skppmem._data.rows import Rows, second_moments
-from skppmem._data.table import Table
 from skppmem._gaussians import LOG_2PI, Gaussians, diagonals, transposed
-from skppmem._typing import Array
-from skppmem._validation import MOST_FULL_FEATURES
+from skppmem._input.numeric import MOST_FULL_FEATURES
+from skppmem._sample.columns import independent_columns
+from skppmem._sample.rows import Rows, second_moments
+from skppmem._sample.table import Table
+from skppmem._utils.typing import Array
 from skppmem.mixture._noise import Box
 
 # A redundant column is modelled as a function of the others plus noise of this relative size:
@@ -93,7 +93,7 @@ def prepare(table: Table) -> tuple[Rows, Frame]:
     varying, center, spread = table.varying, table.rows.mean, np.sqrt(table.rows.variances)
     unit = float(np.exp(np.log(spread[varying]).mean()))
     rows = table.rows.rescaled(center, unit)
-    complete = rows.take(np.isfinite(rows.X.sum(axis=1))) if rows.has_holes else rows
+    complete = rows.take(np.isfinite(rows.X.sum(axis=1))) if rows.has_missing else rows
     kept, links = _links(complete, varying)
 
     constant = _CONSTANT_SPREAD * np.maximum(np.abs(center), unit)
@@ -104,7 +104,7 @@ def prepare(table: Table) -> tuple[Rows, Frame]:
         offsets = complete.weights @ residuals / complete.total
         misfit = unit**2 * complete.weights @ (residuals - offsets) ** 2 / complete.total
         center = center.copy()
-        center[~kept] += unit * offsets  # with holes, the means do not obey the links
+        center[~kept] += unit * offsets  # with missing values, the means do not obey the links
     observed = table.rows.observed / rows.total
     return rows.columns(kept), Frame(center, unit, kept, links, noise, misfit, observed)
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from skppmem._base import data_lines
-from skppmem._summary import Summary, counted, feature_names, table
-from skppmem._validation import enumeration
+from skppmem._utils.summary import Summary, counted, feature_names, table
+from skppmem._utils.validation import enumeration
 from skppmem.mixture._candidates import MOST_COMPONENTS
 from skppmem.mixture.em.run import Fit
 

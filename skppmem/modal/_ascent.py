@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._gaussians import row_blocks
-from skppmem._parallel import Workers
-from skppmem._typing import Array
+from skppmem._utils.blocks import row_blocks
+from skppmem._utils.parallel import Workers
+from skppmem._utils.typing import Array
 from skppmem.modal._field import Field, solve, squared_length
 
 # Step t goes the fraction 1 - exp(-_DAMPING t) of the way, so that a point in a tail does not

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._data.rows import Rows
-from skppmem._parallel import SERIAL, Workers
-from skppmem._typing import Array
+from skppmem._sample.rows import Rows
+from skppmem._utils.parallel import SERIAL, Workers
+from skppmem._utils.typing import Array
 from skppmem.modal._ascent import Climb, climb
 from skppmem.modal._denoise import noise_log_density
 from skppmem.modal._field import Field

@@ -11,18 +11,17 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skppmem._base import Estimator
-from skppmem._data.rows import Rows
-from skppmem._data.table import Table
 from skppmem._gaussians import Gaussians
-from skppmem._threads import single_thread
-from skppmem._typing import Array, Seed
-from skppmem._validation import (
-    MOST_FULL_FEATURES,
+from skppmem._input.numeric import MOST_FULL_FEATURES, check_table
+from skppmem._sample.rows import Rows
+from skppmem._sample.table import Table
+from skppmem._utils.threads import single_thread
+from skppmem._utils.typing import Array, Seed
+from skppmem._utils.validation import (
     check_choice,
     check_flag,
     check_integer,
     check_number,
-    check_table,
     check_weights,
     warn,
 )
@@ -250,7 +249,7 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         return as_density(self.mixture_, self.n_features_in_)
 
     def _starting_points(self, X: Array) -> tuple[Array, Array]:
-        """Return X with its holes filled, and the mask of the rows that are not noise."""
+        """Return X with its missing values filled, and the mask of the rows that are not noise."""
         density = self._density()
         climbing = np.ones(len(X), bool) if density.box is None else density.labels(X) >= 0
         return self._gaussians().impute(X, likeliest=True), climbing

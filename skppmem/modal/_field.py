@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from skppmem._gaussians import FARTHEST, Gaussians, normalize
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 
 # Up to this dimension, elimination across all points at once beats LAPACK on each.
 _LARGEST_UNROLLED = 8

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from skppmem._gaussians import diagonals, row_blocks, transposed
-from skppmem._typing import Array
+from skppmem._gaussians import diagonals, transposed
+from skppmem._utils.blocks import row_blocks
+from skppmem._utils.typing import Array
 from skppmem.modal._field import Field, squared_length
 
 # Lengths are in units of the local components' spread.

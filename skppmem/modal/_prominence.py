@@ -14,8 +14,8 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.special import expit
 
-from skppmem._gaussians import row_blocks
-from skppmem._typing import Array
+from skppmem._utils.blocks import row_blocks
+from skppmem._utils.typing import Array
 from skppmem.modal._field import Field
 from skppmem.modal._significance import nearby_pairs
 

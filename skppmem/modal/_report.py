@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from skppmem._base import data_lines
-from skppmem._summary import Summary, counted, feature_names, table
+from skppmem._utils.summary import Summary, counted, feature_names, table
 from skppmem.mixture._adapters import describe
 from skppmem.mixture._report import edge_lines
 

@@ -16,10 +16,10 @@ import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 
-from skppmem._data.rows import Rows
-from skppmem._data.sampling import even_draws
 from skppmem._gaussians import Gaussians
-from skppmem._typing import Array
+from skppmem._sample.rows import Rows
+from skppmem._sample.sampling import even_draws
+from skppmem._utils.typing import Array
 
 # A window is Gaussian. Along the line its spread is this many standard deviations of the two
 # components, or the distance between places if that is more; across, it is this many for each

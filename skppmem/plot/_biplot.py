@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.plot._style import INK, LABEL, plain, shortened
 
 # Only the longest arrows are drawn, and none shorter than this share of the longest possible.

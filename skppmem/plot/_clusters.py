@@ -14,10 +14,11 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from skppmem._gaussians import Gaussians
-from skppmem._summary import direction_names
-from skppmem._typing import Array
-from skppmem._validation import check_table, check_weights
-from skppmem._values.containers import take_rows
+from skppmem._input.frames import take_rows
+from skppmem._input.numeric import check_table
+from skppmem._utils.summary import direction_names
+from skppmem._utils.typing import Array
+from skppmem._utils.validation import check_weights
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.mixture._adapters import as_gaussians
 from skppmem.modal import ModalEMClusterer

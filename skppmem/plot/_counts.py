@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.plot._style import COLORS, INK
 from skppmem.pursuit._report import Account
 

@@ -8,8 +8,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from skppmem._summary import counted, direction_names
-from skppmem._typing import Array
+from skppmem._utils.summary import counted, direction_names
+from skppmem._utils.typing import Array
 from skppmem.explain._words import amount
 from skppmem.plot import _style
 from skppmem.plot._counts import draw_support

@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from skppmem._summary import direction_names
-from skppmem._typing import Array
-from skppmem._validation import check_weights
+from skppmem._utils.summary import direction_names
+from skppmem._utils.typing import Array
+from skppmem._utils.validation import check_weights
 from skppmem.plot import _style
 from skppmem.plot._biplot import draw_arrows, label_arrows
 from skppmem.plot._steps import find_step, input_names, passed_through, view_names

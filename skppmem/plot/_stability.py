@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from skppmem._summary import counted
+from skppmem._utils.summary import counted
 from skppmem.plot._style import COLORS, INK, plain, single_panel
 
 _STABLE = 0.8

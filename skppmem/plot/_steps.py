@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skppmem._summary import direction_names, feature_names
+from skppmem._utils.summary import direction_names, feature_names
 from skppmem.mixture._adapters import unfrozen
 from skppmem.projection import PPGMMGATransformer
 from skppmem.pursuit import ProjectionPursuitClusterer

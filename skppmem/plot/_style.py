@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 
 # Okabe and Ito's colours, which stay distinct under the common colour-vision deficiencies, and
 # four darker ones. With the seven markers they tell 84 groups apart.

@@ -6,7 +6,7 @@ part of the time of one SciPy run per start.
 
 import numpy as np
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.projection._landscape import Landscape, orthonormalize
 
 _MEMORY = 8

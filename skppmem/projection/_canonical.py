@@ -6,7 +6,7 @@ J does not see a rotation within the subspace, but the diagonal models of the ne
 import numpy as np
 from scipy.linalg import null_space
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.projection._ascent import ascend
 from skppmem.projection._index import Index
 from skppmem.projection._landscape import Landscape

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from skppmem._data.rows import Rows
 from skppmem._gaussians import Gaussians
-from skppmem._typing import Array
-from skppmem._validation import check_integer, warn
+from skppmem._sample.rows import Rows
+from skppmem._utils.typing import Array
+from skppmem._utils.validation import check_integer, warn
 
 # Unscaled columns further apart in spread than this leave a projected covariance singular.
 _WIDEST_SPREAD_RATIO = 1e6

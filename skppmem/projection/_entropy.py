@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from skppmem._gaussians import LOG_2PI, diagonals, normalize, transposed
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 
 # Eigenvalues below this share of the largest are rounding error, and so are gaps between them.
 _RESOLUTION = 1e-15

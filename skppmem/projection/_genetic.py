@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skppmem._gaussians import transposed
-from skppmem._parallel import SERIAL, Workers, task_blocks
-from skppmem._typing import Array
+from skppmem._utils.parallel import SERIAL, Workers, task_blocks
+from skppmem._utils.typing import Array
 from skppmem.projection._ascent import ascend
 from skppmem.projection._landscape import TASK_COST, Landscape, orthonormalize
 

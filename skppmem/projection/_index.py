@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from skppmem._data.rows import Rows, centered_product, second_moments
-from skppmem._gaussians import LOG_2PI, LONG_BLOCK, Gaussians, diagonals, row_blocks, transposed
-from skppmem._typing import Array
+from skppmem._gaussians import LOG_2PI, Gaussians, diagonals, transposed
+from skppmem._sample.rows import Rows, centered_product, second_moments
+from skppmem._utils.blocks import LONG_BLOCK, row_blocks
+from skppmem._utils.typing import Array
 from skppmem.mixture.em.completion import completed
 from skppmem.projection import _entropy
 
@@ -42,7 +43,7 @@ class Index:
         whole = completed(Rows(rows.X, rows.weights), mixture)
         projected = Rows(centered_product(whole.X, whole.mean, basis), rows.weights)
         products = second_moments(projected.X, rows.weights)
-        if whole.cells is not None:  # what the holes' conditional means leave out
+        if whole.cells is not None:  # what the missing values' conditional means leave out
             products += basis.T * (rows.weights @ whole.cells) @ basis
         centered = replace(mixture, means=mixture.means - whole.mean).project(basis)
         kept = projected if approximation == "sample" else None

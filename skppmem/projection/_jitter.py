@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._data.sampling import even_draws
-from skppmem._data.table import Table, examine
-from skppmem._gaussians import Gaussians, row_blocks
-from skppmem._typing import Array
+from skppmem._gaussians import Gaussians
+from skppmem._sample.sampling import even_draws
+from skppmem._sample.table import Table, examine
+from skppmem._utils.blocks import row_blocks
+from skppmem._utils.typing import Array
 from skppmem.mixture._adapters import quick_mixture
 
 _ROWS = 5000

@@ -11,11 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from skppmem._data.columns import COLLINEAR_VARIANCE
-from skppmem._data.rows import Rows, second_moments
 from skppmem._gaussians import diagonals, transposed
-from skppmem._parallel import Workers, task_blocks
-from skppmem._typing import Array
+from skppmem._sample.columns import COLLINEAR_VARIANCE
+from skppmem._sample.rows import Rows, second_moments
+from skppmem._utils.parallel import Workers, task_blocks
+from skppmem._utils.typing import Array
 from skppmem.projection._index import Index
 from skppmem.projection._separation import Separation
 

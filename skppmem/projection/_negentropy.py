@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skppmem._data.columns import COLLINEAR_VARIANCE
-from skppmem._data.rows import Rows
 from skppmem._gaussians import LOG_2PI
-from skppmem._typing import Array, Seed
-from skppmem._validation import as_generator, check_choice, check_table, check_weights
+from skppmem._input.numeric import check_table
+from skppmem._sample.columns import COLLINEAR_VARIANCE
+from skppmem._sample.rows import Rows
+from skppmem._utils.typing import Array, Seed
+from skppmem._utils.validation import as_generator, check_choice, check_weights
 from skppmem.mixture._adapters import as_gaussians, match_names
 from skppmem.projection._index import APPROXIMATIONS, Index
 

@@ -11,13 +11,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import eigh, null_space
 
-from skppmem._data.axes import principal_axes
-from skppmem._data.rows import Rows, centered_product, second_moments
-from skppmem._data.sampling import canonical_order, sample
-from skppmem._data.table import Table
 from skppmem._gaussians import Gaussians
-from skppmem._parallel import Workers
-from skppmem._typing import Array
+from skppmem._sample.axes import principal_axes
+from skppmem._sample.rows import Rows, centered_product, second_moments
+from skppmem._sample.sampling import canonical_order, sample
+from skppmem._sample.table import Table
+from skppmem._utils.parallel import Workers
+from skppmem._utils.typing import Array
 from skppmem.mixture._adapters import quick_mixture
 from skppmem.mixture.em.completion import completed
 from skppmem.projection._landscape import varying_directions

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skppmem._gaussians import transposed
-from skppmem._parallel import Workers, task_blocks
-from skppmem._progress import Advance
-from skppmem._typing import Array
+from skppmem._utils.parallel import Workers, task_blocks
+from skppmem._utils.progress import Advance
+from skppmem._utils.typing import Array
 from skppmem.projection._ascent import ascend
 from skppmem.projection._canonical import canonical_rotation, first_best
 from skppmem.projection._index import Index

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from skppmem._base import data_lines
-from skppmem._summary import Summary, direction_names, feature_names, table
-from skppmem._typing import Array
-from skppmem._validation import as_generator, enumeration
+from skppmem._utils.summary import Summary, direction_names, feature_names, table
+from skppmem._utils.typing import Array
+from skppmem._utils.validation import as_generator, enumeration
 from skppmem.mixture._adapters import as_gaussians, describe
 from skppmem.projection._index import Index
 from skppmem.projection._negentropy import monte_carlo

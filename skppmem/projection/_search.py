@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._data.sampling import sample
-from skppmem._parallel import Workers
-from skppmem._typing import Array
+from skppmem._sample.sampling import sample
+from skppmem._utils.parallel import Workers
+from skppmem._utils.typing import Array
 from skppmem.projection._ascent import ascend
 from skppmem.projection._canonical import EXACT, canonical_rotation, first_best
 from skppmem.projection._genetic import Breeding, Evolution, evolve

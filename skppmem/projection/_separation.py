@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import entr
 
-from skppmem._data.rows import Rows, second_moments
 from skppmem._gaussians import Gaussians, diagonals, transposed
-from skppmem._typing import Array
+from skppmem._sample.rows import Rows, second_moments
+from skppmem._utils.typing import Array
 
 # This share of the total covariance is added to W, so that no group is infinitely thin.
 _RIDGE = 2e-3

@@ -5,7 +5,7 @@ from itertools import combinations, islice
 import numpy as np
 
 from skppmem._gaussians import transposed
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.projection._landscape import Landscape
 
 # Under a shared covariance, all directions that separate no means tie. This much of the

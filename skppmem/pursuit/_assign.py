@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._gaussians import Gaussians, normalize, row_blocks
-from skppmem._typing import Array
+from skppmem._gaussians import Gaussians, normalize
+from skppmem._utils.blocks import row_blocks
+from skppmem._utils.typing import Array
 from skppmem.pursuit._mixtures import SHRINKAGE, separate_em, shared_em
 from skppmem.pursuit._partitions import indicators, lloyd, spread_start
 from skppmem.pursuit._space import Space

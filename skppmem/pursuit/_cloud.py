@@ -10,12 +10,12 @@ import numpy as np
 from scipy.special import chdtri, ndtr, ndtri, polygamma
 from scipy.stats import rankdata
 
-from skppmem._data.cells import COARSE, agreement
-from skppmem._data.columns import varying_columns
-from skppmem._data.rows import Rows
-from skppmem._data.sampling import even_draws
 from skppmem._gaussians import Gaussians
-from skppmem._typing import Array
+from skppmem._sample.cells import COARSE, agreement
+from skppmem._sample.columns import varying_columns
+from skppmem._sample.rows import Rows
+from skppmem._sample.sampling import even_draws
+from skppmem._utils.typing import Array
 from skppmem.pursuit._prepare import soft_clip
 
 # The test takes at most this many rows, columns and principal components.
@@ -88,7 +88,7 @@ def _are_shares(X: Array) -> bool:
 def _filled(X: Array) -> Array:
     """Fill holes as one Gaussian would, which makes no clusters."""
     rows = Rows(X, np.ones(len(X)))
-    if not rows.has_holes:
+    if not rows.has_missing:
         return X
     Z, unit = rows.standardized(), np.sqrt(rows.variances)
     correlation = Z.T @ Z / len(Z)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skppmem._data.rows import Rows
-from skppmem._parallel import Workers
-from skppmem._typing import Array
+from skppmem._sample.rows import Rows
+from skppmem._utils.parallel import Workers
+from skppmem._utils.typing import Array
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
 from skppmem.pursuit._assign import Assigner

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skppmem._data.copies import distinct_rows
-from skppmem._data.rows import Rows
-from skppmem._data.sampling import even_draws, without_ties
-from skppmem._data.table import Table
-from skppmem._parallel import Workers
 from skppmem._reading.schema import Schema
-from skppmem._typing import Array
+from skppmem._sample.copies import distinct_rows
+from skppmem._sample.rows import Rows
+from skppmem._sample.sampling import even_draws, without_ties
+from skppmem._sample.table import Table
+from skppmem._utils.parallel import Workers
+from skppmem._utils.typing import Array
 from skppmem.pursuit._assign import Assigner, fit_assigner
 from skppmem.pursuit._cloud import excess_tightness
 from skppmem.pursuit._intake import Intake

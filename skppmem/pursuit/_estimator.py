@@ -12,8 +12,9 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, Transfor
 from sklearn.utils.validation import check_is_fitted
 
 from skppmem._base import Estimator, data_lines
-from skppmem._typing import Seed
-from skppmem._validation import check_integer, check_weights, match_columns
+from skppmem._input.numeric import match_columns
+from skppmem._utils.typing import Seed
+from skppmem._utils.validation import check_integer, check_weights
 from skppmem.explain._profiles import profile_table, telling_phrases
 from skppmem.explain._rules import find_rules
 from skppmem.pursuit import _lazy

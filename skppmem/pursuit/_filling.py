@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._data.axes import principal_axes
 from skppmem._gaussians import Gaussians
-from skppmem._typing import Array
+from skppmem._sample.axes import principal_axes
+from skppmem._utils.typing import Array
 from skppmem.pursuit._partitions import centroids, lloyd, renumbered, spread_start
 
 # There are at most so many Gaussians, each with so many rows, after so many rounds of refilling.
@@ -48,11 +48,11 @@ def fill(Z: Array, weights: Array, hidden: Array, widest: int) -> tuple[Filler, 
     ``hidden`` (p,) is the variance that ties hide. Above ``widest`` columns, the covariance is
     diagonal.
     """
-    has_holes, filled, rng = np.isnan(Z).any(), np.nan_to_num(Z), np.random.default_rng(0)
+    has_missing, filled, rng = np.isnan(Z).any(), np.nan_to_num(Z), np.random.default_rng(0)
     size = int(min(_MOST_GAUSSIANS, max(weights.sum() // _ROWS_PER_GAUSSIAN, 1), len(Z)))
     floor = hidden / 4 + 0.0005 * (weights @ filled**2 / weights.sum()).mean()
     is_wide, complete = Z.shape[1] > widest, 1 - np.isnan(Z).mean(axis=1)
-    for step in range(_REFILLS if has_holes else 1):
+    for step in range(_REFILLS if has_missing else 1):
         # At first, the more complete rows all but decide.
         trust = weights * (complete + 1e-3) ** (8 / 2**step)
         if step < _REFILLS / 4:
@@ -64,6 +64,6 @@ def fill(Z: Array, weights: Array, hidden: Array, widest: int) -> tuple[Filler, 
         filler = Filler(
             sizes / sizes.sum(), means, scatter + (floor if is_wide else np.diag(floor))
         )
-        if has_holes:
+        if has_missing:
             labels, filled = filler.drawn(Z, rng)
     return filler, filled

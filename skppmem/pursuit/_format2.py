@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from skppmem._reading.schema import Schema
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.pursuit._intake import Intake
 from skppmem.pursuit._model import View
 from skppmem.pursuit._view import Layout, standardized

@@ -9,13 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from skppmem._base import examined
-from skppmem._data.table import Table
-from skppmem._gaussians import LONG_BLOCK, row_blocks
-from skppmem._progress import Progress
-from skppmem._reading.matrices import as_matrix
+from skppmem._input.matrices import as_matrix
+from skppmem._input.numeric import check_fittable, check_table
 from skppmem._reading.schema import Schema, checked_container, read_table
-from skppmem._typing import Array
-from skppmem._validation import check_fittable, check_table
+from skppmem._sample.table import Table
+from skppmem._utils.blocks import LONG_BLOCK, row_blocks
+from skppmem._utils.progress import Progress
+from skppmem._utils.typing import Array
 from skppmem.explain._tally import Tally, sparse_tally, tally
 from skppmem.pursuit._prepare import MOST_DIRECTIONS
 from skppmem.pursuit._sparse import Reduction
@@ -84,7 +84,7 @@ class Training(NamedTuple):
             check_fittable(np.zeros((len(self.weights), 1)), self.weights, None)
         names = [j if schema.names is None else schema.names[j] for j in schema.used.tolist()]
         watched = (schema.kinds[schema.used] != "category") & (self.matrix is None)
-        return examined(self.codes, self.weights, names, who, may_be_wild=watched, places=places)
+        return examined(self.codes, self.weights, names, who, may_be_outlier=watched, places=places)
 
     def tally(self, schema: Schema, labels: Array, without: Array | None = None) -> Tally:
         weights = self.weights

@@ -11,10 +11,11 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from sklearn.neighbors import kneighbors_graph
 
-from skppmem._data.rows import Rows
-from skppmem._gaussians import LONG_BLOCK, Gaussians, row_blocks
-from skppmem._parallel import Workers
-from skppmem._typing import Array
+from skppmem._gaussians import Gaussians
+from skppmem._sample.rows import Rows
+from skppmem._utils.blocks import LONG_BLOCK, row_blocks
+from skppmem._utils.parallel import Workers
+from skppmem._utils.typing import Array
 from skppmem.pursuit._partitions import centroids, lloyd, spread_start
 from skppmem.pursuit._prepare import Preparation
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from skppmem._progress import Progress
-from skppmem._typing import Array
-from skppmem._validation import check_weights
-from skppmem._values.containers import take_rows
+from skppmem._input.frames import take_rows
+from skppmem._utils.progress import Progress
+from skppmem._utils.typing import Array
+from skppmem._utils.validation import check_weights
 from skppmem.pursuit._election import SAMPLE_ROWS
 from skppmem.pursuit._model import View
 

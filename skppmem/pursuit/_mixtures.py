@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skppmem._gaussians import Gaussians
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.pursuit._partitions import cluster_sums, indicators, renumbered
 from skppmem.pursuit._space import Space
 

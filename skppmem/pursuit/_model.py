@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from skppmem._gaussians import LONG_BLOCK, row_blocks
-from skppmem._parallel import SERIAL, Workers
-from skppmem._threads import single_thread
-from skppmem._typing import Array
+from skppmem._utils.blocks import LONG_BLOCK, row_blocks
+from skppmem._utils.parallel import SERIAL, Workers
+from skppmem._utils.threads import single_thread
+from skppmem._utils.typing import Array
 from skppmem.mixture._adapters import as_gaussians
 from skppmem.projection import PPGMMGATransformer
 from skppmem.pursuit._assign import Assigner

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial.distance import squareform
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 
 # k-means ends after so many steps, or when no more than this share of the rows move.
 _MOST_STEPS = 20

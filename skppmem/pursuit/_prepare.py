@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtr
 
-from skppmem._data.axes import principal_axes
-from skppmem._data.columns import varying_columns
-from skppmem._data.rows import Rows, second_moments
-from skppmem._gaussians import FARTHEST, LONG_BLOCK, row_blocks
-from skppmem._typing import Array
+from skppmem._gaussians import FARTHEST
+from skppmem._sample.axes import principal_axes
+from skppmem._sample.columns import varying_columns
+from skppmem._sample.rows import Rows, second_moments
+from skppmem._utils.blocks import LONG_BLOCK, row_blocks
+from skppmem._utils.typing import Array
 from skppmem.pursuit._filling import Filler, fill
 from skppmem.pursuit.columns.categories import indicator_scale, owners, relevance, with_indicators
 from skppmem.pursuit.columns.skewness import Unskew
@@ -64,7 +65,7 @@ class Preparation(NamedTuple):
         return Z
 
     def reduced(self, Z: Array, keep_holes: bool = False) -> Array:
-        """Take the principal components of `scaled` rows. Holes can be kept only without those."""
+        """Take the principal components of `scaled` rows. MissingValues can be kept only without those."""
         stay = keep_holes and self.axes is None and not self.on_sphere
         if not stay and np.isnan(Z.min()):
             Z = Filler(*self.filler).expected(Z)
@@ -157,7 +158,7 @@ def are_principal_scores(rows: Rows) -> bool:
     Standardising those would erase the very spreads by which their groups stand out.
     """
     p = rows.n_features
-    if p not in _SCORE_COLUMNS or rows.has_holes or not rows.variances.all():
+    if p not in _SCORE_COLUMNS or rows.has_missing or not rows.variances.all():
         return False
     if any(len(np.unique(column)) < min(len(rows) / 2, 50) for column in rows.X[:2000].T):
         return False  # a balanced design is uncorrelated too

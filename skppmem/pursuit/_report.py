@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skppmem._reading.schema import Schema
-from skppmem._summary import Summary, counted, table
-from skppmem._typing import Array
-from skppmem._validation import enumeration
+from skppmem._utils.summary import Summary, counted, table
+from skppmem._utils.typing import Array
+from skppmem._utils.validation import enumeration
 from skppmem.pursuit._election import CONVINCING
 
 _WIDTH = 100

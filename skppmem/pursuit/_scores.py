@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import entr
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.pursuit._mixtures import shared_em
 from skppmem.pursuit._partitions import cluster_sums
 from skppmem.pursuit._space import NEAREST, Space

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.pursuit._partitions import k_means, ward_tree
 
 # Each row is linked to this many nearest rows, or to a sixth of them all if that is fewer.

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from sklearn.preprocessing import normalize
 
-from skppmem._progress import Progress
-from skppmem._typing import Array
+from skppmem._utils.progress import Progress
+from skppmem._utils.typing import Array
 from skppmem.pursuit._prepare import MOST_DIRECTIONS
 
 MOST_FILLED_COLUMNS = 1_000_000

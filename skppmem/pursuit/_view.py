@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.frozen import FrozenEstimator
 
-from skppmem._data.columns import varying_columns
-from skppmem._data.rows import Rows
-from skppmem._data.table import examine
 from skppmem._gaussians import FARTHEST, Gaussians
 from skppmem._reading.schema import Schema
-from skppmem._summary import direction_names
-from skppmem._typing import Array
+from skppmem._sample.columns import varying_columns
+from skppmem._sample.rows import Rows
+from skppmem._sample.table import examine
+from skppmem._utils.summary import direction_names
+from skppmem._utils.typing import Array
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
 from skppmem.projection import PPGMMGATransformer
@@ -101,7 +101,7 @@ def fit_view(
     rows: Rows, groups: Array, names: list[str], n_components: Any, settings: dict[str, Any]
 ) -> tuple[PPGMMGATransformer, Array]:
     """Return the transformer, and the matrix after which the groups have unit covariance."""
-    table: Any = replace(examine(rows.X, rows.weights, drop_wild=False), names=names)
+    table: Any = replace(examine(rows.X, rows.weights, drop_outliers=False), names=names)
     own, varying = table.rows, varying_columns(rows.X)
     spread = np.sqrt(own.variances * own.observed / np.maximum(own.observed - 1, 1))
     standard = rows.rescaled(own.mean, np.where(varying, spread, 1))
@@ -136,7 +136,7 @@ def fit_modes(
     """Let the embedded ``rows`` climb the density of the ``sample``'s groups."""
     mixture = as_estimator(group_gaussians(sample, groups, np.full(sample.n_features, 0.05)))
     names = direction_names(rows.n_features)
-    table: Any = replace(examine(rows.X, rows.weights, drop_wild=False), names=names)
+    table: Any = replace(examine(rows.X, rows.weights, drop_outliers=False), names=names)
     return ModalEMClusterer(
         FrozenEstimator(mixture),
         max_clusters=n_clusters,

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from skppmem._parallel import Workers
-from skppmem._typing import Array
+from skppmem._utils.parallel import Workers
+from skppmem._utils.typing import Array
 from skppmem.pursuit._mixtures import smoothed
 from skppmem.pursuit._partitions import agreements, indicators, renumbered
 from skppmem.pursuit._scores import SCORES, neighbours_kept

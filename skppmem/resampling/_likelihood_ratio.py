@@ -10,21 +10,22 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from skppmem._base import examined
-from skppmem._data.sampling import even_draws
-from skppmem._data.table import Table, examine
-from skppmem._gaussians import Gaussians, normalize, row_blocks
-from skppmem._parallel import Workers
-from skppmem._progress import Progress
-from skppmem._threads import single_thread
-from skppmem._typing import Array, Seed
-from skppmem._validation import (
+from skppmem._gaussians import Gaussians, normalize
+from skppmem._input.frames import column_names
+from skppmem._input.numeric import check_table
+from skppmem._sample.sampling import even_draws
+from skppmem._sample.table import Table, examine
+from skppmem._utils.blocks import row_blocks
+from skppmem._utils.parallel import Workers
+from skppmem._utils.progress import Progress
+from skppmem._utils.threads import single_thread
+from skppmem._utils.typing import Array, Seed
+from skppmem._utils.validation import (
     as_generator,
     check_common_settings,
     check_integer,
-    check_table,
     check_weights,
 )
-from skppmem._values.containers import column_names
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.mixture._adapters import as_gaussians
 from skppmem.mixture._preparation import prepare
@@ -145,7 +146,7 @@ class _Test:
     @property
     def _batched(self) -> bool:
         rows = self.table.rows
-        return expands(rows.n_features) and not (rows.has_holes or self.model.n_factors)
+        return expands(rows.n_features) and not (rows.has_missing or self.model.n_factors)
 
     def run(
         self, n_resamples: int, rng: np.random.Generator, workers: Workers
@@ -170,7 +171,7 @@ class _Test:
         rows, rng = self.table.rows, np.random.default_rng(seed)
         n_rows = round(rows.total)
         X = self._null_gaussians.sample(count * n_rows, rng)[0].reshape(count, n_rows, -1)
-        if rows.has_holes:
+        if rows.has_missing:
             originals = even_draws(rows.weights, n_rows)
             X[:, np.isnan(rows.X[originals])] = np.nan
         return self._statistics(X, np.ones(n_rows), None, observed)
@@ -192,7 +193,7 @@ class _Test:
         return 2 * np.subtract(larger, smaller, out=np.full(len(X), -np.inf), where=fitted)
 
     def _alone(self, X: Array, weights: Array) -> float:
-        table, size = examine(X, weights, drop_wild=False), self.null.n_components_
+        table, size = examine(X, weights, drop_outliers=False), self.null.n_components_
         quick = clone(self.null).set_params(tol=1e-5, n_factors=self.null.n_factors_ or None)
         try:
             fits = (quick.set_params(n_components=g).fit(table) for g in (size, size + 1))

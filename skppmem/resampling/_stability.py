@@ -12,16 +12,16 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch, get_tags
 from sklearn.utils.validation import has_fit_parameter
 
-from skppmem._parallel import Workers
-from skppmem._progress import Progress
-from skppmem._typing import Array, Seed
-from skppmem._validation import (
+from skppmem._input.frames import as_table, take_rows
+from skppmem._utils.parallel import Workers
+from skppmem._utils.progress import Progress
+from skppmem._utils.typing import Array, Seed
+from skppmem._utils.validation import (
     as_generator,
     check_common_settings,
     check_integer,
     check_weights,
 )
-from skppmem._values.containers import as_table, take_rows
 
 # The share of the rows that a bootstrap sample holds. Copies are left out, since they would be
 # taken for tight groups.

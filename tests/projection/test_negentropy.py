@@ -11,8 +11,8 @@ from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 
 from benchmarks import common
 from skppmem import ParsimoniousGaussianMixture, negentropy
-from skppmem._data.rows import Rows
 from skppmem._gaussians import Gaussians
+from skppmem._sample.rows import Rows
 from skppmem.projection._index import APPROXIMATIONS, Index
 from skppmem.projection._landscape import Landscape
 from tests.support import frozen, log_density, on_a_line, random_parameters, three_groups

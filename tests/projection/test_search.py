@@ -9,8 +9,8 @@ from sklearn.frozen import FrozenEstimator
 
 from benchmarks.common import given, standardize
 from skppmem import ParsimoniousGaussianMixture, PPGMMGATransformer, negentropy
-from skppmem._data.rows import Rows
 from skppmem._gaussians import Gaussians
+from skppmem._sample.rows import Rows
 from skppmem.datasets import make_block_clusters, make_two_group
 from skppmem.projection import _ascent
 from skppmem.projection._index import Index

@@ -18,7 +18,7 @@ from benchmarks.designs import (
     cytometry,
     wide_groups,
 )
-from skppmem._data.rows import Rows
+from skppmem._sample.rows import Rows
 from skppmem.datasets import make_block_clusters, make_two_group
 from skppmem.pursuit._prepare import are_principal_scores
 from tests.support import customers, slow, three_groups

@@ -8,7 +8,7 @@ from scipy.stats import norm
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score, silhouette_score
 
-from skppmem._data.rows import Rows
+from skppmem._sample.rows import Rows
 from skppmem.pursuit._partitions import agreements, renumbered
 from skppmem.pursuit._scores import balance, silhouette
 from skppmem.pursuit._space import Space

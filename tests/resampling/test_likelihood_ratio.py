@@ -7,8 +7,8 @@ from scipy.stats import kstest
 
 from benchmarks.untidy import with_holes
 from skppmem import ParsimoniousGaussianMixture, likelihood_ratio_test
-from skppmem._data.rows import Rows
-from skppmem._data.table import Table
+from skppmem._sample.rows import Rows
+from skppmem._sample.table import Table
 from skppmem.mixture.em.models import EigenModel
 from skppmem.resampling._likelihood_ratio import _Test
 from tests.support import three_groups

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skppmem._gaussians import Gaussians, transposed
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.mixture.em.models import Model
 
 IDENTITY, EQUAL, VARIABLE = range(3)

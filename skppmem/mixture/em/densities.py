@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from skppmem._data.rows import Rows
 from skppmem._gaussians import LOG_2PI, diagonal_matrices, diagonals, transposed, woodbury
-from skppmem._typing import Array
+from skppmem._sample.rows import Rows
+from skppmem._utils.typing import Array
 from skppmem.mixture.em.batch import EQUAL, VARIABLE, Layout, Moments, Parameters
 from skppmem.mixture.em.terms import Block, pairs
 
@@ -164,8 +164,8 @@ class _Pooled(Densities):
         return likelihood - 0.5 * n_rows * shared, Moments(counts, sums, products)
 
 
-class _FactorsWithHoles(Densities):
-    """Factor models through their p × p precisions, which the holes need."""
+class _IncompleteFactors(Densities):
+    """Factor models through their p × p precisions, which the missing values need."""
 
     def __init__(self, layout: Layout, parameters: Parameters) -> None:
         super().__init__(layout, parameters)
@@ -194,7 +194,7 @@ class _FactorsWithHoles(Densities):
         return likelihood, Moments(counts, sums, diagonals(products).copy(), crossed)
 
 
-class _Factors(_FactorsWithHoles):
+class _Factors(_IncompleteFactors):
     """Factor models by Woodbury's identity, Σ⁻¹ = Ψ⁻¹ - BBᵀ, at a cost of n p q per component."""
 
     short_terms = True
@@ -231,9 +231,11 @@ class _Factors(_FactorsWithHoles):
         return likelihood, moments
 
 
-def densities_of(layout: Layout, parameters: Parameters, holes: bool, may_pool: bool) -> Densities:
+def densities_of(
+    layout: Layout, parameters: Parameters, missing: bool, may_pool: bool
+) -> Densities:
     """Choose the route for a batch."""
     if parameters.loadings is not None:
-        return (_FactorsWithHoles if holes else _Factors)(layout, parameters)
+        return (_IncompleteFactors if missing else _Factors)(layout, parameters)
     pooled = may_pool and parameters.axes is not None and (layout.codes <= EQUAL).all()
     return (_Pooled if pooled else Densities)(layout, parameters)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from skppmem._data.axes import principal_axes
-from skppmem._data.rows import Rows
 from skppmem._gaussians import diagonals, transposed, woodbury
-from skppmem._typing import Array
+from skppmem._sample.axes import principal_axes
+from skppmem._sample.rows import Rows
+from skppmem._utils.typing import Array
 from skppmem.mixture.em.batch import EQUAL, Layout, Moments, Parameters
 from skppmem.mixture.em.maximization import component_scatters
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.mixture.em.batch import IDENTITY, Layout, Moments
 from skppmem.mixture.em.maximization import component_scatters
 from skppmem.mixture.em.statistics import Statistics
@@ -37,7 +37,9 @@ def inspect(
     narrowness = np.einsum("kq,kq->k", flat, pooled) / (n_rows * n_features)
     spare = moments.counts - fewest[layout.owner]
     holding = spare
-    if data.rows.has_holes:  # a row with a hole can be completed so as to lie in any slanted plane
+    if (
+        data.rows.has_missing
+    ):  # an incomplete row can be completed so as to lie in any slanted plane
         complete = (moments.counts * data.complete_share - fewest[layout.owner]).clip(0)
         slanted = (layout.choices[2] != IDENTITY) & (moments.crossed is None)
         holding = np.where(slanted, complete, spare)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skppmem._gaussians import diagonal_matrices, diagonals
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.mixture.em import orientation as axes_of
 from skppmem.mixture.em.batch import EQUAL, IDENTITY, VARIABLE, Layout, Moments, Parameters
 

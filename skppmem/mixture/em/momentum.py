@@ -1,4 +1,4 @@
-"""Nesterov's momentum for EM on rows with holes.
+"""Nesterov's momentum for EM on rows with missing values.
 
 Only complete rows say how thin a Gaussian is in a slanted direction; the other rows repeat what the
 last iteration said. With few complete rows, plain EM therefore creeps. So the moments are carried
@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skppmem._gaussians import diagonals, transposed
-from skppmem._holes import square_roots
-from skppmem._typing import Array
+from skppmem._missing import square_roots
+from skppmem._utils.typing import Array
 from skppmem.mixture.em import guard
 from skppmem.mixture.em.batch import IDENTITY, Layout, Moments, Parameters
 from skppmem.mixture.em.maximization import component_scatters

@@ -7,7 +7,7 @@ Every function takes the scatters W (K, p, p) of one family of models, and retur
 import numpy as np
 
 from skppmem._gaussians import diagonals, transposed
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.mixture.em.batch import Layout
 
 # A turn that does not pay is retried at these fractions, and then left to the next iteration.

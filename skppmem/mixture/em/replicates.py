@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from skppmem._gaussians import transposed
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.mixture.em import guard
 from skppmem.mixture.em.batch import Layout, Moments, Parameters
 from skppmem.mixture.em.densities import Densities

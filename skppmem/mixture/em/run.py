@@ -8,8 +8,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from skppmem._parallel import SERIAL, Workers
-from skppmem._typing import Array
+from skppmem._utils.parallel import SERIAL, Workers
+from skppmem._utils.typing import Array
 from skppmem.mixture.em import guard
 from skppmem.mixture.em.batch import Layout, Parameters
 from skppmem.mixture.em.factors import FactorStart, maximize_factors
@@ -142,7 +142,7 @@ def iterate(
     is_slow = (
         rules.shortcuts and len(data.rows) > _LONG and rules.enough < _STRICT * data.rows.total
     )
-    creeps = (data.rows.has_holes or is_slow) and parameters.axes is not None
+    creeps = (data.rows.has_missing or is_slow) and parameters.axes is not None
     momentum = Momentum(data, gain, rules.enough) if creeps else None
 
     for step in range(n_steps + 1):

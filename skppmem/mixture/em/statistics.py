@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import entr
 
-from skppmem._data.rows import Rows, second_moments
-from skppmem._gaussians import LONG_BLOCK, Gaussians, normalize, row_blocks
-from skppmem._holes import Holes
-from skppmem._parallel import Workers, task_blocks
-from skppmem._typing import Array
+from skppmem._gaussians import Gaussians, normalize
+from skppmem._missing import MissingValues
+from skppmem._sample.rows import Rows, second_moments
+from skppmem._utils.blocks import LONG_BLOCK, row_blocks
+from skppmem._utils.parallel import Workers, task_blocks
+from skppmem._utils.typing import Array
 from skppmem.mixture._noise import LEAST_NOISE, Box
 from skppmem.mixture.em.batch import Layout, Moments, Parameters
 from skppmem.mixture.em.completion import Completion
@@ -27,8 +28,8 @@ _LARGEST_KEPT = 2**24
 # Rows in a task, where the rows rather than the mixtures are spread over the workers.
 TASK_ROWS = 2**16
 
-# Numbers in the largest temporary of a block with holes, which should stay in the cache.
-_HOLES_BLOCK = 2**19
+# Numbers in the largest temporary of a block with missing values, which should stay in the cache.
+_MISSING_BLOCK = 2**19
 
 
 class Expectation(NamedTuple):
@@ -43,30 +44,30 @@ class Expectation(NamedTuple):
 class Statistics:
     """Centred rows, the ``box`` of a noise component if there is one, and what EM keeps of them.
 
-    Starts cannot use rows with holes, so they take the rows as the ``filler`` completes them.
+    Starts cannot use incomplete rows, so they take the rows as the ``filler`` completes them.
     """
 
     def __init__(self, rows: Rows, box: Box | None = None, filler: Gaussians | None = None) -> None:
         self.rows, self.box = rows, box
         self.fill_by(filler)
         self._terms: dict[bool, Array] = {}
-        self._holes: dict[tuple[int, int], Holes] = {}
+        self._missing: dict[tuple[int, int], MissingValues] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Statistics, (self.rows, self.box, self._filler)  # Φ is quicker rebuilt than sent
 
     def fill_by(self, filler: Gaussians | None) -> None:
-        self._filler = filler if self.rows.has_holes else None
+        self._filler = filler if self.rows.has_missing else None
         self._completion = Completion(self.rows, self._filler)
         self._for_starts: dict[bool, Statistics] = {}
 
     @property
     def completed(self) -> Rows:
-        return self._completion.rows if self.rows.has_holes else self.rows
+        return self._completion.rows if self.rows.has_missing else self.rows
 
     @cached_property
     def filled(self) -> Array:
-        return np.nan_to_num(self.rows.X) if self.rows.has_holes else self.rows.X
+        return np.nan_to_num(self.rows.X) if self.rows.has_missing else self.rows.X
 
     @cached_property
     def n_complete(self) -> int:
@@ -109,7 +110,7 @@ class Statistics:
 
     def moments(self, responsibilities: Array, diagonal: bool) -> Moments:
         """Return the moments of K components from their responsibilities (K, n)."""
-        if self.rows.has_holes:
+        if self.rows.has_missing:
             return self._completed_moments(responsibilities, diagonal)
         short = diagonal or not expands(self.rows.n_features)
         blocks = self._blocks(1, short)
@@ -119,7 +120,7 @@ class Statistics:
         )
 
     def _completed_moments(self, responsibilities: Array, diagonal: bool) -> Moments:
-        """Cells cannot hold correlations between holes, so full moments add a matrix instead."""
+        """Cells cannot hold correlations between missing values, so full moments add a matrix."""
         if diagonal not in self._for_starts:
             rows = self.completed if diagonal else replace(self.completed, cells=self.rows.cells)
             self._for_starts[diagonal] = Statistics(rows)
@@ -132,8 +133,8 @@ class Statistics:
         self, layout: Layout, parameters: Parameters, workers: Workers, entropy: bool, rough: bool
     ) -> tuple[Expectation, Array]:
         """Run the E-step of every mixture in ``layout``; also return the precisions."""
-        plain = self.box is None and not self.rows.has_holes
-        densities = densities_of(layout, parameters, self.rows.has_holes, may_pool=plain)
+        plain = self.box is None and not self.rows.has_missing
+        densities = densities_of(layout, parameters, self.rows.has_missing, may_pool=plain)
         densities.rough = rough
         tasks = [(part, densities, entropy) for part in self.parts]
         fits, moments = zip(*workers.map(Statistics._accumulate, tasks), strict=True)
@@ -153,8 +154,8 @@ class Statistics:
         layout = densities.layout
         shares, kept = densities.log_joint(block)
         weights, noise, background = self.rows.weights[rows], self.noise_log_density, None
-        if holes := self._holes_in(rows):
-            conditional = holes.condition(densities.parameters.means, densities.full_precisions)
+        if missing := self._missing_in(rows):
+            conditional = missing.condition(densities.parameters.means, densities.full_precisions)
             shares += conditional.log_factor
         if noise is not None:
             rest = np.maximum(1 - layout.sum(densities.parameters.weights), LEAST_NOISE)
@@ -173,28 +174,28 @@ class Statistics:
         if not self._unit_weights:
             shares *= weights
         moments = densities.weigh(block, shares, kept)
-        if holes:
-            sums, products = holes.moments(conditional, shares, moments.products.ndim == 3)
+        if missing:
+            sums, products = missing.moments(conditional, shares, moments.products.ndim == 3)
             moments = Moments(moments.counts, moments.sums + sums, moments.products + products)
         return moments
 
-    def _holes_in(self, rows: slice) -> Holes | None:
-        if not self.rows.has_holes:
+    def _missing_in(self, rows: slice) -> MissingValues | None:
+        if not self.rows.has_missing:
             return None
-        if (rows.start, rows.stop) not in self._holes:
-            self._holes[rows.start, rows.stop] = Holes(self.rows.X[rows])
-        return self._holes[rows.start, rows.stop]
+        if (rows.start, rows.stop) not in self._missing:
+            self._missing[rows.start, rows.stop] = MissingValues(self.rows.X[rows])
+        return self._missing[rows.start, rows.stop]
 
     @cached_property
-    def _pairs_of_holes(self) -> int:
+    def _missing_pairs(self) -> int:
         return int((np.isnan(self.rows.X).sum(axis=1) ** 2).sum())
 
     def _blocks(self, height: int, short: bool) -> Iterator[tuple[slice, Block]]:
         n_rows, tall = len(self.rows), width(self.rows.n_features, short)
         per_row = min(max(height, tall // 2), LONG_BLOCK // 512)
         n_blocks = -(-n_rows * per_row // LONG_BLOCK)
-        if self.rows.has_holes:  # a power of two, so that few cuts have to be kept
-            n_blocks = max(n_blocks, height * self._pairs_of_holes // (8 * _HOLES_BLOCK))
+        if self.rows.has_missing:  # a power of two, so that few cuts have to be kept
+            n_blocks = max(n_blocks, height * self._missing_pairs // (8 * _MISSING_BLOCK))
             n_blocks = 1 << (n_blocks - 1).bit_length()
         keeps = n_rows * tall <= _LARGEST_KEPT and n_rows <= TASK_ROWS // 2
         if keeps and short not in self._terms:

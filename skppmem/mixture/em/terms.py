@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skppmem._gaussians import diagonals
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 
 
 @lru_cache(maxsize=8)
@@ -45,7 +45,7 @@ def expand(X: Array, cells: Array | None, diagonal: bool) -> Array:
 
 
 class Block(NamedTuple):
-    """Some rows X (n, p) with 0 in their holes, their cells, and their Φ."""
+    """Some rows X (n, p) with 0 in their missing values, their cells, and their Φ."""
 
     X: Array
     cells: Array | None

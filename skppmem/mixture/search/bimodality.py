@@ -3,7 +3,7 @@
 import numpy as np
 
 from skppmem._gaussians import diagonals, transposed
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 
 # Added to a component's scatter, relative to its trace, so that it can be whitened.
 _RIDGE = 1e-6

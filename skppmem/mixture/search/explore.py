@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.mixture._noise import dense_rows
 from skppmem.mixture.em.models import Model
 from skppmem.mixture.em.run import Fit, Start

@@ -5,8 +5,8 @@ from collections.abc import Collection
 import numpy as np
 
 from skppmem._gaussians import normalize
-from skppmem._parallel import SERIAL, Workers, task_blocks
-from skppmem._typing import Array
+from skppmem._utils.parallel import SERIAL, Workers, task_blocks
+from skppmem._utils.typing import Array
 from skppmem.mixture._noise import LEAST_NOISE
 from skppmem.mixture.em.run import Fit
 from skppmem.mixture.em.statistics import Statistics

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from skppmem._parallel import SERIAL, Workers
-from skppmem._progress import Advance
+from skppmem._utils.parallel import SERIAL, Workers
+from skppmem._utils.progress import Advance
 from skppmem.mixture.em.models import Model
 from skppmem.mixture.em.run import Fit, Rules, Start, initialize, iterate
 from skppmem.mixture.em.statistics import TASK_ROWS, Statistics

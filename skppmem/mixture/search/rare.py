@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from skppmem._data.rows import Rows
 from skppmem._gaussians import Gaussians
-from skppmem._typing import Array
+from skppmem._sample.rows import Rows
+from skppmem._utils.typing import Array
 from skppmem.mixture.em.run import Fit, Start
 from skppmem.mixture.search.explore import LEADERS
 from skppmem.mixture.search.moves import least_needed, posterior, without

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.mixture._noise import NOISE_PARAMETERS
 from skppmem.mixture.em.run import Fit
 from skppmem.mixture.search.selection import Selection

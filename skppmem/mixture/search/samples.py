@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from skppmem._data.rows import Rows
+from skppmem._sample.rows import Rows
 from skppmem.mixture.em.run import Fit
 from skppmem.mixture.search.state import HORIZON, Search
 

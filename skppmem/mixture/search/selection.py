@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skppmem._data.rows import Rows
-from skppmem._data.sampling import sample
-from skppmem._parallel import SERIAL, Workers
-from skppmem._typing import Array
-from skppmem._validation import MOST_FULL_FEATURES
+from skppmem._input.numeric import MOST_FULL_FEATURES
+from skppmem._sample.rows import Rows
+from skppmem._sample.sampling import sample
+from skppmem._utils.parallel import SERIAL, Workers
+from skppmem._utils.typing import Array
 from skppmem.mixture._noise import Box
 from skppmem.mixture.em import guard
 from skppmem.mixture.em.factors import WAYS
@@ -96,7 +96,7 @@ def select(
 def _why_not_fitted(candidate: Candidate, rows: Rows) -> str:
     model, p = candidate[0], rows.n_features
     reason = why_infeasible(candidate, rows.total, p)
-    needs_matrix = not model.is_diagonal and (rows.has_holes or not model.n_factors)
+    needs_matrix = not model.is_diagonal and (rows.has_missing or not model.n_factors)
     if not reason and needs_matrix and p > MOST_FULL_FEATURES:
         return f"too many features: a p × p covariance is limited to {MOST_FULL_FEATURES}"
     return reason

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import cdist, pdist
 
-from skppmem._data.axes import principal_axes
-from skppmem._data.rows import Rows
-from skppmem._data.sampling import even_draws
-from skppmem._typing import Array
+from skppmem._sample.axes import principal_axes
+from skppmem._sample.rows import Rows
+from skppmem._sample.sampling import even_draws
+from skppmem._utils.typing import Array
 from skppmem.mixture.search.bimodality import widest_and_flattest
 
 # Partitions and splits look at no more than this many principal directions.

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skppmem._parallel import Workers
-from skppmem._progress import Advance
+from skppmem._utils.parallel import Workers
+from skppmem._utils.progress import Advance
 from skppmem.mixture.em.models import Model
 from skppmem.mixture.em.run import Fit, Rules
 from skppmem.mixture.em.statistics import Statistics
@@ -104,8 +104,8 @@ class Search:
         return fits
 
     def refill(self) -> None:
-        """Let later starts see the holes as the leader fills them."""
-        if self.data.rows.has_holes and (ranking := self.ranking()):
+        """Let later starts see the missing values as the leader fills them."""
+        if self.data.rows.has_missing and (ranking := self.ranking()):
             self.data.fill_by(ranking[0].parameters.gaussians())
 
     def evaluate(self, fits: Sequence[Run], with_entropy: bool = False) -> list[Fit]:

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import chdtrc
 from scipy.stats import false_discovery_control
 
-from skppmem._data.axes import principal_axes
-from skppmem._data.rows import Rows
 from skppmem._reading.schema import Schema
-from skppmem._typing import Array
+from skppmem._sample.axes import principal_axes
+from skppmem._sample.rows import Rows
+from skppmem._utils.typing import Array
 
 # The commonest levels of a column get an indicator, and the rarer ones are alike in having none.
 _MOST_INDICATORS = 100

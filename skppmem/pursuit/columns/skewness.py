@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import boxcox1p
 
-from skppmem._data.columns import varying_columns
-from skppmem._data.rows import Rows
-from skppmem._gaussians import FARTHEST, row_blocks
-from skppmem._typing import Array
+from skppmem._gaussians import FARTHEST
+from skppmem._sample.columns import varying_columns
+from skppmem._sample.rows import Rows
+from skppmem._utils.blocks import row_blocks
+from skppmem._utils.typing import Array
 
 # A column is transformed if its skewness passes this, by the likeliest of these powers.
 _SKEWED = 1.0

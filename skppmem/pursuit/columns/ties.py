@@ -8,8 +8,8 @@ continuous column. Models that are blurred by it gain nothing from sitting on a 
 import numpy as np
 from scipy.special import ndtri
 
-from skppmem._data.rows import Rows
-from skppmem._typing import Array
+from skppmem._sample.rows import Rows
+from skppmem._utils.typing import Array
 
 # Values that fewer than this share of the rows have hide next to nothing.
 _NOTICED = 0.02

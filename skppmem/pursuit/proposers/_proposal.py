@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 
 
 class Proposal(NamedTuple):

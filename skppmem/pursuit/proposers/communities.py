@@ -7,7 +7,7 @@ again. At each count, rows move to the community that gains the most modularity 
 import numpy as np
 from scipy import sparse
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.pursuit._partitions import cut_tree, indicators, renumbered
 from skppmem.pursuit._space import Space
 from skppmem.pursuit.proposers._proposal import Proposal

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.special import ndtr
 
-from skppmem._data.rows import Rows
-from skppmem._typing import Array
+from skppmem._sample.rows import Rows
+from skppmem._utils.typing import Array
 from skppmem.mixture.search.bimodality import widest_and_flattest
 from skppmem.modal._significance import merge_tree
 from skppmem.pursuit._mixtures import Fit, separate_em, shared_em

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import eigh, qr
 from scipy.sparse.linalg import eigsh
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 from skppmem.pursuit._mixtures import smoothed
 from skppmem.pursuit._partitions import lloyd, renumbered
 from skppmem.pursuit._space import Space

@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from skppmem._gaussians import row_blocks
-from skppmem._typing import Array
+from skppmem._utils.blocks import row_blocks
+from skppmem._utils.typing import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Values X (n, p) with NaN for holes, and how many times (n,) each row counts.
+    """Values X (n, p) with NaN for missing values, and how many times (n,) each row counts.
 
     ``cells`` (n, p) holds the variance that rounding hides in each value, or is None.
     """
@@ -38,13 +38,13 @@ class Rows:
         return float(self.weights.sum())
 
     @cached_property
-    def has_holes(self) -> bool:
+    def has_missing(self) -> bool:
         return bool(np.isnan(self.X.min(initial=0)))
 
     @cached_property
     def observed(self) -> Array:
         """The weight (p,) of the values that each column has."""
-        if self.has_holes:
+        if self.has_missing:
             return self.weights @ ~np.isnan(self.X)
         return np.full(self.n_features, self.total)
 
@@ -62,15 +62,15 @@ class Rows:
         total = np.zeros(self.n_features)
         for block in row_blocks(*self.X.shape):
             offsets = self.X[block] - origin
-            if self.has_holes:
+            if self.has_missing:
                 offsets[np.isnan(offsets)] = 0
             total += self.weights[block] @ offsets**power
         return total / np.where(self.observed > 0, self.observed, 1)
 
     def standardized(self, block: slice | Array = slice(None)) -> Array:
-        """Return rows with mean 0 and variance 1, and with 0 in the holes."""
+        """Return rows with mean 0 and variance 1, and with 0 in the missing values."""
         Z = (self.X[block] - self.mean) / np.sqrt(np.where(self.variances > 0, self.variances, 1))
-        return np.nan_to_num(Z, copy=False) if self.has_holes else Z
+        return np.nan_to_num(Z, copy=False) if self.has_missing else Z
 
     def take(self, index: Array | slice, weights: Array | None = None) -> Rows:
         """Return some of the rows, with other ``weights`` if they are given."""

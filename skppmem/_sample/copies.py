@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skppmem._gaussians import row_blocks
-from skppmem._typing import Array
+from skppmem._utils.blocks import row_blocks
+from skppmem._utils.typing import Array
 
 # Values that differ only in this many last bits are equal, as equal rows are after a projection.
 _NOISE_BITS = 12

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from skppmem._data.rows import Rows
-from skppmem._gaussians import row_blocks
-from skppmem._typing import Array
+from skppmem._sample.rows import Rows
+from skppmem._utils.blocks import row_blocks
+from skppmem._utils.typing import Array
 
 # This share of a sample goes to the most remote rows, each of which stands for itself alone.
 _REMOTE_SHARE = 0.05

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 
 # The types of column that are counted in seconds.
 TIMES = ("date", "zoned date", "time", "duration")

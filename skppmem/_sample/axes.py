@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import eigh
 from sklearn.utils.extmath import randomized_svd
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 
 # Where both sides of a table are longer than this, its leading axes are found by iteration.
 _LARGEST_EXACT = 600

@@ -1,20 +1,20 @@
-"""Wild rows: the few that lie far beyond all the others, such as a code for "missing"."""
+"""Outliers: the few that lie far beyond all the others, such as a code for "missing"."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from skppmem._data.rows import Rows
-from skppmem._data.sampling import even_draws
-from skppmem._gaussians import row_blocks
-from skppmem._typing import Array
+from skppmem._sample.rows import Rows
+from skppmem._sample.sampling import even_draws
+from skppmem._utils.blocks import row_blocks
+from skppmem._utils.typing import Array
 
 # Fewer rows than this say too little about where the bulk of the data ends.
 _FEWEST_ROWS = 10
 
-# At most one row in this many can be wild; more are a part of the data.
-_ROWS_PER_WILD_ROW = 20
+# At most one row in this many can be outlying; more are a part of the data.
+_ROWS_PER_OUTLIER = 20
 
-# Wild rows are this many times as far from the median as every other row. The tail of a skewed
+# Outliers are this many times as far from the median as every other row. The tail of a skewed
 # distribution thins out gradually, and seldom leaves such a gap.
 _GAP = 3.0
 
@@ -25,20 +25,20 @@ _SMALLEST_CLUSTER = 4
 _PROBES = 5000
 
 
-def wild_rows(rows: Rows) -> Array:
+def outlying_rows(rows: Rows) -> Array:
     """Mask (n,) of the distinct rows that would dominate every variance in a fit."""
     if rows.total < _FEWEST_ROWS:
         return np.zeros(len(rows), dtype=bool)
     probes = np.sort(rows.X[even_draws(rows.weights, _PROBES)], axis=0)
     seen = np.count_nonzero(~np.isnan(probes), axis=0)
-    tail = np.maximum(1, seen // _ROWS_PER_WILD_ROW)
+    tail = np.maximum(1, seen // _ROWS_PER_OUTLIER)
     ranks = np.clip([tail, seen // 2, seen - 1 - tail], 0, len(probes) - 1)
     low, median, high = np.take_along_axis(probes, ranks, axis=0)
     width = np.where(high > low, high - low, np.inf)
 
     def scaled(X: Array) -> Array:
         Z = np.clip((X - median) / width, -1e100, 1e100)
-        return np.nan_to_num(Z, copy=False) if rows.has_holes else Z
+        return np.nan_to_num(Z, copy=False) if rows.has_missing else Z
 
     # The length of a row finds one that is off everywhere; its largest entry, one bad cell.
     lengths, largest = np.empty((2, len(rows)))
@@ -46,15 +46,17 @@ def wild_rows(rows: Rows) -> Array:
         for block in row_blocks(*rows.X.shape):
             Z = np.abs(scaled(rows.X[block]))
             lengths[block], largest[block] = np.linalg.norm(Z, axis=1), Z.max(axis=1)
-        wild = _beyond_gap(lengths, rows) | _beyond_gap(largest, rows)
-        if wild.any() and not wild.all():
-            wild[wild] = ~_in_cluster(scaled(rows.X[wild]), radius=2 * lengths[~wild].max())
-    return wild
+        outlying = _beyond_gap(lengths, rows) | _beyond_gap(largest, rows)
+        if outlying.any() and not outlying.all():
+            outlying[outlying] = ~_in_cluster(
+                scaled(rows.X[outlying]), radius=2 * lengths[~outlying].max()
+            )
+    return outlying
 
 
 def _beyond_gap(distances: Array, rows: Rows) -> Array:
     order = np.argsort(-distances)
-    few = rows.weights[order].cumsum()[:-1] <= max(1, rows.total // _ROWS_PER_WILD_ROW)
+    few = rows.weights[order].cumsum()[:-1] <= max(1, rows.total // _ROWS_PER_OUTLIER)
     ranked = distances[order]
     # In small samples the bulk can be narrow, and its farthest row near, by chance.
     gap = _GAP * (1 + _FEWEST_ROWS / rows.total)

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from skppmem._data.rows import Rows
-from skppmem._data.sampling import even_draws
-from skppmem._typing import Array
+from skppmem._sample.rows import Rows
+from skppmem._sample.sampling import even_draws
+from skppmem._utils.typing import Array
 
 # Rows that are compared. A grid in more columns than this is never filled.
 _PROBES = 400
@@ -40,7 +40,7 @@ def projected_step(rows: Rows) -> float:
 
     A step is a difference that many pairs of rows share exactly, with no row halfway along it.
     """
-    if rows.n_features > _MOST_COLUMNS or rows.has_holes or len(rows) <= _FEWEST_PAIRS:
+    if rows.n_features > _MOST_COLUMNS or rows.has_missing or len(rows) <= _FEWEST_PAIRS:
         return 0.0
     Z = rows.standardized(np.unique(even_draws(rows.weights, _PROBES)))
     Z = Z[:, rows.variances > 0]

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._data.rows import Rows
-from skppmem._data.sampling import even_draws
-from skppmem._typing import Array
+from skppmem._sample.rows import Rows
+from skppmem._sample.sampling import even_draws
+from skppmem._utils.typing import Array
 
 # A column is coarse if two rows agree in it with this probability: as if it had ten values.
 COARSE = 0.1

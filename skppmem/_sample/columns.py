@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 
 # A column whose range is a few rounding errors of its size is constant.
 _CONSTANT_RANGE = 8 * np.finfo(np.float64).eps

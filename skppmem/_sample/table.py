@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skppmem._data.cells import COARSE, agreement, find_cells
-from skppmem._data.columns import varying_columns
-from skppmem._data.copies import distinct_rows
-from skppmem._data.grids import even_step, projected_step
-from skppmem._data.outliers import wild_rows
-from skppmem._data.rows import Rows
-from skppmem._data.sampling import canonical_order
 from skppmem._gaussians import FARTHEST
-from skppmem._typing import Array
+from skppmem._sample.cells import COARSE, agreement, find_cells
+from skppmem._sample.columns import varying_columns
+from skppmem._sample.copies import distinct_rows
+from skppmem._sample.grids import even_step, projected_step
+from skppmem._sample.outliers import outlying_rows
+from skppmem._sample.rows import Rows
+from skppmem._sample.sampling import canonical_order
+from skppmem._utils.typing import Array
 
 # Off a grid no row counts more than this quantile of the weights, or than so many chance copies.
 _HEAVIEST = 0.9
@@ -35,9 +35,9 @@ class Table:
     place: Array
     """For each of the user's rows its index in ``rows``, or -1 if it takes no part in the fit."""
     others: Array
-    """The values of those that take no part: wild rows, empty ones, and those of weight 0."""
+    """The values of those that take no part: outliers, empty ones, and those of weight 0."""
     outliers: Array
-    """The indices of the wild ones."""
+    """The indices of the outliers."""
     varying: Array
     """Mask of the columns that are not constant."""
     evidence: Array | None
@@ -72,23 +72,25 @@ class Table:
         return values
 
 
-def examine(X: Array, weights: Array, *, drop_wild: Array | bool = True) -> Table:
-    """Collapse equal rows, set the wild ones aside, and find the cells of tied values.
+def examine(X: Array, weights: Array, *, drop_outliers: Array | bool = True) -> Table:
+    """Collapse equal rows, set the outliers aside, and find the cells of tied values.
 
-    ``drop_wild`` may be a mask of the columns in which a row can be wild.
+    ``drop_outliers`` may be a mask of the columns in which a row can be outlying.
     """
     first, inverse = distinct_rows(X)
     rows = Rows(X[first], np.bincount(inverse, weights))
     used = rows.weights > 0
-    if rows.has_holes:
+    if rows.has_missing:
         used &= ~np.isnan(rows.X).all(axis=1)
     kept = np.flatnonzero(used)
     rows = rows if used.all() else rows.take(kept)
 
-    watched = np.broadcast_to(drop_wild, rows.n_features)
-    wild = wild_rows(rows.columns(watched)) if watched.any() else np.zeros(len(rows), dtype=bool)
-    if wild.any() and _can_be_fitted(tame := rows.take(~wild)):
-        rows, kept = tame, kept[~wild]
+    watched = np.broadcast_to(drop_outliers, rows.n_features)
+    outlying = (
+        outlying_rows(rows.columns(watched)) if watched.any() else np.zeros(len(rows), dtype=bool)
+    )
+    if outlying.any() and _can_be_fitted(tame := rows.take(~outlying)):
+        rows, kept = tame, kept[~outlying]
     order = canonical_order(rows)
     place = np.full(len(first), -1)
     place[kept[order]] = np.arange(len(order))

@@ -1,9 +1,10 @@
 """Gaussians given only the observed values of each row.
 
-With a precision P, and a row x whose holes m are filled with anything, let t = (P (x - μ))_m and
-A = P_mm. The holes' conditional mean is then x_m - A⁻¹ t, and their covariance A⁻¹. The density
-of the observed values is that of the filled row, times exp(tᵀA⁻¹t / 2) / √|A / 2π|. So a row with
-k holes costs one k × k inverse, and all the rows with k holes are solved at once.
+With a precision P, and a row x whose missing values m are filled with anything, let
+t = (P (x - μ))_m and A = P_mm. Their conditional mean is then x_m - A⁻¹ t, and their covariance
+A⁻¹. The density of the observed values is that of the filled row, times
+exp(tᵀA⁻¹t / 2) / √|A / 2π|. So a row that lacks k values costs one k × k inverse, and all such
+rows are solved at once.
 """
 
 from __future__ import annotations
@@ -14,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skppmem._typing import Array
+from skppmem._utils.typing import Array
 
-# Up to this many holes in a row, elimination across all rows at once beats LAPACK on each.
+# Up to this many missing values in a row, elimination across all rows at once beats LAPACK on each.
 _LARGEST_UNROLLED = 9
 
 # Where A_jj (A⁻¹)_jj is larger, a product with A⁻¹ loses too many digits, and is corrected.
@@ -27,31 +28,31 @@ _MARGIN = 2e-14
 
 
 class _Group(NamedTuple):
-    """The m rows that have k holes each."""
+    """The m rows that have k missing values each."""
 
     rows: Array  # (m,)
-    holes: slice  # of all holes, in the order (k, m)
+    missing: slice  # of all missing values, in the order (k, m)
     pairs: Array  # (k, k, u), flat places in a p × p matrix, for the u distinct patterns
     pattern: Array | slice  # (m,), each row's
 
 
 class Conditional(NamedTuple):
-    """What K Gaussians say of H holes in n rows."""
+    """What K Gaussians say of H missing values in n rows."""
 
     log_factor: Array  # (K, n), from the filled row's density to that of the observed values
     shifts: Array  # (H, K), from the filling to the conditional mean
     covariances: list[Array]  # per group (k, k, m, K); or, for diagonal Gaussians, one (H, K)
 
 
-class Holes:
-    """The holes of the rows X (n, p), which ``filled`` has set to ``filling``."""
+class MissingValues:
+    """The missing values of the rows X (n, p), which ``filled`` has set to ``filling``."""
 
     def __init__(self, X: Array, filling: Array | float = 0.0) -> None:
-        missing = np.isnan(X)
-        self.filled = np.where(missing, filling, X)
-        counts = missing.sum(axis=1)
+        absent = np.isnan(X)
+        self.filled = np.where(absent, filling, X)
+        counts = absent.sum(axis=1)
         self._members = [np.flatnonzero(counts == k) for k in np.unique(counts[counts > 0])]
-        self._places = [missing[rows].nonzero()[1].reshape(len(rows), -1) for rows in self._members]
+        self._places = [absent[rows].nonzero()[1].reshape(len(rows), -1) for rows in self._members]
         none = [np.zeros(0, dtype=np.intp)]
         self.columns = np.concatenate(none + [places.T.ravel() for places in self._places])
         self.rows = np.concatenate(none + [np.tile(m, counts[m[0]]) for m in self._members])
@@ -63,16 +64,16 @@ class Holes:
             patterns, pattern = np.unique(places, axis=0, return_inverse=True)
             shared = 2 * len(patterns) <= len(rows)
             columns = (patterns if shared else places).T
-            holes, begin = slice(begin, begin + places.size), begin + places.size
+            missing, begin = slice(begin, begin + places.size), begin + places.size
             pairs = columns[:, None] * p + columns
-            groups.append(_Group(rows, holes, pairs, pattern.ravel() if shared else slice(None)))
+            groups.append(_Group(rows, missing, pairs, pattern.ravel() if shared else slice(None)))
         return groups
 
     @cached_property
     def _by_column(self) -> list[tuple[int, Array, Array]]:
-        """Each column that has holes, those holes, and their filled rows."""
+        """Each column that has missing values, those missing values, and their filled rows."""
         found = [(j, np.flatnonzero(self.columns == j)) for j in np.unique(self.columns).tolist()]
-        return [(j, holes, self.filled[self.rows[holes]]) for j, holes in found]
+        return [(j, missing, self.filled[self.rows[missing]]) for j, missing in found]
 
     @cached_property
     def _to_rows(self) -> sparse.csc_array:
@@ -98,8 +99,8 @@ class Holes:
 
         by_place = np.ascontiguousarray(precisions.reshape(size, -1).T)
         pulls = np.einsum("kij,kj->ik", precisions, means)[self.columns]
-        for j, holes, filled in self._by_column:
-            pulls[holes] -= filled @ by_place[j * p : (j + 1) * p]
+        for j, missing, filled in self._by_column:
+            pulls[missing] -= filled @ by_place[j * p : (j + 1) * p]
         log_factor, shifts = np.zeros((len(self.filled), size)), np.empty_like(pulls)
         own = by_place[self.columns * (p + 1)]
         # Components that share a covariance stand side by side, and need only one inverse.
@@ -123,7 +124,7 @@ class Holes:
         return Conditional(log_factor.T / 2, shifts, covariances)
 
     def moments(self, conditional: Conditional, shares: Array, full: bool) -> tuple[Array, Array]:
-        """Return what the holes add to the sums (K, p) and products of the rows filled with 0.
+        """Return what these values add to the sums (K, p) and products of the rows filled with 0.
 
         ``shares`` (K, n) weigh the rows. The products are (K, p, p) if ``full``, or else (K, p).
         """
@@ -136,13 +137,13 @@ class Holes:
             squares = weighted * shifts + own * conditional.covariances[0]
             return sums, (self._to_columns @ squares).T
         products = np.zeros((p, p, size))
-        for j, holes, filled in self._by_column:
-            products[j] = filled.T @ weighted[holes]
+        for j, missing, filled in self._by_column:
+            products[j] = filled.T @ weighted[missing]
         flat = (products + products.swapaxes(0, 1)).reshape(-1, size)
         for group, adder, covariance in zip(
             self._groups, self._to_pairs, conditional.covariances, strict=True
         ):
-            shift = shifts[group.holes].reshape(len(covariance), -1, size)
+            shift = shifts[group.missing].reshape(len(covariance), -1, size)
             outer = shift[:, None] * shift
             outer += covariance
             outer *= shares[group.rows]
@@ -153,7 +154,7 @@ class Holes:
 def square_roots(scatters: Array) -> Array:
     """Return R with RRᵀ = ``scatters`` (..., p, p), less what rounding has made negative.
 
-    Near a collapse, the holes' covariances are exact to only about seven digits.
+    Near a collapse, the missing values' covariances are exact to only about seven digits.
     """
     try:
         return np.linalg.cholesky(scatters)

@@ -19,9 +19,9 @@ from joblib import effective_n_jobs, parallel_config
 from joblib.parallel import ParallelBackendBase
 from sklearn.utils.parallel import Parallel, delayed
 
-from skppmem._gaussians import row_blocks
-from skppmem._progress import Progress
-from skppmem._threads import single_thread
+from skppmem._utils.blocks import row_blocks
+from skppmem._utils.progress import Progress
+from skppmem._utils.threads import single_thread
 
 Result = TypeVar("Result")
 

@@ -1,0 +1,1 @@
+"""What the user passes: frames, arrays, sparse matrices, Dask collections and typed text."""

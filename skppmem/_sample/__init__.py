@@ -1,0 +1,1 @@
+"""One pass over a numeric table: weights, copies, redundant columns, rounding and outliers."""

@@ -1,0 +1,1 @@
+"""Progress, threads, joblib, text tables, checks of settings, and type aliases."""
