@@ -3,8 +3,10 @@
 from importlib import import_module
 from types import ModuleType
 
-from skppmem import datasets
-from skppmem._base import OutlierWarning, _blank  # noqa: F401 (stored estimators call it here)
+from skppmem import _stored, datasets  # noqa: F401 (the first enters the upgrades)
+from skppmem._base import OutlierWarning
+from skppmem._utils.storable import _blank  # noqa: F401 (stored estimators call it here)
+from skppmem.encoding import TableEncoder
 from skppmem.explain import profile
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
@@ -20,6 +22,7 @@ __all__ = [
     "PPGMMGATransformer",
     "ParsimoniousGaussianMixture",
     "ProjectionPursuitClusterer",
+    "TableEncoder",
     "datasets",
     "likelihood_ratio_test",
     "negentropy",

@@ -1,4 +1,4 @@
-"""Tables as people have them give the right clusters, from all three estimators."""
+"""Tables as people have them give the right clusters, from every clusterer."""
 
 from functools import cache
 
@@ -16,7 +16,8 @@ from skppmem import (
     ParsimoniousGaussianMixture,
     PPGMMGATransformer,
 )
-from tests.support import CLUSTERERS, three_groups
+from tests.support import ALL_CLUSTERERS as CLUSTERERS
+from tests.support import three_groups
 
 X, Y = three_groups()
 each_estimator = pytest.mark.parametrize("kind", CLUSTERERS)

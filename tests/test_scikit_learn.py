@@ -20,6 +20,7 @@ from skppmem import (
     ParsimoniousGaussianMixture,
     PPGMMGATransformer,
     ProjectionPursuitClusterer,
+    TableEncoder,
 )
 from skppmem.datasets import make_block_clusters
 from tests.support import log_density, slow, three_groups
@@ -38,6 +39,7 @@ def expected_failures(estimator):
         PPGMMGATransformer(),
         ModalEMClusterer(),
         ProjectionPursuitClusterer(),
+        TableEncoder(),
     ],
     expected_failed_checks=expected_failures,
 )

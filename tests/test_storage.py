@@ -14,6 +14,7 @@ from sklearn.base import clone
 
 from skppmem import ModalEMClusterer
 from skppmem._base import FORMAT_VERSION
+from tests.stored import tables
 from tests.stored.make import FOLDER, answers, fitted
 from tests.support import three_groups
 
@@ -50,6 +51,21 @@ def test_every_released_format_opens_whole(estimators, version):
     for name in stored.keys() - {"pipeline"}:
         assert vars(stored[name]).keys() == vars(estimators[name]).keys()
         assert "nan" not in stored[name].summary()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("version", range(3, FORMAT_VERSION + 1))
+def test_each_kind_of_table_gives_the_answers_that_it_gave(version):
+    stored, expected = joblib.load(FOLDER / f"format_{version}_tables.joblib")
+    found = tables.answers(pickle.loads(pickle.dumps(stored)))
+    for name, value in expected.items():
+        if name.endswith("summary"):
+            assert set(value.splitlines()) <= set(found[name].splitlines()), name
+        else:
+            assert_allclose(found[name], value, atol=1e-8, err_msg=name)
+    for name, fit in stored.items():
+        assert np.isfinite(np.asarray(fit.encoder_.transform(tables.TABLES[name](1)))).all()
+        assert "Dask" in name or fit.cut(2).n_clusters_ == 2
 
 
 def test_a_pickle_names_no_private_module(estimators):

@@ -1,15 +1,16 @@
-"""Columns out of pandas, polars, pyarrow and NumPy, each converted by its own type.
-
-None of those libraries is imported unless the table comes from it.
-"""
+"""Tables from any container, and their columns. Frames are read through narwhals."""
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from importlib.util import find_spec
+from os import PathLike
 from typing import Any, NamedTuple
 
+import narwhals.stable.v2 as nw
 import numpy as np
+from narwhals import dependencies
 from scipy import sparse
 
 from skppmem._utils.typing import Array
@@ -19,7 +20,7 @@ TIMES = ("date", "zoned date", "time", "duration")
 
 
 class Column(NamedTuple):
-    """Numbers with NaN for holes; or, with ``levels``, places in those, and -1 for holes.
+    """Numbers with NaN where missing; or, with ``levels``, places in those, and -1 where missing.
 
     The type is "number", one of `TIMES`, "category", "ordered", or "objects" for any others.
     """
@@ -27,44 +28,79 @@ class Column(NamedTuple):
     type: str
     values: Array
     levels: Sequence[Any] | None = None
+    zone: str = ""
 
 
-def _library(X: Any) -> str:
-    """Name the library of a frame, also for a subclass of it."""
-    for name, kinds in (
-        ("pandas", "DataFrame"),
-        ("polars", "DataFrame"),
-        ("pyarrow", "Table RecordBatch"),
-    ):
-        module = sys.modules.get(name)
-        if isinstance(X, tuple(getattr(module, kind, ()) for kind in kinds.split())):
-            return name
-    return ""
+def is_lazy(X: Any) -> bool:
+    """Tell whether X is a Dask collection."""
+    return hasattr(X, "to_delayed") and hasattr(X, "npartitions")
 
 
 def is_frame(X: Any) -> bool:
-    return bool(_library(X))
+    return (
+        dependencies.is_pandas_dataframe(X)
+        or dependencies.is_polars_dataframe(X)
+        or dependencies.is_pyarrow_table(X)
+    )
 
 
 def column_names(X: Any) -> list[Any] | None:
     """Return the names of a table's columns. In pyarrow, ``columns`` holds their data instead."""
-    if _library(X) == "pyarrow":
-        return list(X.schema.names)
-    return list(X.columns) if hasattr(X, "columns") else None
+    names = getattr(X, "column_names" if _is_arrow(X) else "columns", None)
+    return None if names is None else list(names)
 
 
-def with_visible_names(X: Any) -> Any:
-    """scikit-learn finds the names of a pyarrow Table, but not those of a RecordBatch."""
-    if _library(X) == "pyarrow" and not hasattr(X, "to_batches"):
-        return sys.modules["pyarrow"].Table.from_batches([X])
+def _is_arrow(X: Any) -> bool:
+    arrow = dependencies.get_pyarrow()
+    return arrow is not None and isinstance(X, arrow.Table | arrow.RecordBatch)
+
+
+def as_table(X: Any, fitted_names: Collection[Any] = ()) -> Any:
+    """Return X as a frame or an array in memory.
+
+    The index that pandas leaves in a pyarrow table is dropped, unless a fit has seen it.
+    """
+    if isinstance(X, str | bytes | PathLike):
+        raise ValueError("X is a path or a text. Read the file first, as with pandas.read_csv.")
+    if dependencies.is_polars_lazyframe(X):
+        raise ValueError("X is a polars LazyFrame. Pass X.collect().")
+    if is_lazy(X):
+        X = X.compute()
+    if isinstance(X, Mapping):
+        X = _from_mapping(X)
+    elif dependencies.is_pandas_series(X) or dependencies.is_polars_series(X):
+        X = X.to_frame()
+    elif _is_arrow(X):
+        stored = (X.schema.pandas_metadata or {}).get("index_columns", [])
+        index = [name for name in X.column_names if name in stored and name not in fitted_names]
+        X = dependencies.get_pyarrow().table(X).drop_columns(index)
+    if not is_frame(X):
+        return _as_array(X)
+    if repeated := [name for name, count in Counter(column_names(X)).items() if count > 1]:
+        raise ValueError(f"X has several columns named {repeated[0]!r}. Rename all but one.")
     return X
+
+
+def _from_mapping(columns: Mapping[Any, Any]) -> Any:
+    library = next(filter(find_spec, ("pandas", "polars", "pyarrow")), None)
+    if library is None or not all(np.ndim(values) == 1 for values in columns.values()):
+        raise ValueError("X is a dict. Convert it to a table, as with pandas.DataFrame(X).")
+    return nw.from_dict(columns, backend=nw.Implementation.from_string(library)).to_native()
+
+
+def _as_array(X: Any) -> Array:
+    """Keep each value's own type, which NumPy would turn into text beside any text."""
+    if isinstance(X, np.ndarray):
+        return X
+    array = np.asarray(X)
+    return np.asarray(X, dtype=object) if array.dtype.kind in "US" else array
 
 
 def take_rows(X: Any, rows: Array) -> Any:
     """Return some rows of an array or a frame, in a container of the same kind."""
     if hasattr(X, "iloc"):
         return X.iloc[rows]
-    if _library(X) == "pyarrow":
+    if _is_arrow(X):
         return X.take(rows)
     if sparse.issparse(X):
         return X.tocsr()[rows]
@@ -73,40 +109,106 @@ def take_rows(X: Any, rows: Array) -> Any:
 
 def is_plain(X: Any) -> bool:
     """Tell whether X holds NumPy's numbers alone, so that it can be converted as a whole."""
-    if _library(X) == "pandas":
+    if dependencies.is_pandas_dataframe(X):
         return all(isinstance(each, np.dtype) and each.kind in "fiuc" for each in set(X.dtypes))
-    return not is_frame(X) and X.dtype.kind in "fiuc"
+    return not is_frame(X) and not np.ma.isMaskedArray(X) and X.dtype.kind in "fiuc"
 
 
-def as_table(X: Any) -> Any:
-    """Return a frame or an array as it is, and anything else as an array of its own values."""
-    if is_frame(X) or isinstance(X, np.ndarray):
-        return X
-    array = np.asarray(X)
-    return np.asarray(X, dtype=object) if array.dtype.kind in "US" else array
+def columns_of(X: Any, as_levels: Collection[int] = ()) -> Iterator[Column]:
+    """Split a table. The columns ``as_levels`` keep their exact values, as levels."""
+    if is_frame(X):
+        for j, series in enumerate(nw.from_native(X, eager_only=True).iter_columns()):
+            yield _from_series(series, j in as_levels)
+        return
+    for j, values in enumerate(X.T if np.ma.isMaskedArray(X) else np.asarray(X).T):
+        present = ~np.ma.getmaskarray(values)
+        yield _spread(_from_numpy(np.ma.getdata(values)[present], j in as_levels), present)
 
 
-def columns_of(X: Any) -> list[Column]:
-    """Split a frame, or an array of two dimensions."""
-    library = _library(X)
-    if library == "pandas":
-        return [_from_pandas(series) for _, series in X.items()]
-    if library == "polars":
-        return list(map(_from_polars, X.get_columns()))
-    if library == "pyarrow":
-        return list(map(_from_arrow, with_visible_names(X).columns))
-    return list(map(_from_numpy, X.T if np.ma.isMaskedArray(X) else np.asarray(X).T))
+def _from_series(series: nw.Series[Any], as_levels: bool) -> Column:
+    is_category = series.dtype in (nw.Categorical, nw.Enum)
+    if is_category and hasattr(getattr(series.to_native(), "dtype", None), "pyarrow_dtype"):
+        series = nw.from_native(series.to_native().array.__arrow_array__(), series_only=True)
+    present = ~series.is_null().to_numpy().astype(bool)
+    known = series if present.all() else series.drop_nulls()
+    values = _objects(known.to_list()) if series.dtype.is_nested() else _values_of(known)
+    column = _from_numpy(values, as_levels or is_category)
+    if is_category:
+        column = _in_order(column, series) if nw.is_ordered_categorical(series) else column
+        column = column._replace(type="category") if column.type == "objects" else column
+    if (zone := getattr(series.dtype, "time_zone", None)) and column.levels is None:
+        column = column._replace(type="zoned date", zone=zone)
+    return _spread(column, present)
 
 
-def _from_objects(cells: list[Any], kind: str = "objects") -> Column:
-    if kind == "objects" and set(map(type, cells)) <= {float, int, type(None)}:
+def _values_of(series: nw.Series[Any]) -> Array:
+    if series.implementation.is_pyarrow() and series.dtype == nw.Categorical:
+        chunks = series.to_native()  # whose dictionaries may be too many for one narrow index
+        return chunks.cast(chunks.type.value_type).to_numpy()
+    return np.asarray(series.to_numpy())
+
+
+def _objects(cells: list[Any]) -> Array:
+    return np.fromiter(cells, dtype=object, count=len(cells))
+
+
+def _in_order(column: Column, series: nw.Series[Any]) -> Column:
+    """Number the levels of an ordered category in its own order, with those that do not occur."""
+    is_enum = isinstance(series.dtype, nw.Enum)
+    order = list(series.dtype.categories if is_enum else series.cat.get_categories())  # type: ignore[attr-defined]
+    places = {level: place for place, level in enumerate(order)}
+    codes = np.array([places[level] for level in column.levels or ()], dtype=np.intp)
+    return Column("ordered", codes[column.values], order)
+
+
+def _spread(column: Column, present: Array) -> Column:
+    """Put the values of the ``present`` rows in their places among all the rows."""
+    if present.all():
+        return column
+    values = np.full(len(present), np.nan if column.levels is None else -1)
+    values[present] = column.values
+    return column._replace(values=values)
+
+
+def _from_numpy(values: Array, as_levels: bool) -> Column:
+    kind = values.dtype.kind
+    if kind == "c":
+        raise ValueError("Complex data not supported. Pass the real and imaginary parts apart.")
+    if kind == "b":
+        return Column("category", values.astype(np.intp), [False, True])
+    if kind not in "fiumM":
+        return _from_objects(values.tolist(), as_levels)
+    if as_levels:
+        levels, codes = np.unique(values, return_inverse=True)
+        return Column("category", codes, _exact(levels))
+    if kind == "M":
+        return Column("date", (values.astype("M8[us]") - np.datetime64(0, "s")) / _SECOND)
+    if kind == "m":
+        is_fine = np.datetime_data(values.dtype)[0] == "ns"
+        return Column("duration", (values if is_fine else values.astype("m8[us]")) / _SECOND)
+    return Column("number", values.astype(np.float64))
+
+
+_SECOND = np.timedelta64(1, "s")
+
+
+def _exact(levels: Array) -> list[Any]:
+    """Return Python's values, but NumPy's for narrow floats, which float64 would print long."""
+    if levels.dtype.kind in "mM":
+        return list(levels.astype(f"{levels.dtype.char}8[us]").tolist())
+    exact = list(levels) if levels.dtype in (np.float16, np.float32) else levels.tolist()
+    return [int(level) if float(level).is_integer() else level for level in exact]
+
+
+def _from_objects(cells: list[Any], as_levels: bool) -> Column:
+    if not as_levels and set(map(type, cells)) <= {float, int, type(None)}:
         return Column("number", np.array(cells, dtype=np.float64))
     places: dict[Any, int] = {}
     try:
         codes = [places.setdefault(cell, len(places)) for cell in cells]
     except TypeError:  # lists and the like
-        return _from_objects([cell if _is_hashable(cell) else repr(cell) for cell in cells], kind)
-    return Column(kind, np.array(codes, dtype=np.intp), list(places))
+        return _from_objects([each if _is_hashable(each) else repr(each) for each in cells], True)
+    return Column("objects", np.array(codes, dtype=np.intp), list(places))
 
 
 def _is_hashable(cell: object) -> bool:
@@ -115,77 +217,3 @@ def _is_hashable(cell: object) -> bool:
     except TypeError:
         return False
     return True
-
-
-def _from_flags(values: Array) -> Column:
-    return Column("category", np.nan_to_num(values, nan=-1).astype(np.intp), [False, True])
-
-
-def _from_numpy(values: Array, zoned: bool = False) -> Column:
-    if np.ma.isMaskedArray(values):
-        column = _from_numpy(np.ma.getdata(values))
-        hole = np.nan if column.levels is None else -1
-        return column._replace(values=np.where(np.ma.getmaskarray(values), hole, column.values))
-    kind = values.dtype.kind
-    if kind == "c":
-        raise ValueError("Complex data not supported. Pass the real and imaginary parts apart.")
-    if kind in "fiu":
-        return Column("number", values.astype(np.float64))
-    if kind == "b":
-        return _from_flags(values.astype(np.float64))
-    if kind == "M":
-        seconds = (values.astype("M8[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "s")
-        return Column("zoned date" if zoned else "date", seconds)
-    if kind == "m":
-        return Column("duration", values.astype("m8[us]") / np.timedelta64(1, "s"))
-    return _from_objects(values.tolist())
-
-
-def _from_pandas(series: Any) -> Column:
-    dtype = series.dtype
-    if hasattr(dtype, "pyarrow_dtype"):
-        return _from_arrow(series.array.__arrow_array__())
-    if hasattr(dtype, "categories"):
-        codes = series.cat.codes.to_numpy().astype(np.intp)
-        return Column("ordered" if dtype.ordered else "category", codes, list(dtype.categories))
-    if getattr(dtype, "tz", None) is not None:
-        return _from_numpy(series.dt.tz_convert(None).to_numpy(), zoned=True)
-    if dtype.name.startswith("period"):
-        return _from_numpy(series.dt.to_timestamp().to_numpy())
-    if isinstance(dtype, np.dtype):
-        return _from_numpy(series.to_numpy())
-    if dtype.kind in "fiub":
-        values = series.to_numpy(dtype=np.float64, na_value=np.nan)
-        return _from_flags(values) if dtype.kind == "b" else Column("number", values)
-    codes, levels = series.factorize()
-    return Column("objects", codes, levels.tolist())
-
-
-def _from_polars(series: Any) -> Column:
-    dtype, name = series.dtype, series.dtype.base_type().__name__
-    if name == "Boolean" or dtype.is_numeric():
-        values = series.cast(float).to_numpy()
-        return _from_flags(values) if name == "Boolean" else Column("number", values)
-    if name in ("Date", "Datetime", "Duration"):
-        return _from_numpy(series.to_numpy(), getattr(dtype, "time_zone", None) is not None)
-    if name == "Enum":
-        codes = series.to_physical().cast(int).fill_null(-1).to_numpy()
-        return Column("ordered", codes, list(dtype.categories))
-    return _from_objects(series.to_list(), "category" if name == "Categorical" else "objects")
-
-
-def _from_arrow(chunks: Any) -> Column:
-    arrow = sys.modules["pyarrow"]
-    types, kind = arrow.types, chunks.type
-    if types.is_dictionary(kind):
-        whole = chunks.unify_dictionaries().combine_chunks()
-        codes = whole.indices.cast(arrow.int64()).fill_null(-1).to_numpy()
-        return Column(
-            "ordered" if kind.ordered else "category", codes, whole.dictionary.to_pylist()
-        )
-    if types.is_boolean(kind) or types.is_integer(kind) or types.is_floating(kind):
-        values = chunks.cast(arrow.float64(), safe=False).to_numpy()
-        return _from_flags(values) if types.is_boolean(kind) else Column("number", values)
-    if types.is_timestamp(kind) or types.is_date(kind) or types.is_duration(kind):
-        return _from_numpy(chunks.to_numpy(), getattr(kind, "tz", None) is not None)
-    return _from_objects(chunks.to_pylist())

@@ -18,7 +18,6 @@ from skppmem._input.frames import (
     columns_of,
     is_frame,
     is_plain,
-    with_visible_names,
 )
 from skppmem._input.text import key, quantity
 from skppmem._sample.columns import varying_columns
@@ -48,10 +47,11 @@ def check_table(
             "Sparse input is not supported, because the data must be centred. Use X.toarray(), "
             "or ProjectionPursuitClusterer, which takes it as it is."
         )
-    names, cells = column_names(X), as_table(X)
+    X = cells = as_table(X, () if reset else getattr(estimator, "feature_names_in_", ()))
+    names = column_names(X)
     if len(cells.shape) == 2 and all(cells.shape):
         refuse_width(cells.shape[1] if reset else 0)
-        if np.ma.isMaskedArray(cells) or not is_plain(cells):
+        if not is_plain(cells):
             cells = _as_numbers(cells, names)
     table: Array = check_array(cells, dtype=np.float64, order="C", ensure_all_finite=False)
     if estimator is not None:
@@ -68,7 +68,7 @@ def _as_numbers(X: Any, names: Sequence[Any] | None) -> Array:
             if isinstance(cell, dict | list | set):
                 float(cell)  # type: ignore[arg-type]  # raises the error that scikit-learn expects
     table, (dated, worded) = np.empty(X.shape), np.zeros((2, X.shape[1]), dtype=bool)
-    for j, (kind, values, levels) in enumerate(columns_of(X)):
+    for j, (kind, values, levels, _) in enumerate(columns_of(X)):
         if levels is not None:
             types, sizes = zip(*map(_as_number, [*levels, None]), strict=True)
             kinds = set(np.array(types)[np.unique(values)])
@@ -97,21 +97,21 @@ def _as_number(level: Any) -> tuple[str, float]:
         return found
     try:
         return "number", float(level)
-    except ValueError:
+    except (TypeError, ValueError):
         return "", np.nan
 
 
-def refuse_infinity(table: Array, names: Sequence[Any] | None) -> None:
-    if np.isinf(table).any():
+def refuse_infinity(table: Array, names: Sequence[Any] | None, among: Array | bool = True) -> None:
+    if np.isinf(table).any() and (infinite := np.isinf(table).any(axis=0) & among).any():
         raise ValueError(
-            f"X contains infinity in {_columns(np.isinf(table).any(axis=0), names)}. "
+            f"X contains infinity in {_columns(infinite, names)}. "
             "Drop those rows, or replace the values with finite ones or with NaN."
         )
 
 
 def match_columns(X: Any, estimator: BaseEstimator, *, reset: bool = False) -> None:
     try:
-        validate_data(estimator, with_visible_names(X), reset=reset, skip_check_array=True)
+        validate_data(estimator, X, reset=reset, skip_check_array=True)
     except ValueError as error:
         raise ValueError(
             f"{str(error).rstrip()}\nPass the same columns, in the same order, as at fit."
@@ -123,7 +123,7 @@ def check_fittable(
 ) -> None:
     """Check that the rows that count have values, and enough of them if a density is fitted."""
     X = X if weights.all() else X[weights > 0]
-    low, high = np.fmin.reduce(X), np.fmax.reduce(X)
+    low, high = np.array([np.fmin.reduce(X), np.fmax.reduce(X)], dtype=np.float64)
     if np.isnan(low).any():
         raise ValueError(
             f"X has no value in {_columns(np.isnan(low), names)}: all are missing (NaN). "

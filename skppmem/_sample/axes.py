@@ -4,6 +4,8 @@ import numpy as np
 from scipy.linalg import eigh
 from sklearn.utils.extmath import randomized_svd
 
+from skppmem._sample.rows import Rows
+from skppmem._sample.sampling import canonical_columns
 from skppmem._utils.typing import Array
 
 # Where both sides of a table are longer than this, its leading axes are found by iteration.
@@ -27,3 +29,12 @@ def principal_axes(X: Array, most: int) -> tuple[Array, Array]:
         axes = axes if tall else X.T @ axes / np.where(lengths > 0, lengths, 1)
     real = lengths > _SHORTEST * lengths[0]
     return axes[:, real], lengths[real]
+
+
+def leading_axes(rows: Rows, most: int) -> Array:
+    """Return principal axes (p, k) of rows in canonical order, each turned to its longer tail."""
+    order, centred = canonical_columns(rows), rows.X - rows.mean
+    axes = principal_axes(centred[:, order] * np.sqrt(rows.weights)[:, None], most)[0]
+    axes = axes[np.argsort(order)]
+    scores = centred @ axes
+    return axes * np.where(rows.weights @ (scores / np.abs(scores).max(axis=0)) ** 3 < 0, -1, 1)

@@ -11,7 +11,7 @@ _NOISE_BITS = 12
 
 def distinct_rows(X: Array) -> tuple[Array, Array]:
     """Return the first copy of each distinct row, and each row's place among those."""
-    origin = np.clip(0, np.fmin.reduce(X), np.fmax.reduce(X))
+    origin = np.clip(0, np.fmin.reduce(X), np.fmax.reduce(X)).astype(np.float64)
     odd = np.random.default_rng(0).integers(2**63, size=X.shape[1], dtype=np.uint64) * 2 + 1
     keys = np.empty(len(X), dtype=np.uint64)
     for block in row_blocks(*X.shape):

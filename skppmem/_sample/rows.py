@@ -48,10 +48,14 @@ class Rows:
             return self.weights @ ~np.isnan(self.X)
         return np.full(self.n_features, self.total)
 
+    @property
+    def missing_share(self) -> float:
+        return float(1 - self.observed.mean() / self.total) if self.has_missing else 0.0
+
     @cached_property
     def mean(self) -> Array:
         """Column means that are exact for a constant column, and lose nothing to an offset."""
-        low = np.nan_to_num(np.fmin.reduce(self.X))
+        low = np.nan_to_num(np.fmin.reduce(self.X).astype(np.float64))
         return low + self._average(low, 1)
 
     @cached_property

@@ -10,38 +10,43 @@ from skppmem._utils.typing import Array
 _REMOTE_SHARE = 0.05
 
 
-def canonical_order(rows: Rows) -> Array:
+def canonical_order(rows: Rows, settle_ties: bool = False) -> Array:
     """Order rows by their distance from a point beside the centre.
 
     Rows at even steps along this order are stratified by how far out they lie. The offset keeps
-    mirror images from tying.
+    mirror images from tying. Rows on a grid still tie; with ``settle_ties`` they go by their place
+    along a direction that the other rows define.
     """
-    distances = [
-        ((rows.standardized(block) + np.euler_gamma) ** 2).sum(axis=1)
-        for block in row_blocks(*rows.X.shape)
-    ]
-    return np.argsort(np.concatenate(distances), kind="stable")
-
-
-def without_ties(rows: Rows) -> Rows:
-    """Settle the order of rows that tie in `canonical_order`, as rows on a grid do.
-
-    They go by their place along a direction that the other rows define.
-    """
-
-    def distances(block: slice) -> Array:
-        return ((rows.standardized(block) + np.euler_gamma) ** 2).sum(axis=1)
-
-    middle = distances(slice(max(len(rows) // 2 - 1000, 0), len(rows) // 2 + 1000))
-    if not (np.diff(middle) < 1e-13 * middle[1:]).any():
-        return rows
     blocks = list(row_blocks(*rows.X.shape))
-    first = np.concatenate(list(map(distances, blocks)))
-    ranks = np.r_[0, np.cumsum(np.diff(first) > 1e-13 * first[1:])]
+    distances = np.concatenate(
+        [((rows.standardized(block) + np.euler_gamma) ** 2).sum(axis=1) for block in blocks]
+    )
+    order = np.argsort(distances, kind="stable")
+    rises = np.diff(distances[order]) > 1e-13 * distances[order[1:]]
+    if not settle_ties or rises.all():
+        return order
+    ranks = np.empty(len(rows))
+    ranks[order] = np.r_[0, np.cumsum(rises)]
     pulls = rows.weights / rows.total * np.cos(ranks)
     direction = sum(pulls[block] @ rows.standardized(block) for block in blocks)
-    second = np.concatenate([rows.standardized(block) @ direction for block in blocks])
-    return rows.take(np.lexsort((second.round(10), rows.weights, ranks)))
+    along = np.concatenate([rows.standardized(block) @ direction for block in blocks])
+    return np.lexsort((along.round(10), rows.weights, ranks))
+
+
+def canonical_columns(rows: Rows) -> Array:
+    """Order the columns of rows in canonical order, in a way that does not depend on the user's."""
+    keys = np.cos(np.arange(len(rows)) ** 1.5) @ rows.standardized()
+    return np.argsort(keys.round(7), kind="stable")
+
+
+def even_sample(weights: Array, size: int) -> tuple[Array, Array]:
+    """Return the indices of at most ``size`` rows, and weights that sum to at most that."""
+    drawn, counts = np.arange(len(weights)), weights
+    if len(weights) > size:
+        drawn, counts = np.unique(even_draws(weights, size), return_counts=True)
+        if len(drawn) < 2:  # one row has nearly all the weight
+            drawn, counts = np.arange(size), weights[:size]
+    return drawn, counts * (min(weights.sum(), size) / counts.sum())
 
 
 def even_draws(weights: Array, most: int) -> Array:

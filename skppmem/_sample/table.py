@@ -15,6 +15,7 @@ from skppmem._sample.grids import even_step, projected_step
 from skppmem._sample.outliers import outlying_rows
 from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import canonical_order
+from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 
 # Off a grid no row counts more than this quantile of the weights, or than so many chance copies.
@@ -47,9 +48,15 @@ class Table:
 
     @classmethod
     def of(cls, rows: Rows) -> Table:
-        """Take rows that are distinct and in canonical order as they are."""
-        place = np.arange(len(rows))
-        return cls(rows, rows.weights, place, rows.X[:0], place[:0], varying_columns(rows.X), None)
+        """Take rows as they are, with no search for copies, ties or outliers."""
+        counts = rows.weights > 0
+        own, place = (
+            rows if counts.all() else rows.take(counts),
+            np.where(counts, counts.cumsum() - 1, -1),
+        )
+        return cls(
+            own, rows.weights, place, rows.X[~counts], place[:0], varying_columns(own.X), None
+        )
 
     @property
     def observations(self) -> Rows:
@@ -72,11 +79,23 @@ class Table:
         return values
 
 
-def examine(X: Array, weights: Array, *, drop_outliers: Array | bool = True) -> Table:
-    """Collapse equal rows, set the outliers aside, and find the cells of tied values.
+@dataclass(frozen=True, eq=False)
+class DistinctRows(Storable):
+    """Which of the user's rows take part in a fit: one of each kind, and no outliers."""
 
-    ``drop_outliers`` may be a mask of the columns in which a row can be outlying.
-    """
+    index: Array
+    """Their positions, in canonical order."""
+    weights: Array
+    """The summed weights of each one's copies."""
+    place: Array
+    """For each of the user's rows its place in ``index``, or -1."""
+    outliers: Array
+
+
+def find_distinct(
+    X: Array, weights: Array, watched: Array | bool, settle_ties: bool = False
+) -> DistinctRows:
+    """Collapse equal rows, and set aside those that are outliers in the ``watched`` columns."""
     first, inverse = distinct_rows(X)
     rows = Rows(X[first], np.bincount(inverse, weights))
     used = rows.weights > 0
@@ -85,19 +104,31 @@ def examine(X: Array, weights: Array, *, drop_outliers: Array | bool = True) -> 
     kept = np.flatnonzero(used)
     rows = rows if used.all() else rows.take(kept)
 
-    watched = np.broadcast_to(drop_outliers, rows.n_features)
-    outlying = (
-        outlying_rows(rows.columns(watched)) if watched.any() else np.zeros(len(rows), dtype=bool)
-    )
-    if outlying.any() and _can_be_fitted(tame := rows.take(~outlying)):
-        rows, kept = tame, kept[~outlying]
-    order = canonical_order(rows)
+    watched = np.broadcast_to(watched, rows.n_features)
+    outlying = outlying_rows(rows.columns(watched)) if watched.any() else np.zeros(0, dtype=bool)
+    if outlying.any() and _can_be_fitted(rest := rows.take(~outlying)):
+        rows, kept = rest, kept[~outlying]
+    order = canonical_order(rows, settle_ties)
     place = np.full(len(first), -1)
     place[kept[order]] = np.arange(len(order))
     outliers = np.flatnonzero((used & (place < 0))[inverse] & (weights > 0))
-    rows, evidence = _with_cells(rows.take(order))
-    place = place[inverse]
-    return Table(rows, weights, place, X[place < 0], outliers, varying_columns(rows.X), evidence)
+    return DistinctRows(first[kept[order]], rows.weights[order], place[inverse], outliers)
+
+
+def examine(X: Array, weights: Array, *, drop_outliers: bool = True) -> Table:
+    """Find the distinct rows, and the cells of their tied values."""
+    distinct = find_distinct(X, weights, drop_outliers)
+    rows, evidence = _with_cells(Rows(X[distinct.index], distinct.weights))
+    others, varying = X[distinct.place < 0], varying_columns(rows.X)
+    return Table(rows, weights, distinct.place, others, distinct.outliers, varying, evidence)
+
+
+def observation_counts(X: Array, distinct: DistinctRows) -> Array:
+    """Return how many separate observations each distinct row of X is."""
+    if distinct.weights.max() <= _CHANCE_COPIES and distinct.weights.mean() < _MANY_COPIES:
+        return distinct.weights
+    evidence = _with_cells(Rows(X[distinct.index].astype(np.float64), distinct.weights))[1]
+    return distinct.weights if evidence is None else evidence
 
 
 def _can_be_fitted(rows: Rows) -> bool:

@@ -1,5 +1,6 @@
 """Plain-text reports."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,6 +22,12 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
         )
         for row in (header, *rows)
     ]
+
+
+def wrapped(lines: Sequence[str]) -> str:
+    """Join lines, of which the long ones go on below with an indent."""
+    wrapper = textwrap.TextWrapper(100, subsequent_indent="     ", break_on_hyphens=False)
+    return "\n".join(map(wrapper.fill, lines))
 
 
 def counted(count: int, noun: str) -> str:

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from skppmem._input.matrices import as_matrix
 from skppmem._input.text import key
-from skppmem._reading.schema import Schema, checked_container, read_table
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import check_weights
-from skppmem.explain._tally import Tally, sparse_tally, tally
+from skppmem.encoding._schema import Schema
+from skppmem.encoding._table import checked_container, read_table
+from skppmem.explain._tally import Tally, tally
 from skppmem.explain._words import amount
 
 # With more columns and levels than this, and for a sparse matrix, a cluster keeps its strongest.
@@ -51,14 +50,11 @@ def profile(
     >>> found["cluster"].tolist(), found["value"].tolist()
     (['high', 'low'], [8.0, 2.0])
     """
-    X = as_matrix(X) if sparse.issparse(X) else checked_container(X)
-    weights, (names, clusters) = check_weights(sample_weight, X.shape[0]), _clusters(labels, X)
-    if sparse.issparse(X):
-        schema, counted = Schema(X.shape[1], None, {}), sparse_tally(X, clusters, weights)
-    else:
-        schema, codes = read_table(X, weights)
-        counted = tally(schema, codes, clusters, weights)
-    table = profile_table(counted, schema, sparse.issparse(X))
+    X = checked_container(X)
+    weights = check_weights(sample_weight, X.shape[0])
+    names, clusters = _clusters(labels, X)
+    coded = read_table(X, weights, {})
+    table = profile_table(tally(coded, clusters, weights), coded.schema, coded.is_sparse)
     return table | {"cluster": names[table["cluster"]]}
 
 

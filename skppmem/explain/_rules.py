@@ -7,15 +7,16 @@ scikit-learn's would not serve: it splits for purity on both sides, and knows no
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.utils import Bunch
 
 from skppmem._input.text import restored
-from skppmem._reading.schema import Schema
 from skppmem._utils.typing import Array
+from skppmem.encoding._schema import Schema
+from skppmem.encoding._table import CodedTable
 from skppmem.explain._tally import Tally
 from skppmem.explain._words import roundest, written
 
@@ -39,32 +40,32 @@ class Condition(NamedTuple):
     operator: str
     value: Any  # a threshold, or the codes of levels
 
-    def holds(self, X: Array) -> Array:
-        values = X[:, self.column]
+    def holds(self, values: Array) -> Array:
         if self.operator == "in":
             return np.isin(values, self.value)
         return values <= self.value if self.operator == "<=" else values > self.value
 
 
 def find_rules(
-    schema: Schema, counted: Tally, fetch: Callable[[Array], Array], labels: Array, weights: Array
+    table: CodedTable, counted: Tally, labels: Array, weights: Array, sample: Array
 ) -> list[Bunch]:
-    """Return each cluster's rule. ``fetch`` gives the codes of some of the table's columns."""
+    """Seek each cluster's rule among the rows at the positions ``sample``, and rate it on all."""
     if not labels.any():
         return [Bunch(conditions=[], text="all rows", precision=1.0, recall=1.0)]
+    schema, rules = table.schema, []
     common = np.argsort(-counted.between_shares(schema.n_columns).round(9), kind="stable")
     common = common[np.isin(common, counted.columns)][:_COLUMNS]
-    rules, fetched, X = [], common[:0], np.zeros((0, 0))
+    column = cache(lambda j: np.array(table.columns(np.array([j]))[:, 0], dtype=np.float64))
     for cluster, effects in enumerate(np.abs(counted.effects).round(9)):
         strongest = counted.columns[np.argsort(-effects, kind="stable")[: 5 * _COLUMNS]]
         columns = np.union1d(list(dict.fromkeys(strongest))[:_COLUMNS], common)
-        if not np.array_equal(columns, fetched):
-            fetched, X = columns, fetch(columns)
         own = labels == cluster
-        rows, shares = _draw(own, weights)
+        rows, shares = _draw(own, weights, sample)
+        X = table.take(rows).columns(columns).astype(np.float64)
         types = [schema.reading(j).type for j in columns]
-        conditions = _Search(X[rows], types, shares * own[rows], shares).best_rule()
-        picked = np.logical_and.reduce([own | True, *(each.holds(X) for each in conditions)])
+        conditions = _Search(X, types, shares * own[rows], shares).best_rule()
+        holds = [each.holds(column(columns[each.column])) for each in conditions]
+        picked = np.logical_and.reduce([own | True, *holds])
         hits = weights @ (picked & own)
         stated = [_stated(each, columns[each.column], schema) for each in conditions]
         rules.append(
@@ -78,15 +79,13 @@ def find_rules(
     return rules
 
 
-def _draw(own: Array, weights: Array) -> tuple[Array, Array]:
+def _draw(own: Array, weights: Array, sample: Array) -> tuple[Array, Array]:
     """Return some rows of the cluster and some others, with weights that stand for them all."""
-    rows, shares, rng = [], [], np.random.default_rng(0)
+    rows, shares = [], []
     for side, most in (own, _ROWS), (~own, 3 * _ROWS):
-        every = np.flatnonzero(side & (weights > 0))
-        rows.append(rng.choice(every, most, replace=False) if len(every) > most else every)
-        shares.append(
-            weights[rows[-1]] * (weights[every].sum() / max(weights[rows[-1]].sum(), 1e-300))
-        )
+        every = sample[side[sample]]
+        rows.append(every[np.linspace(0, len(every) - 1, min(most, len(every))).astype(np.intp)])
+        shares.append(weights[rows[-1]] * (weights @ side / max(weights[rows[-1]].sum(), 1e-300)))
     return np.concatenate(rows), np.concatenate(shares)
 
 
@@ -121,7 +120,8 @@ class _Search:
         return (1 + leaning**2) * hits / (leaning**2 * self.hits.sum() + picked)
 
     def _mask(self, rule: list[Condition]) -> Array:
-        return np.logical_and.reduce([self.weights > 0, *(each.holds(self.X) for each in rule)])
+        holds = [each.holds(self.X[:, each.column]) for each in rule]
+        return np.logical_and.reduce([self.weights > 0, *holds])
 
     def _f1(self, rule: list[Condition]) -> float:
         mask = self._mask(rule)

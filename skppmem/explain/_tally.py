@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skppmem._reading.schema import Schema
 from skppmem._sample.rows import Rows
 from skppmem._utils.blocks import LONG_BLOCK, row_blocks
 from skppmem._utils.typing import Array
+from skppmem.encoding._table import CodedTable
 
 
 class Tally(NamedTuple):
@@ -41,21 +41,25 @@ def _members(labels: Array, weights: Array, size: int) -> sparse.csc_array:
     return sparse.csc_array((weights, labels, np.arange(len(labels) + 1)), (size, len(labels)))
 
 
-def tally(schema: Schema, codes: Array, labels: Array, weights: Array) -> Tally:
-    """Count the codes of a table's used columns by ``labels`` 0, 1, …"""
-    used, size = schema.used, int(labels.max()) + 1
+def tally(table: CodedTable, labels: Array, weights: Array) -> Tally:
+    """Count the columns that are not ignored, by ``labels`` 0, 1, …"""
+    if table.is_sparse:
+        return _sparse_tally(table.values.astype(np.float64), labels, weights)
+    schema, size = table.schema, int(labels.max()) + 1
     if not weights.all():
-        codes, labels, weights = codes[weights > 0], labels[weights > 0], weights[weights > 0]
-    is_number = schema.kinds[used] != "category"
-    parts = [_numbers(Rows(codes, weights).columns(is_number), used[is_number], labels, size)]
-    for place in np.flatnonzero(~is_number):
-        n_levels = len(schema.reading(used[place]).spellings)
-        cells = labels * (n_levels + 1) + np.nan_to_num(codes[:, place], nan=-1).astype(np.intp) + 1
+        table, labels, weights = table.take(weights > 0), labels[weights > 0], weights[weights > 0]
+    numbers = np.flatnonzero(np.isin(schema.kinds, ["number", "date"]))
+    parts = [_numbers(Rows(table.columns(numbers), weights), numbers, labels, size)]
+    for j in np.flatnonzero(schema.kinds == "category").tolist():
+        n_levels = len(schema.reading(j).spellings)
+        cells = (
+            labels * (n_levels + 1) + np.nan_to_num(table.values[:, j], nan=-1).astype(np.intp) + 1
+        )
         counts = np.bincount(cells, weights, size * (n_levels + 1)).reshape(size, -1)[:, 1:]
         observed, overall = counts.sum(axis=1, keepdims=True), counts.sum(axis=0) / counts.sum()
         parts.append(
             Tally(
-                np.full(n_levels, used[place]),
+                np.full(n_levels, j),
                 np.arange(n_levels),
                 counts / np.where(observed > 0, observed, 1),
                 observed.repeat(n_levels, axis=1),
@@ -69,10 +73,8 @@ def tally(schema: Schema, codes: Array, labels: Array, weights: Array) -> Tally:
 def _numbers(rows: Rows, columns: Array, labels: Array, size: int) -> Tally:
     sums, observed = np.zeros((2, size, len(columns)))
     for block in row_blocks(len(rows), rows.n_features, LONG_BLOCK):
-        members, offsets = (
-            _members(labels[block], rows.weights[block], size),
-            rows.X[block] - rows.mean,
-        )
+        members = _members(labels[block], rows.weights[block], size)
+        offsets = rows.X[block] - rows.mean
         if rows.has_missing:
             observed += members @ ~np.isnan(offsets)
             np.nan_to_num(offsets, copy=False)
@@ -83,7 +85,7 @@ def _numbers(rows: Rows, columns: Array, labels: Array, size: int) -> Tally:
     return Tally(columns, np.full(len(columns), -1), values, observed, rows.mean, rows.variances)
 
 
-def sparse_tally(matrix: sparse.csr_array, labels: Array, weights: Array) -> Tally:
+def _sparse_tally(matrix: sparse.csr_array, labels: Array, weights: Array) -> Tally:
     """Count the columns of a sparse matrix that have a value."""
     columns = np.unique(matrix.indices)
     known, members = matrix[:, columns], _members(labels, weights, int(labels.max()) + 1)

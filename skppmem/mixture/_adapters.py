@@ -13,7 +13,7 @@ from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
 
 from skppmem._base import Estimator
 from skppmem._gaussians import Gaussians
-from skppmem._input.frames import column_names
+from skppmem._input.frames import as_table, column_names, is_lazy
 from skppmem._input.numeric import MOST_FULL_FEATURES, match_columns
 from skppmem._sample.columns import independent_columns
 from skppmem._sample.rows import second_moments
@@ -43,7 +43,7 @@ def unfrozen(estimator: Any) -> Any:
 def match_names(mixture: Any, X: Any) -> None:
     """Refuse a table whose columns are not the ones that a fitted mixture saw."""
     if hasattr(unfrozen(mixture), "feature_names_in_") and column_names(X) is not None:
-        match_columns(X, unfrozen(mixture))
+        match_columns(X if is_lazy(X) else as_table(X), unfrozen(mixture))
 
 
 def fit_density(mixture: Any, table: Table, owner: Estimator) -> Any:

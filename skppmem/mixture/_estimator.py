@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,7 +33,6 @@ from skppmem.mixture._report import report, why_unconverged
 from skppmem.mixture.em.models import EigenModel, Model, parse_models
 from skppmem.mixture.search.results import (
     CRITERIA,
-    complete_format_1,
     count_parameters,
     criteria,
     failure_message,
@@ -127,16 +125,6 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
     ('VEV', 2)
     """
 
-    _NEW_SETTINGS: ClassVar = {"n_factors": None, "noise": False, "exhaustive": False}
-    _NEW_ATTRIBUTES: ClassVar = {
-        "noise_weight_": 0.0,
-        "n_factors_": 0,
-        "labels_": None,
-        "_box": None,
-        "_cell_columns": (),
-        "_evidence": None,
-    }
-
     def __init__(
         self,
         n_components: int | Sequence[int] | str | None = None,
@@ -191,9 +179,10 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         size, n_features = gaussians.means.shape
         name = "VVI" if gaussians.is_diagonal else "VVV"
         mixture, model = cls(size, covariance_type=name), EigenModel(*name)
-        mixture.__dict__.update(
-            cls._NEW_ATTRIBUTES, _notes=[], loadings_=np.zeros((size, n_features, 0))
-        )
+        mixture.noise_weight_, mixture._box = 0.0, None
+        mixture.n_factors_, mixture.loadings_ = 0, np.zeros((size, n_features, 0))
+        mixture._notes, mixture._cell_columns, mixture._evidence = [], (), None
+        mixture.labels_ = None
         mixture.n_features_in_ = n_features
         mixture._store(gaussians, model, model.n_parameters(size, n_features))
         mixture.converged_, mixture.n_iter_ = True, 0
@@ -220,6 +209,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         return self._fit_data(X, sample_weight)
 
     def _check_settings(self) -> None:
+        super()._check_settings()
         check_choice("criterion", self.criterion, CRITERIA)
         for name in ("refine", "exhaustive", "noise"):
             check_flag(name, getattr(self, name))
@@ -289,14 +279,6 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         self.weights_, self.means_ = gaussians.weights, gaussians.means
         self._covariances = gaussians.covariances  # only diagonals, for a diagonal or factor model
         self.n_parameters_ = n_parameters
-
-    def _migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
-        if version > 1:
-            return state
-        state["loadings_"] = np.zeros((*state["means_"].shape, 0))
-        if results := state.get("selection_results_"):
-            complete_format_1(results)
-        return state
 
     def _density(self) -> Density:
         check_is_fitted(self)

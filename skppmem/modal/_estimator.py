@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -113,9 +113,6 @@ class ModalEMClusterer(ClusterMixin, Estimator):
     3
     """
 
-    _NEW_SETTINGS: ClassVar = {"min_significance": None}
-    _NEW_ATTRIBUTES: ClassVar = {"mode_significance_": None, "_tree": None}
-
     def __init__(
         self,
         mixture: Any = None,
@@ -212,6 +209,7 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         self.paths_ = None if paths is None else [paths[i] for i in place.tolist()]
 
     def _check_settings(self) -> None:
+        super()._check_settings()
         if self.max_clusters is not None:
             check_integer("max_clusters", self.max_clusters, 1, ", or None")
         if self.min_significance is not None:

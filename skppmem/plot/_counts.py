@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 
 from skppmem._utils.typing import Array
 from skppmem.plot._style import COLORS, INK
-from skppmem.pursuit._report import Account
 
 # A share of the rows smaller than this is not drawn as a stream.
 _THINNEST = 0.004
@@ -34,10 +33,10 @@ def draw_support(ax: Axes, model: Any) -> None:
 
 def draw_streams(ax: Axes, model: Any, top: float = -0.08) -> None:
     """Below the bars, draw each count's clusters as a stack, and the rows that flow between."""
-    account = Account(*model._account)
-    shares, height = account.weights / account.weights.sum(), 1.3
+    verdict = model._verdict
+    shares, height = verdict.weights / verdict.weights.sum(), 1.3
     places, stacks = np.zeros(len(shares)), []
-    for labels in account.partitions.astype(np.intp):
+    for labels in verdict.partitions.astype(np.intp):
         sizes = np.bincount(labels, shares)
         order = np.argsort(np.bincount(labels, shares * places) / sizes - 1e-9 * sizes)
         labels, sizes = np.argsort(order)[labels], sizes[order]

@@ -14,8 +14,6 @@ from skppmem.explain._words import amount
 from skppmem.plot import _style
 from skppmem.plot._counts import draw_support
 from skppmem.plot._steps import find_step, passed_through
-from skppmem.pursuit._intake import Intake
-from skppmem.pursuit._report import Account, has_weak_support
 
 _MOST_ROWS = 14
 _LONGEST_NAME = 34
@@ -32,7 +30,7 @@ Entry = tuple[Any, Any]
 def _fitted(model: Any) -> tuple[list[Any], Any]:
     before, step = find_step(model)
     if step.profiles_ is None:
-        raise ValueError("This fit was stored by release 0.2.0, without profiles. Fit it again.")
+        raise ValueError("This fit was stored without profiles. Fit it again.")
     return before, step
 
 
@@ -62,9 +60,9 @@ def profiles(model: Any, *, ax: Axes | None = None) -> Axes:
             values[row, [found["cluster"][i], -1]] = found["value"][i], found["overall"][i]
             effects[row, found["cluster"][i]] = found["effect"][i]
     image = ax.imshow(effects, cmap="RdBu_r", vmin=-_STRONGEST, vmax=_STRONGEST, aspect="auto")
-    _write_figures(ax, Intake(*step._intake).schema, entries, values, effects)
+    _write_figures(ax, step._predictor.encoding.schema, entries, values, effects)
 
-    weights = Account(*step._account).sizes[1]
+    weights = step._account.weights
     heads = [
         f"{g}\n{w / weights.sum():.0%}" * (size <= _MOST_LABELLED) or str(g)
         for g, w in enumerate(weights)
@@ -175,7 +173,7 @@ def overview(model: Any, X: Any) -> Array:
     hidden = f", the first 2 of {points.shape[1]} directions" * (points.shape[1] > 2)
     view.set_title(f"The view{hidden}", loc="left")
     draw_support(support, step)
-    weak = has_weak_support(Account(*step._account)) and size > 1
+    weak = step._verdict.is_weak and size > 1
     support.set_title("Support for each count" + " (weak)" * weak, loc="left")
     described = profiles(step, ax=lower.subplots())
     described.set_title("Means and shares", loc="left")

@@ -1,5 +1,6 @@
 """Finding the fitted estimator that a plot is about, inside pipelines and frozen wrappers."""
 
+from dataclasses import replace
 from typing import Any
 
 from sklearn.pipeline import Pipeline
@@ -9,8 +10,6 @@ from skppmem._utils.summary import direction_names, feature_names
 from skppmem.mixture._adapters import unfrozen
 from skppmem.projection import PPGMMGATransformer
 from skppmem.pursuit import ProjectionPursuitClusterer
-from skppmem.pursuit._intake import Intake
-from skppmem.pursuit._view import Layout
 
 
 def _flattened(estimator: Any) -> list[Any]:
@@ -66,6 +65,5 @@ def input_names(before: list[Any], step: Any) -> list[str]:
 
 def view_names(model: Any, names: list[str]) -> list[str]:
     """Name the columns of the one call's view, given the ``names`` of its table's."""
-    intake = Intake(*model._intake)
-    schema = intake.coded if intake.reduction else intake.schema._replace(names=names)
-    return Layout(*model._layout).names(schema)
+    codes = model._predictor.encoding.features.codes
+    return codes.names(replace(codes.schema, names=names))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import fields
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -130,8 +130,6 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
     >>> PPGMMGATransformer("auto", random_state=0).fit_transform(X).shape
     (400, 3)
     """
-
-    _NEW_SETTINGS: ClassVar = {"index": "negentropy", "extra_partitions": True}
 
     def __init__(
         self,
@@ -273,6 +271,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         return as_gaussians(self.mixture_, self.n_features_in_)
 
     def _check_settings(self) -> None:
+        super()._check_settings()
         check_choice("index", self.index, ("negentropy", "separation"))
         check_choice("approximation", self.approximation, APPROXIMATIONS)
         for name in ("scale", "jitter", "extra_partitions", "local_search"):

@@ -3,39 +3,34 @@
 from __future__ import annotations
 
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from skppmem._base import Estimator, data_lines
+from skppmem._base import Estimator
+from skppmem._input import dask
+from skppmem._input.frames import is_lazy
 from skppmem._input.numeric import match_columns
+from skppmem._sample.table import DistinctRows
 from skppmem._utils.typing import Seed
-from skppmem._utils.validation import check_integer, check_weights
-from skppmem.explain._profiles import profile_table, telling_phrases
-from skppmem.explain._rules import find_rules
-from skppmem.pursuit import _lazy
-from skppmem.pursuit._assign import Assigner
-from skppmem.pursuit._conclusion import conclude
-from skppmem.pursuit._election import Election, elect
-from skppmem.pursuit._format2 import EarlierModel, migrated
-from skppmem.pursuit._intake import Intake, Training, container, take_in
-from skppmem.pursuit._model import Model, View
-from skppmem.pursuit._prepare import Preparation
-from skppmem.pursuit._report import Account, report
-from skppmem.pursuit._view import Layout
-
-# What does not depend on the count, and yet must not be shared with a copy.
-_KEPT = {
-    "n_features_in_",
-    "feature_names_in_",
-    "outliers_",
-    "column_kinds_",
-    "_sklearn_output_config",
-}
+from skppmem._utils.validation import check_flag, check_integer
+from skppmem.encoding import TableEncoder
+from skppmem.encoding._estimator import Input, adopt, fit_encoder, matched, take_in
+from skppmem.encoding._fitting import fit_encoding
+from skppmem.encoding._settings import Settings, with_marked_categories
+from skppmem.explain._description import describe
+from skppmem.pursuit._choice import Choice, check_count, choose, results_by_count
+from skppmem.pursuit._consensus import Consensus, find_consensus
+from skppmem.pursuit._model import Model, Partition, fit_model
+from skppmem.pursuit._outcome import apply_model
+from skppmem.pursuit._predictor import Predictor
+from skppmem.pursuit._report import Account, Verdict, report
+from skppmem.pursuit._training import Training
 
 
 class ProjectionPursuitClusterer(
@@ -43,9 +38,10 @@ class ProjectionPursuitClusterer(
 ):
     """Find the clusters in a table, say what they are, and find a few directions that show them.
 
-    Several proposers offer partitions of the prepared rows, the modes of a projection among them.
+    A `TableEncoder` turns the table into numbers, and several methods propose partitions of those.
     The one that agrees best with the others wins, unless the rows are no more clustered than one
-    cloud. A `PPGMMGATransformer` then finds the view in which the winner's groups lie apart.
+    cloud. A Gaussian mixture that follows the winner labels all rows, and a `PPGMMGATransformer`
+    finds the view in which its groups lie apart.
 
     Parameters
     ----------
@@ -56,6 +52,10 @@ class ProjectionPursuitClusterer(
     categorical_features : "from_dtype" or array-like of str, int or bool, default="from_dtype"
         Names, positions or a mask of further columns that are categories, such as integer codes.
         Text, booleans and categorical types always are.
+    column_kinds, scaling, feature_weights
+        They overrule the decisions about columns; see `TableEncoder`.
+    keep_data : bool, default=True
+        Keep a copy of the table, which `cut` needs.
     random_state : int, RandomState, Generator or None, default=None
         Seed of the search for the view. The clusters do not depend on it.
     n_jobs : int or None, default=None
@@ -81,6 +81,8 @@ class ProjectionPursuitClusterer(
         best candidate.
     feature_importances_ : ndarray of shape (n_features,)
         The share of each column's variance that lies between the clusters.
+    encoder_ : TableEncoder
+        The fitted encoder, whose output was clustered.
     column_kinds_ : ndarray of shape (n_features,)
         "number", "category", "date" or "ignored".
     transformed_ : ndarray of int
@@ -106,15 +108,12 @@ class ProjectionPursuitClusterer(
     3
     """
 
-    _NEW_SETTINGS: ClassVar = {"categorical_features": "from_dtype"}
-
-    # The fitted parts are kept as plain tuples, so that a stored fit names no private class.
-    _intake: Any
-    _training: Any
-    _election: Any
-    _layout: Any
-    _assigner: Any
-    _account: Any
+    _training: Training | None
+    _consensus: Consensus | None
+    _collection: dask.Collection | None
+    _predictor: Predictor
+    _verdict: Verdict
+    _account: Account
 
     def __init__(
         self,
@@ -122,6 +121,10 @@ class ProjectionPursuitClusterer(
         *,
         n_components: int | str = "auto",
         categorical_features: Any = "from_dtype",
+        column_kinds: dict[Any, str] | None = None,
+        scaling: str = "auto",
+        feature_weights: dict[Any, float] | None = None,
+        keep_data: bool = True,
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -129,6 +132,10 @@ class ProjectionPursuitClusterer(
         self.n_clusters = n_clusters
         self.n_components = n_components
         self.categorical_features = categorical_features
+        self.column_kinds = column_kinds
+        self.scaling = scaling
+        self.feature_weights = feature_weights
+        self.keep_data = keep_data
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -152,77 +159,71 @@ class ProjectionPursuitClusterer(
         self
         """
         with self._draft() as draft:
-            draft._elect(X, sample_weight)
-            draft._conclude()
+            workers = draft._workers()
+            training, distinct = draft._encode(take_in(X, sample_weight, workers.progress))
+            check_count(draft.n_clusters, len(distinct.index), training.counted.sum())
+            consensus = find_consensus(training, distinct, workers)
+            draft._conclude(training, consensus, choose(consensus, training, draft.n_clusters))
+            draft._keep(training, consensus)
         return self
 
     def _check_settings(self) -> None:
+        super()._check_settings()
+        check_flag("keep_data", self.keep_data)
         if self.n_clusters is not None:
             check_integer("n_clusters", self.n_clusters, 1, ", or None")
         if not (isinstance(self.n_components, str) and self.n_components == "auto"):
             check_integer("n_components", self.n_components, 1, ", or 'auto'")
 
-    def _elect(self, X: Any, sample_weight: Any) -> None:
-        workers, places = self._workers(), None
-        self._collection = (X, _lazy.lengths_of(X)) if _lazy.is_lazy(X) else None
-        if self._collection:
-            X, sample_weight, places = _lazy.draw(
-                *self._collection, sample_weight, workers.progress
-            )
-        X = container(X)
-        match_columns(X, self, reset=True)
-        weights = check_weights(sample_weight, X.shape[0])
-        intake, training = take_in(X, weights, self.categorical_features, workers.progress)
-        with workers.progress.stage("Examining rows", "rows", len(weights)) as advance:
-            table = training.examined(intake, type(self).__name__, places)
-            advance(len(weights))
-        self._note_data(table)
-        if self._collection:
-            self._notes.append(
-                f"These figures are of a sample from {sum(self._collection[1])} rows"
-            )
-        self.outliers_ = table.outliers if places is None else places[table.outliers]
-        self.column_kinds_, self._column_names = intake.kinds, None
-        self._intake, self._training = tuple(intake), tuple(training._replace(wild=table.outliers))
-        self._election = tuple(elect(table, intake, self.n_clusters, workers))
-
-    def _conclude(self) -> None:
-        intake, training = Intake(*self._intake), Training(*self._training)
-        election, schema = Election(*self._election), intake.schema
-        outcome, workers = election.decide(self.n_clusters), self._workers()
-        settings = {name: getattr(self, name) for name in ("random_state", "n_jobs", "verbose")}
-        model, labels, self.embedding_, self.clusterer_, self.mixture_ = conclude(
-            intake, training, election, outcome.assigner, self.n_components, settings, workers
+    def _encode(self, given: Input) -> tuple[Training, DistinctRows]:
+        """Make every decision about the columns."""
+        match_columns(given.X, self, reset=True)
+        settings = deepcopy({name: getattr(self, name) for name in TableEncoder().get_params()})
+        settings["column_kinds"] = with_marked_categories(
+            settings["column_kinds"], self.categorical_features, given.X
         )
-        self.labels_, self.n_clusters_ = labels, int(model.assigner.owners.max()) + 1
-        self.transformer_, self.n_components_ = model.transformer, len(model.whitener)
-        self.transformed_, self._whitener = model.layout.transformed, model.whitener
-        self._layout, self._assigner = tuple(model.layout), tuple(model.assigner)
-        self.selection_results_, partitions = election.results(outcome)
+        self.encoder_ = encoder = TableEncoder(**settings)
+        table, distinct = fit_encoder(encoder, given, type(self).__name__, self._workers().progress)
+        self.column_kinds_, self.transformed_ = encoder.column_kinds_, encoder.transformed_
+        self.outliers_, self._notes = encoder.outliers_, encoder._notes
+        self._collection, self._column_names = given.collection, None
+        return Training.of(table, given.weights, distinct, encoder._encoding), distinct
+
+    def _conclude(self, training: Training, consensus: Consensus, choice: Choice) -> None:
+        """Fit the model to the chosen partition, and say how it was chosen."""
+        self.selection_results_, partitions = results_by_count(consensus, choice.candidates)
+        self._verdict = Verdict(
+            choice.proposer, choice.support, consensus.evidence, partitions, consensus.weights
+        )
+        self._show(fit_model(training, choice.partition), training, choice.partition)
+
+    def _show(self, model: Model, training: Training, partition: Partition) -> None:
+        """Label, embed and describe the rows. Nothing here changes a cluster."""
+        workers = self._workers()
+        settings = {name: getattr(self, name) for name in ("random_state", "n_jobs", "verbose")}
+        outcome = apply_model(model, training, partition, self.n_components, settings, workers)
+        self._predictor, self.n_clusters_ = outcome.predictor, model.n_clusters
+        self.labels_, self.embedding_ = outcome.labels, outcome.embedding
+        self.transformer_ = outcome.predictor.view.transformer
+        self.n_components_ = self.transformer_.n_components_
+        self.clusterer_, self.mixture_ = outcome.clusterer, outcome.mixture
 
         with workers.progress.stage("Describing clusters", "clusters", self.n_clusters_) as advance:
-            counted = training.tally(schema, labels)
-            tame = training.tally(schema, labels, training.wild) if len(training.wild) else counted
-            self.feature_importances_ = tame.between_shares(schema.n_columns)
-            self.profiles_ = profile_table(counted, schema, training.matrix is not None)
-            fetch = partial(training.columns, schema)
-            self.rules_ = find_rules(schema, tame, fetch, labels, training.weights)
+            found = describe(training.table, self.labels_, training.counted, partition.index)
             advance(self.n_clusters_)
-        self._account = tuple(
-            Account(
-                outcome.proposer,
-                outcome.support,
-                election.evidence,
-                np.stack([np.bincount(labels), np.bincount(labels, training.weights)]),
-                telling_phrases(tame, schema),
-                election.unrelated(intake.coded),
-                partitions,
-                election.space[1],
-            )
-        )
+        self.feature_importances_ = found.importances
+        self.profiles_, self.rules_ = found.profiles, found.rules
+        sizes = np.bincount(self.labels_), np.bincount(self.labels_, training.weights)
+        self._account = Account(*sizes, found.phrases)
         if self._collection:
-            self.labels_ = self._answer("labels", *self._collection)
-            self.embedding_ = self._answer("embed", *self._collection)
+            self.labels_ = self._answer("labels", self._collection.X, self._collection.lengths)
+            self.embedding_ = self._answer("embed", self._collection.X, self._collection.lengths)
+
+    def _keep(self, training: Training, consensus: Consensus) -> None:
+        self._training = self._consensus = None
+        if self.keep_data:
+            self._training = replace(training, table=training.table.copy())
+            self._consensus = consensus
 
     def cut(self, n_clusters: int | None) -> ProjectionPursuitClusterer:
         """Return a fitted copy with this count, which equals a fresh fit with it but is quicker.
@@ -235,37 +236,47 @@ class ProjectionPursuitClusterer(
         -------
         ProjectionPursuitClusterer
         """
+        copy = self._copy("cut", n_clusters=n_clusters)
+        with copy._draft(keep=True) as draft:
+            training, consensus = draft._vote()
+            draft._conclude(training, consensus, choose(consensus, training, n_clusters))
+        return copy
+
+    def _copy(self, method: str, **settings: Any) -> ProjectionPursuitClusterer:
+        """Return a copy for a ``method`` to change. It shares the parts that are only replaced."""
         check_is_fitted(self)
         if self._training is None:
             raise ValueError(
-                "This fit lacks its training rows, because it was stored by release 0.2.0 or from "
-                f"a Dask collection. Fit again, with n_clusters={n_clusters}."
+                f"{method} needs the training rows, and this fit has none: it has keep_data=False, "
+                "or was stored without them, as that of a Dask collection is. Fit again."
             )
+        names = ["_training", "_consensus", "_collection", "_predictor", "labels_", "embedding_"]
+        shared = [self._predictor.encoding, *(getattr(self, name) for name in names)]
         copy = object.__new__(type(self))
-        copy.__dict__ = vars(self) | deepcopy(self.get_params()) | {"n_clusters": n_clusters}
-        with copy._draft() as draft:
-            for key in _KEPT & vars(self).keys():
-                setattr(draft, key, deepcopy(getattr(self, key)))
-            draft._conclude()
+        copy.__dict__ = deepcopy(vars(self), {id(part): part for part in shared}) | settings
         return copy
 
-    def _model(self) -> View:
-        check_is_fitted(self)
-        view = Intake(*self._intake), Layout(*self._layout), self.transformer_, self._whitener
-        if self._election is None:
-            return EarlierModel(*view, self.clusterer_ if self.mixture_ is None else self.mixture_)
-        preparation = Preparation(*Election(*self._election).preparation)
-        return Model(*view, preparation, Assigner(*self._assigner))
+    def _vote(self) -> tuple[Training, Consensus]:
+        """Return the kept rows and their consensus, which is found anew if only they were kept."""
+        assert self._training is not None
+        if self._consensus is None:
+            table, weights = self._training.table, self._training.weights
+            encoding, distinct = fit_encoding(
+                table, weights, Settings.of(self.encoder_, table.values)
+            )
+            adopt(self.encoder_, encoding)
+            self.transformed_ = self.encoder_.transformed_
+            self._training = Training.of(table, weights, distinct, encoding)
+            self._consensus = find_consensus(self._training, distinct, self._workers())
+        return self._training, self._consensus
 
     def _answer(self, question: str, X: Any, lengths: list[int] | None = None) -> Any:
-        model = self._model()
-        if not _lazy.is_lazy(X):
-            match_columns(X := container(X), self)
-            return model.answer(question, X, self._workers())
-        match_columns(_lazy.header(X), self)
+        check_is_fitted(self)
+        if not is_lazy(X):
+            return self._predictor.answer(question, matched(X, self), self._workers())
         width = {"embed": [self.n_components_], "probabilities": [self.n_clusters_]}
         empty = np.zeros((0, *width.get(question, [])), np.intp if question == "labels" else float)
-        return _lazy.answer(model, question, X, empty, lengths)
+        return dask.mapped(self, partial(self._predictor.answer, question), X, empty, lengths)
 
     def fit_predict(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> Any:
         """Fit to X, and return ``labels_``."""
@@ -273,7 +284,8 @@ class ProjectionPursuitClusterer(
 
     def transform(self, X: Any) -> Any:
         """Embed X, in units of the groups' standard deviation: shape (n_samples, n_components_)."""
-        return self._answer("embed", X)
+        embedding = self._answer("embed", X)
+        return dask.as_output(self, embedding, X) if is_lazy(X) else embedding
 
     @property
     def _n_features_out(self) -> int:
@@ -288,11 +300,11 @@ class ProjectionPursuitClusterer(
         return self._answer("probabilities", X)
 
     def score_samples(self, X: Any) -> Any:
-        """Return how typical of some cluster each row is, in all the columns used.
+        """Return how typical of some cluster each row is, shape (n_samples,). Low is untypical.
 
-        This is a log density of the standardised columns, shape (n_samples,). Low is untypical.
+        This is the model's log density of the encoded row.
         """
-        return self._answer("typicality", X)
+        return self._answer("log_density", X)
 
     def score(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean log density of the embedded X, less that under one Gaussian.
@@ -305,8 +317,7 @@ class ProjectionPursuitClusterer(
     def summary(self) -> str:
         """Return a short text: each cluster's size, rule and telling columns, and the support."""
         check_is_fitted(self)
-        account = None if self._account is None else Account(*self._account)
-        return report(self, Intake(*self._intake).schema, account, data_lines(self))
+        return report(self)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -316,8 +327,7 @@ class ProjectionPursuitClusterer(
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
         if state.get("_collection"):  # whose graph may hold all the data
-            state |= dict.fromkeys(["_collection", "_training", "labels_", "embedding_"])
+            state |= dict.fromkeys(
+                ["_collection", "_training", "_consensus", "labels_", "embedding_"]
+            )
         return state
-
-    def _migrate(self, state: dict[str, Any], version: int) -> dict[str, Any]:
-        return migrated(state)

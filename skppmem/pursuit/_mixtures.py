@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skppmem._gaussians import Gaussians
+from skppmem._sample.partitions import cluster_sums, indicators, renumbered
 from skppmem._utils.typing import Array
-from skppmem.pursuit._partitions import cluster_sums, indicators, renumbered
 from skppmem.pursuit._space import Space
 
 # This share of the mean variance is added to every variance, so that no covariance is singular.
-_RIDGE = 3e-4
+RIDGE = 3e-4
 
 # In many directions, a covariance is moved this far towards a sphere.
 SHRINKAGE = 0.1
@@ -36,7 +36,7 @@ class Fit(NamedTuple):
 
 
 def _floor(space: Space) -> Array:
-    return _RIDGE * np.diag(space.covariance).mean() * np.eye(space.X.shape[1])
+    return RIDGE * np.diag(space.covariance).mean() * np.eye(space.X.shape[1])
 
 
 def _shares(log_joint: Array) -> tuple[Array, Array]:
@@ -51,7 +51,7 @@ def _shares(log_joint: Array) -> tuple[Array, Array]:
 def shared_em(space: Space, labels: Array, n_steps: int = 20, shrinkage: float = 0.0) -> Fit:
     """Fit Gaussians of one covariance, which moves towards a sphere by ``shrinkage``."""
     n, d = space.total, space.X.shape[1]
-    total, likelihood = space.covariance + space.blur, -np.inf
+    total, likelihood = space.covariance + space.bandwidth, -np.inf
     moments, floor = cluster_sums(space.with_ones, space.weights, labels), _floor(space)
     for step in range(n_steps):
         sizes = moments[:, -1].astype(np.float64) + 1e-9
@@ -88,7 +88,7 @@ def separate_em(space: Space, labels: Array, n_steps: int = 10) -> Fit:
         moments = shares * space.weights @ terms / sizes[:, None]
         means, own = moments[:, -d:], np.empty((len(sizes), d, d))
         own[:, first, second] = own[:, second, first] = moments[:, :-d]
-        own += space.blur + floor - means[:, :, None] * means[:, None]
+        own += space.bandwidth + floor - means[:, :, None] * means[:, None]
         pooled = np.tensordot(sizes / n, own, axes=1)
         volumes = ((np.linalg.inv(pooled) * own).sum(axis=(1, 2)) / d * sizes + 2) / (sizes + 2)
         trust = (sizes / (sizes + d + 2))[:, None, None]
@@ -96,7 +96,7 @@ def separate_em(space: Space, labels: Array, n_steps: int = 10) -> Fit:
         precisions = np.linalg.inv(own)
         pulls = (precisions @ means[:, :, None])[:, :, 0]
         shares = np.c_[precisions[:, first, second] * factors, pulls] @ terms.T
-        constants = (pulls * means).sum(axis=1) + (precisions * space.blur).sum(axis=(1, 2))
+        constants = (pulls * means).sum(axis=1) + (precisions * space.bandwidth).sum(axis=(1, 2))
         shares += (np.log(sizes / n) - (constants + np.linalg.slogdet(own)[1]) / 2)[:, None]
         shares, densities = _shares(shares)
         before, likelihood = likelihood, float(densities @ space.weights)

@@ -1,75 +1,195 @@
-"""What a fit says of any rows: their clusters, their place in the view, how typical they are."""
+"""The one model: Gaussians on the encoded rows, each of which belongs to a cluster."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._utils.blocks import LONG_BLOCK, row_blocks
-from skppmem._utils.parallel import SERIAL, Workers
-from skppmem._utils.threads import single_thread
+from skppmem._gaussians import LOG_2PI, Gaussians, normalize
+from skppmem._sample.axes import leading_axes
+from skppmem._sample.partitions import centroids, cluster_sums, lloyd, spread_start
+from skppmem._sample.rows import Rows
+from skppmem._utils.blocks import row_blocks
+from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.mixture._adapters import as_gaussians
-from skppmem.projection import PPGMMGATransformer
-from skppmem.pursuit._assign import Assigner
-from skppmem.pursuit._intake import Intake, container
-from skppmem.pursuit._prepare import Preparation
-from skppmem.pursuit._view import Layout, standardized
+from skppmem.pursuit._mixtures import RIDGE, SHRINKAGE, separate_em, shared_em
+from skppmem.pursuit._space import MOST_DIRECTIONS, Space
+from skppmem.pursuit._training import Training
+
+# The numbers of Gaussians that are tried in turn, beyond one for each cluster.
+_PIECES = (24, 96)
+_ROWS_PER_PIECE = 10
+
+# A mixture that misplaces less of the weight than this, and one row, is good enough.
+_FAITHFUL = 0.004
+
+
+class Partition(NamedTuple):
+    """Labels of the training rows at ``index``. The first ``n_voted`` clusters are the vote's."""
+
+    index: Array
+    weights: Array
+    labels: Array
+    n_voted: int
 
 
 @dataclass(frozen=True, eq=False)
-class View:
-    """The fitted parts that take codes to the embedding. They hold no training rows."""
+class Mixture(Storable):
+    """Gaussians, and the cluster that owns each. One matrix stands for a shared covariance."""
 
-    intake: Intake
-    layout: Layout
-    transformer: PPGMMGATransformer
-    whitener: Array
+    weights: Array
+    means: Array
+    covariances: Array
+    owners: Array
 
-    def embed(self, codes: Array) -> Array:
-        return np.asarray(self.transformer.transform(self.layout.apply(codes))) @ self.whitener
+    def log_joint(self, X: Array, exact: bool = False) -> Array:
+        """Return log π_g φ_g(x), shape (G, n); up to a term for each row unless ``exact``."""
+        if len(self.covariances) > 1:
+            return Gaussians(self.weights, self.means, self.covariances).observed_log_joint(X)
+        pulls = np.linalg.solve(self.covariances[0], self.means.T).T
+        scores = pulls @ X.T
+        scores += (np.log(self.weights) - (pulls * self.means).sum(axis=1) / 2)[:, None]
+        if exact:
+            scores += Gaussians(np.ones(1), 0 * self.means[:1], self.covariances).log_joint(X.T)
+        if len(incomplete := np.flatnonzero(np.isnan(scores[0]))):
+            each = Gaussians(self.weights, self.means, self.covariances.repeat(len(pulls), axis=0))
+            scores[:, incomplete] = each.observed_log_joint(X[incomplete])
+        return scores
 
-    def typicality(self, codes: Array) -> Array:
-        """Return the log density in all of the view's columns. A hole counts as typical."""
-        Z = standardized(self.transformer, self.layout.apply(codes))
-        mixture = as_gaussians(self.transformer.mixture_, Z.shape[1])
-        return mixture.log_density(mixture.impute(Z, likeliest=True))
+    def probabilities(self, X: Array) -> Array:
+        shares = self.log_joint(X)
+        normalize(shares)
+        return cluster_sums(shares, np.ones(len(shares)), self.owners).T
 
-    def answer(self, question: str, X: Any, workers: Workers = SERIAL) -> Array:
-        """Apply one of the methods to the rows of a table whose columns match."""
-        with single_thread():
-            blocks = self.intake.blocks(container(X))
-            function, width = getattr(self, question), self.transformer.n_features_in_
-            return np.concatenate([in_blocks(function, each, width, workers) for each in blocks])
+    def labels(self, X: Array) -> Array:
+        if len(self.owners) == self.owners.max() + 1:
+            return self.owners[self.log_joint(X).argmax(axis=0)]
+        blocks = row_blocks(len(X), len(self.owners))
+        return np.concatenate([self.probabilities(X[block]).argmax(axis=1) for block in blocks])
 
 
 @dataclass(frozen=True, eq=False)
-class Model(View):
-    preparation: Preparation
-    assigner: Assigner
+class Model(Storable):
+    """A mixture of the rows (X - center) / unit.
 
-    def probabilities(self, codes: Array) -> Array:
-        return self.assigner.probabilities(self.preparation.apply(codes, keep_holes=True))
+    With ``axes``, it is a mixture only along those, and in all other directions it is one Gaussian
+    of the variance ``residual``. If it ``marginalizes``, it takes rows with missing values.
+    """
 
-    def labels(self, codes: Array) -> Array:
-        return label(self.preparation, self.assigner, codes)
+    center: Array
+    unit: float
+    axes: Array | None
+    residual: float
+    mixture: Mixture
+    marginalizes: bool
+
+    @property
+    def n_clusters(self) -> int:
+        return int(self.mixture.owners.max()) + 1
+
+    def project(self, X: Array) -> Array:
+        Z = (X - self.center) / self.unit
+        return Z if self.axes is None else Z @ self.axes
+
+    def labels(self, X: Array) -> Array:
+        return self.mixture.labels(self.project(X))
+
+    def probabilities(self, X: Array) -> Array:
+        return self.mixture.probabilities(self.project(X))
+
+    def log_density(self, X: Array) -> Array:
+        inside = self.project(X)
+        density = normalize(self.mixture.log_joint(inside, exact=True))[0]
+        if self.axes is not None:
+            outside = (X - self.center) / self.unit - inside @ self.axes.T
+            density -= (outside**2).sum(axis=1) / self.residual / 2
+            density -= (X.shape[1] - inside.shape[1]) * (LOG_2PI + np.log(self.residual)) / 2
+        return density - X.shape[1] * np.log(self.unit)
+
+    def renumbered(self, numbers: Array) -> Model:
+        """Give each cluster another number. Those that get the same one merge."""
+        return replace(self, mixture=replace(self.mixture, owners=numbers[self.mixture.owners]))
 
 
-def label(preparation: Preparation, assigner: Assigner, codes: Array) -> Array:
-    return assigner.probabilities(preparation.apply(codes, keep_holes=True)).argmax(axis=1)
+def fit_model(training: Training, partition: Partition) -> Model:
+    """Return the simplest model that follows a partition, and leaves none of its clusters empty."""
+    rows, labels = training.encoded(partition.index, partition.weights), partition.labels
+    unit = float(np.sqrt(rows.variances.mean()))
+    scaled = rows.rescaled(rows.mean, unit)
+    # Enough of what ties hide that a rare level is not impossible, though a broken link is.
+    bandwidth = np.diag(training.encoding.output.hidden * scaled.variances) / 4
+    space = Space(scaled.X, rows.weights, bandwidth)
+    axes, residual = _modelled_axes(scaled, partition), RIDGE
+    if axes is not None:
+        space = space.project(axes)
+        left = rows.n_features - np.trace(space.covariance)
+        residual += max(left, 0) / (rows.n_features - axes.shape[1])
+    model = Model(rows.mean, unit, axes, residual, _fit_mixture(space, labels), False)
+    if axes is None:
+        incomplete = training.encoding.encode(training.table.take(partition.index), impute=False)
+        return replace(model, marginalizes=len(set(model.labels(incomplete))) == model.n_clusters)
+    return model
 
 
-def in_blocks(
-    function: Callable[[Array], Array], codes: Array, width: int, workers: Workers, name: str = ""
-) -> Array:
-    """Apply a function to blocks of rows that have ``width`` numbers each on the way."""
-    blocks, parts = list(row_blocks(len(codes), max(width, 16), LONG_BLOCK)), []
-    progress = workers.progress if name else SERIAL.progress
-    with progress.stage(name, "rows", len(codes)) as advance:
-        for part in workers.map(function, [(codes[block],) for block in blocks]):
-            parts.append(part)
-            advance(len(part))
-    return np.concatenate(parts)
+def _modelled_axes(rows: Rows, partition: Partition) -> Array | None:
+    """Return the directions that the vote saw, and those to the other clusters; None for all."""
+    n_others = partition.labels.max() + 1 - partition.n_voted
+    if rows.n_features <= MOST_DIRECTIONS + 2 * n_others:
+        return None
+    others = centroids(rows.X, rows.weights, partition.labels)[0][partition.n_voted :]
+    return np.linalg.qr(np.column_stack([leading_axes(rows, MOST_DIRECTIONS), others.T]))[0]
+
+
+def _fit_mixture(space: Space, labels: Array) -> Mixture:
+    """A richer mixture is taken only if it halves the misplaced weight. So a ragged border is
+    smoothed, and a ring is followed."""
+    best, least = None, np.inf
+    for mixture in _mixtures(space, labels):
+        found = mixture.labels(space.X)
+        error = np.average(found != labels, weights=space.weights)
+        if error < least / 2 and len(np.unique(found)) == labels.max() + 1:
+            best, least = mixture, error
+        if least < _FAITHFUL + 1 / len(labels):
+            break
+    return best or _nearest_row(space, labels)
+
+
+def _mixtures(space: Space, labels: Array) -> Iterator[Mixture]:
+    clusters, d = np.arange(labels.max() + 1), space.X.shape[1]
+    yield _shared(space, labels, clusters, SHRINKAGE)
+    yield _shared(space, labels, clusters, 0.0)
+    if len(clusters) * d * d < len(labels) * _ROWS_PER_PIECE:
+        own = separate_em(space, labels, 1).gaussians
+        yield Mixture(own.weights, own.means, own.covariances, clusters)
+    for size in _PIECES:
+        if 2 * len(clusters) <= size <= 2 * len(labels) / _ROWS_PER_PIECE:
+            yield _shared(space, *_pieces(space, labels, size), SHRINKAGE)
+
+
+def _shared(space: Space, pieces: Array, owners: Array, shrinkage: float) -> Mixture:
+    fitted = shared_em(space, pieces, 1, shrinkage).gaussians
+    return Mixture(fitted.weights, fitted.means, fitted.covariances[:1].copy(), owners)
+
+
+def _pieces(space: Space, labels: Array, size: int) -> tuple[Array, Array]:
+    """Cut the clusters into about ``size`` pieces; return each row's, and each piece's cluster."""
+    pieces, rng = np.empty_like(labels), np.random.default_rng(0)
+    owners: list[int] = []
+    for cluster in range(labels.max() + 1):
+        own = labels == cluster
+        X, weights = space.X[own], space.weights[own]
+        parts = lloyd(X, weights, spread_start(X, weights, int(np.ceil(size * own.mean())), rng))
+        pieces[own] = len(owners) + parts
+        owners += [cluster] * (parts.max() + 1)
+    return pieces, np.array(owners)
+
+
+def _nearest_row(space: Space, labels: Array) -> Mixture:
+    """Put a narrow Gaussian on each row, which gives every row its own label."""
+    apart = space.distances[np.arange(len(labels)), space.neighbours[:, 0]].min()
+    variance = max(float(apart) ** 2 / 40, 1e-14 * np.trace(space.covariance))
+    covariance = variance * np.eye(space.X.shape[1])
+    return Mixture(np.full(len(labels), 1 / len(labels)), space.X, covariance[None], labels)

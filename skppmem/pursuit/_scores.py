@@ -5,10 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import entr
 
+from skppmem._sample.neighbours import NEAREST
+from skppmem._sample.partitions import cluster_sums
 from skppmem._utils.typing import Array
 from skppmem.pursuit._mixtures import shared_em
-from skppmem.pursuit._partitions import cluster_sums
-from skppmem.pursuit._space import NEAREST, Space
+from skppmem.pursuit._space import Space
 
 
 def silhouette(space: Space, labels: Array) -> float:

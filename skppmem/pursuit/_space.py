@@ -1,4 +1,4 @@
-"""The prepared rows that partitions are proposed for, and what several proposers derive of them."""
+"""The rows that partitions are proposed for, and what several proposers derive of them."""
 
 from __future__ import annotations
 
@@ -10,30 +10,47 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from skppmem._sample.axes import leading_axes
+from skppmem._sample.neighbours import NEAREST, linked
+from skppmem._sample.partitions import k_means, ward_tree
+from skppmem._sample.rows import Rows
 from skppmem._utils.typing import Array
-from skppmem.pursuit._partitions import k_means, ward_tree
+from skppmem.encoding._encoding import Encoding
+from skppmem.encoding._reduction import unit_rows
 
 # Each row is linked to this many nearest rows, or to a sixth of them all if that is fewer.
 _NEIGHBOURS = 15
-
-# A row is expected to share its cluster with this many of them.
-NEAREST = 10
 
 # The counts that are proposed: all small ones, and then steps of about a quarter. A count is
 # tried if it leaves a dozen rows for each cluster.
 _COUNTS = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 19, 24, 30, 38, 48, 60)
 _ROWS_PER_CLUSTER = 12
 
-# Full covariances are fitted in at most this many leading directions, each with so many rows.
-_MOST_MODELLED = 25
-_ROWS_PER_DIRECTION = 6
+# Wider rows go to this many principal components. Full covariances are fitted in the leading half.
+MOST_DIRECTIONS = 50
+
+# Numbers are softly clipped to 3 tanh(z / 3), so that tails decide no distance.
+_CLIP = 3.0
 
 
-def _linked(neighbours: Array) -> sparse.csr_array:
-    m, size = neighbours.shape
-    # The graph routines of SciPy 1.11 take no wider indices.
-    targets, starts = neighbours.ravel().astype(np.int32), np.arange(m + 1, dtype=np.int32) * size
-    return sparse.csr_array((np.ones(m * size), targets, starts), shape=(m, m))
+def soft_clip(Z: Array) -> Array:
+    return _CLIP * np.tanh(Z / _CLIP)
+
+
+def voting_space(rows: Rows, encoding: Encoding) -> Space:
+    """Return the space in which the distances between some encoded rows are measured."""
+    clipped = soft_clip(rows.standardized()) * np.sqrt(rows.variances)
+    rows = Rows(np.where(encoding.output.is_measured, clipped, rows.X), rows.weights)
+    rows = rows.rescaled(rows.mean, np.sqrt(rows.variances.mean()))
+    space = Space(rows.X, rows.weights, np.diag(encoding.output.hidden * rows.variances))
+    if rows.n_features > MOST_DIRECTIONS:
+        space = space.project(leading_axes(rows, MOST_DIRECTIONS))
+    if encoding.decisions.scaling != "cosine" or rows.n_features < MOST_DIRECTIONS:
+        return space
+    # Centring and projecting have left the rows with unequal lengths again.
+    X = np.nan_to_num(unit_rows(space.X))
+    bandwidth = space.bandwidth / np.trace(space.covariance)
+    return Space(X - np.average(X, 0, rows.weights), rows.weights, bandwidth)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +59,10 @@ class Space:
 
     X: Array
     weights: Array
-    blur: Array
+    bandwidth: Array
 
     def __reduce__(self) -> tuple[type[Space], tuple[Array, Array, Array]]:
-        return Space, (self.X, self.weights, self.blur)
+        return Space, (self.X, self.weights, self.bandwidth)
 
     @cached_property
     def total(self) -> float:
@@ -58,7 +75,7 @@ class Space:
     @cached_property
     def tied(self) -> float:
         """The share of the variance that ties hide."""
-        return float(min(np.trace(self.blur) / max(np.trace(self.covariance), 1e-300), 1))
+        return float(min(np.trace(self.bandwidth) / max(np.trace(self.covariance), 1e-300), 1))
 
     @cached_property
     def with_ones(self) -> Array:
@@ -99,13 +116,13 @@ class Space:
     @cached_property
     def graph(self) -> sparse.csr_array:
         """The symmetric graph of the neighbours, in which a mutual link counts twice."""
-        directed = _linked(self.neighbours)
+        directed = linked(self.neighbours)
         return sparse.csr_array(directed + directed.T)
 
     @cached_property
     def parts(self) -> Array:
         """The partition into the parts that no link to one of the `NEAREST` rows joins."""
-        return connected_components(_linked(self.neighbours[:, :NEAREST]), directed=False)[1]
+        return connected_components(linked(self.neighbours[:, :NEAREST]), directed=False)[1]
 
     @cached_property
     def centroid_partitions(self) -> list[Array]:
@@ -120,7 +137,7 @@ class Space:
         return k_means(self.X, self.weights, counts, self.tree)
 
     def project(self, basis: Array) -> Space:
-        return Space(self.X @ basis, self.weights, basis.T @ self.blur @ basis)
+        return Space(self.X @ basis, self.weights, basis.T @ self.bandwidth @ basis)
 
     @cached_property
     def axes(self) -> Array:
@@ -131,7 +148,7 @@ class Space:
     @cached_property
     def leading(self) -> Space:
         """These rows, in no more directions than a covariance can be estimated in."""
-        most = int(min(_MOST_MODELLED, max(2, self.total // _ROWS_PER_DIRECTION)))
+        most = int(min(MOST_DIRECTIONS // 2, max(2, self.total // (_ROWS_PER_CLUSTER / 2))))
         if self.X.shape[1] <= most:
             return self
         return self.project(self.axes[:, :most])

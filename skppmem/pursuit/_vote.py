@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
 
+from skppmem._sample.partitions import agreements, indicators, renumbered
 from skppmem._utils.parallel import Workers
+from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.pursuit._mixtures import smoothed
-from skppmem.pursuit._partitions import agreements, indicators, renumbered
 from skppmem.pursuit._scores import SCORES, neighbours_kept
 from skppmem.pursuit._space import Space
-from skppmem.pursuit.proposers import PROPOSERS, Proposal
+from skppmem.pursuit.candidates import PROPOSERS, Proposal
 
 # A partition's weight is exp(this × the sum of its standardised scores) / its count.
 _SHARPNESS = 1.5
@@ -28,7 +29,8 @@ _TIES = 0.12
 _NEGLIGIBLE = 1e-3
 
 
-class Ballot(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Candidates(Storable):
     """The candidates (N, m), and for each its proposer, its weight and its support."""
 
     partitions: Array
@@ -71,7 +73,7 @@ class Ballot(NamedTuple):
         return moved if len(np.unique(moved)) == len(sizes) else labels
 
 
-def hold_vote(space: Space, workers: Workers) -> tuple[Ballot, float]:
+def hold_vote(space: Space, workers: Workers) -> tuple[Candidates, float]:
     """Gather and weigh the proposals. Also return the significance of the clearest dip."""
     if not workers.remote:
         _ = space.graph, space.leading, space.centroid_partitions  # once, for all the threads
@@ -85,9 +87,9 @@ def hold_vote(space: Space, workers: Workers) -> tuple[Ballot, float]:
             proposals += several
             advance(1)
     partitions, weights = [each.labels for each in proposals], _weigh(space, proposals)
-    ballot = Ballot(np.array(partitions, dtype=np.int16), np.array(names), weights, weights)
-    ballot = ballot._replace(support=ballot.support_for(partitions, space.weights))
-    return ballot, max(each.significance for each in proposals)
+    candidates = Candidates(np.array(partitions, dtype=np.int16), np.array(names), weights, weights)
+    candidates = replace(candidates, support=candidates.support_for(partitions, space.weights))
+    return candidates, max(each.significance for each in proposals)
 
 
 def _propose(name: str, space: Space) -> list[Proposal]:
@@ -112,30 +114,30 @@ def _weigh(space: Space, proposals: Sequence[Proposal]) -> Array:
     return weights / weights.sum()
 
 
-def with_count(ballot: Ballot, space: Space, count: int) -> Ballot:
+def with_count(candidates: Candidates, space: Space, count: int) -> Candidates:
     """Add candidates of exactly this count if no proposer tried it. They get no say themselves."""
-    if count in space.counts and count in ballot.counts:
-        return ballot
+    if count in space.counts and count in candidates.counts:
+        return candidates
     (plain,) = space.k_means([count])
     added = [("k-means", plain), ("equal Gaussians", smoothed(space, plain))]
-    if (finer := ballot.counts > count).any():
-        source = ballot.best(finer)
-        added.append((ballot.proposers[source], _merged(ballot, space, source, count)))
+    if (finer := candidates.counts > count).any():
+        source = candidates.best(finer)
+        added.append((candidates.proposers[source], _merged(candidates, space, source, count)))
     names, partitions = zip(*(each for each in added if each[1].max() + 1 == count), strict=True)
-    return Ballot(
-        np.vstack([ballot.partitions, np.array(partitions, dtype=np.int16)]),
-        np.r_[ballot.proposers, names],
-        np.r_[ballot.weights, np.zeros(len(names))],
-        np.r_[ballot.support, ballot.support_for(partitions, space.weights)],
+    return Candidates(
+        np.vstack([candidates.partitions, np.array(partitions, dtype=np.int16)]),
+        np.r_[candidates.proposers, names],
+        np.r_[candidates.weights, np.zeros(len(names))],
+        np.r_[candidates.support, candidates.support_for(partitions, space.weights)],
     )
 
 
-def _merged(ballot: Ballot, space: Space, source: int, count: int) -> Array:
+def _merged(candidates: Candidates, space: Space, source: int, count: int) -> Array:
     """Merge the clusters of one candidate that the others most often put together."""
-    labels = ballot.partitions[source].astype(np.intp)
+    labels = candidates.partitions[source].astype(np.intp)
     members = indicators(labels, space.weights)
     together = np.zeros((len(members), len(members)))
-    for other, weight in zip(ballot.partitions, ballot.weights, strict=True):
+    for other, weight in zip(candidates.partitions, candidates.weights, strict=True):
         shared = members @ indicators(other).T
         together += (weight + _NEGLIGIBLE) * shared @ shared.T
     groups = np.arange(len(members))

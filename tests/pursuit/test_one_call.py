@@ -109,7 +109,7 @@ def test_a_cut_is_of_the_rows_as_they_were():
     X, y = three_groups()
     fit = one_call(2).fit(X)
     X[:] = 0
-    assert adjusted_rand_score(y, fit.cut(3).labels_) > 0.95
+    assert adjusted_rand_score(y, fit.cut(3).labels_) == 1
     with pytest.raises(ValueError, match="n_clusters"):
         fit.cut(0)
 

@@ -8,12 +8,12 @@ from scipy.stats import norm
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score, silhouette_score
 
+from skppmem._sample.partitions import agreements, renumbered
 from skppmem._sample.rows import Rows
-from skppmem.pursuit._partitions import agreements, renumbered
+from skppmem._sample.ties import hidden_shares
 from skppmem.pursuit._scores import balance, silhouette
 from skppmem.pursuit._space import Space
-from skppmem.pursuit._vote import Ballot
-from skppmem.pursuit.columns.ties import hidden_shares
+from skppmem.pursuit._vote import Candidates
 from tests.support import three_groups
 
 
@@ -51,9 +51,9 @@ def test_k_means_is_as_tight_as_scikit_learns(count):
 def test_the_polish_undoes_errors_that_the_other_candidates_do_not_share():
     rng, truth = np.random.default_rng(0), np.arange(300) % 3
     noisy = np.where(rng.random((9, 300)) < 0.1, rng.integers(3, size=(9, 300)), truth)
-    ballot = Ballot(noisy, np.full(9, "any"), np.full(9, 1 / 9), np.zeros(9))
+    candidates = Candidates(noisy, np.full(9, "any"), np.full(9, 1 / 9), np.zeros(9))
     assert (noisy[0] != truth).sum() > 10
-    assert np.array_equal(ballot.polished(noisy[0], np.ones(300)), truth)
+    assert np.array_equal(candidates.polished(noisy[0], np.ones(300)), truth)
 
 
 @pytest.mark.parametrize("edges", [[0], [1.3], [-1.5, -0.5, 0.5, 1.5]])

@@ -79,12 +79,3 @@ def failure_message(selection: Selection, n_features: int) -> str:
         "fewer features or more samples."
     )
     return "\n".join(lines)
-
-
-def complete_format_1(results: dict[str, Array]) -> None:
-    """Add the columns that a table of release 0.1.0 lacks. The entropy would need the rows."""
-    counts, best = results["n_parameters"], results["rank"].argmin()
-    # BIC - AIC = k (log n - 2) gives n back.
-    n_rows = np.exp((results["bic"] - results["aic"])[best] / counts[best] + 2)
-    results["sabic"] = adjusted_bic(results["log_likelihood"], counts, n_rows)
-    results["n_factors"], results["entropy"] = 0 * counts, np.full(len(counts), np.nan)

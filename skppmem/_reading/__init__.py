@@ -1,1 +1,0 @@
-"""Reading a table as people have it: the kind of each column, and its codes."""

@@ -1,0 +1,83 @@
+"""A fitted encoding: from a coded table to rows of comparable numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skppmem._gaussians import FARTHEST
+from skppmem._utils.blocks import LONG_BLOCK, row_blocks
+from skppmem._utils.parallel import SERIAL, Workers
+from skppmem._utils.storable import Storable
+from skppmem._utils.typing import Array
+from skppmem.encoding._features import Features
+from skppmem.encoding._imputer import Imputer
+from skppmem.encoding._schema import Schema
+from skppmem.encoding._table import CodedTable
+
+
+@dataclass(frozen=True, eq=False)
+class Output(Storable):
+    """What a clusterer should know of the encoded columns."""
+
+    hidden: Array  # the share of each one's variance that ties hide
+    is_measured: Array  # mask of those that are a number of the table, with its tails
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions(Storable):
+    """What was decided about the table's columns."""
+
+    scaling: str
+    weights: Array  # of each column
+    unrelated: Array  # those that no other column predicts, whether or not they still count
+    may_be_counts: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Encoding(Storable):
+    """The ``kept`` features are centred and scaled, completed, and reduced if they are too many."""
+
+    features: Features
+    kept: Array
+    center: Array
+    factors: Array
+    imputer: Imputer
+    axes: Array | None
+    output: Output
+    decisions: Decisions
+
+    @property
+    def schema(self) -> Schema:
+        return self.features.codes.schema
+
+    def encode(self, table: CodedTable, impute: bool = True) -> Array:
+        """Encode a block of rows. Principal components need complete rows in any case."""
+        Z = self.features.apply(table)
+        Z = Z if len(self.kept) == Z.shape[1] else Z.take(self.kept, axis=1)
+        with np.errstate(over="ignore"):
+            Z -= self.center
+            Z *= self.factors
+        np.clip(Z, -FARTHEST, FARTHEST, out=Z)
+        if impute or self.axes is not None:
+            Z = self.imputer.apply(Z)
+        return Z if self.axes is None else Z @ self.axes
+
+    def blocks(self, table: CodedTable) -> list[slice]:
+        return list(row_blocks(len(table), max(len(self.features.sources), 16), LONG_BLOCK))
+
+    def apply(self, table: CodedTable, workers: Workers = SERIAL) -> Array:
+        """Encode all the rows."""
+        rows, blocks = np.empty((len(table), len(self.output.hidden))), self.blocks(table)
+        tasks = [(table.take(block),) for block in blocks]
+        with workers.progress.stage("Encoding", "rows", len(table)) as advance:
+            for block, encoded in zip(blocks, workers.map(self.encode, tasks), strict=True):
+                rows[block] = encoded
+                advance(len(encoded))
+        return rows
+
+    def names(self, schema: Schema) -> list[str]:
+        if self.axes is not None:
+            return [f"component {i + 1}" for i in range(self.axes.shape[1])]
+        return np.array(self.features.codes.names(schema), dtype=object)[self.kept].tolist()

@@ -1,0 +1,89 @@
+"""The first half of an encoding: numbers and indicators that are still in their own units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skppmem._utils.storable import Storable
+from skppmem._utils.typing import Array
+from skppmem.encoding._categories import indicator_names, sources, widths_of, with_indicators
+from skppmem.encoding._reduction import unit_rows
+from skppmem.encoding._schema import Schema
+from skppmem.encoding._skewness import Unskew
+from skppmem.encoding._table import CodedTable
+
+
+@dataclass(frozen=True, eq=False)
+class Codes(Storable):
+    """What is clustered on: some ``columns`` of the table, then the components of others."""
+
+    schema: Schema
+    columns: Array
+    reductions: tuple[Any, ...]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    def apply(self, table: CodedTable) -> Array:
+        codes = table.columns(self.columns)
+        components = [reduction.apply(table) for reduction in self.reductions]
+        return np.hstack([codes, *components]) if components else codes
+
+    @cached_property
+    def kinds(self) -> Array:
+        """The kind of each code: that of its column, "ordered", or "component"."""
+        kinds = self.schema.kinds
+        kinds[[j for j, each in self.schema.readings.items() if each.type == "ordered"]] = "ordered"
+        n_components = sum(reduction.n_components for reduction in self.reductions)
+        return np.array([*kinds[self.columns], *["component"] * n_components], dtype=str)
+
+    @cached_property
+    def widths(self) -> Array:
+        """How many indicators stand for each code, or 0 for a number."""
+        own = widths_of(self.schema, self.columns)[self.columns]
+        return np.pad(own, (0, len(self.kinds) - len(own)))
+
+    def names(self, schema: Schema) -> list[str]:
+        """Name the features, given the ``schema`` that names the table's columns."""
+        pairs = zip(self.columns.tolist(), self.widths.tolist(), strict=False)
+        names = [name for j, width in pairs for name in indicator_names(schema, j, width)]
+        n_components = np.count_nonzero(self.kinds == "component")
+        return names + [f"component {i + 1}" for i in range(n_components)]
+
+
+@dataclass(frozen=True, eq=False)
+class Features(Storable):
+    """Codes with indicators for their categories, and with their skewness removed."""
+
+    codes: Codes
+    by_direction: bool  # whether each row's numbers are scaled to length 1
+    unskew: Unskew | None = None
+
+    @property
+    def sources(self) -> Array:
+        """The code that each feature comes from."""
+        return sources(self.codes.widths)
+
+    @property
+    def kinds(self) -> Array:
+        return self.codes.kinds[self.sources]
+
+    def of_codes(self, codes: Array) -> Array:
+        features = with_indicators(codes.astype(np.float64), self.codes.widths)
+        if self.by_direction and (is_number := self.kinds == "number").any():
+            numbers = slice(None) if is_number.all() else is_number
+            features[:, numbers] = unit_rows(features[:, numbers])
+        return features if self.unskew is None else self.unskew.apply(features)
+
+    def apply(self, table: CodedTable) -> Array:
+        return self.of_codes(self.codes.apply(table))
+
+    @property
+    def unskewed_columns(self) -> Array:
+        """The columns of the table that are made more symmetric."""
+        features = np.zeros(0, dtype=np.intp) if self.unskew is None else self.unskew.columns
+        return self.codes.columns[self.sources[features]]

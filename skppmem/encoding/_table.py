@@ -1,0 +1,147 @@
+"""Any table as numbers and level codes, read the same way at fit and afterwards."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+
+from skppmem._input.frames import as_table, column_names, columns_of, is_plain
+from skppmem._input.matrices import as_matrix
+from skppmem._input.numeric import refuse_infinity, refuse_width
+from skppmem._utils.storable import Storable
+from skppmem._utils.typing import Array
+from skppmem.encoding._categories import sort_levels
+from skppmem.encoding._identifiers import reasons_to_ignore
+from skppmem.encoding._kinds import NUMBER, Reading, read, reread
+from skppmem.encoding._reduction import SPARSE_COMPONENTS
+from skppmem.encoding._schema import Schema
+
+
+@dataclass(frozen=True, eq=False)
+class CodedTable(Storable):
+    """``values`` (n, p) is an array or a CSR matrix, with NaN where missing."""
+
+    schema: Schema
+    values: Any
+
+    def __len__(self) -> int:
+        return int(self.values.shape[0])
+
+    @property
+    def is_sparse(self) -> bool:
+        return bool(sparse.issparse(self.values))
+
+    def take(self, rows: Array | slice) -> CodedTable:
+        return replace(self, values=self.values[rows])
+
+    def columns(self, wanted: Array) -> Array:
+        """Return some columns as an array of floats, without a copy where that will do."""
+        is_all = np.array_equal(wanted, np.arange(self.schema.n_columns))
+        values = self.values if is_all else self.values[:, wanted]
+        values = values.toarray() if self.is_sparse else values
+        return values.astype(np.result_type(values.dtype, np.float32), copy=False)
+
+    def copy(self) -> CodedTable:
+        """Return a table that shares nothing with the user's, and has no ignored values."""
+        values = self.values.copy()
+        if not self.is_sparse:
+            values[:, self.schema.kinds == "ignored"] = 0
+        return replace(self, values=values)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Store each column of a mixed table in the narrowest type that holds it exactly."""
+        state = super().__getstate__()
+        if not self.is_sparse and self.values.dtype == np.float64:
+            state["values"] = [_narrowed(column) for column in self.values.T]
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(self.values, list):
+            vars(self)["values"] = np.stack(self.values, axis=1, dtype=np.float64)
+
+
+def _narrowed(column: Array) -> Array:
+    for dtype in (np.int8, np.int16, np.float16, np.int32, np.float32):
+        with np.errstate(over="ignore", invalid="ignore"):
+            parts = (column[:100], column)
+            if all(np.array_equal(each.astype(dtype), each, equal_nan=True) for each in parts):
+                return column.astype(dtype)
+    return np.ascontiguousarray(column)
+
+
+def checked_container(X: Any, fitted_names: Any = ()) -> Any:
+    """Return X as a frame, an array or a CSR matrix, with two dimensions and a value in each."""
+    if sparse.issparse(X):
+        return as_matrix(X)
+    X = as_table(X, fitted_names)
+    if len(X.shape) != 2 or not all(X.shape):
+        check_array(X if X.ndim == 1 else np.zeros(X.shape), dtype=None, ensure_all_finite=False)
+    refuse_width(X.shape[1])
+    return X
+
+
+def read_table(X: Any, weights: Array, kinds: dict[int, str], unused: Any = ()) -> CodedTable:
+    """Decide how each column of a `checked_container` is read, by the rows that count.
+
+    ``kinds`` are those that the user has given. The ``unused`` columns have no say in the order of
+    other columns' levels.
+    """
+    schema = Schema(X.shape[1], column_names(X), {})
+    if sparse.issparse(X) and X.shape[1] > SPARSE_COMPONENTS:
+        return _read_matrix(X, schema, kinds)
+    X = X.toarray() if sparse.issparse(X) else X  # no larger than its reduction would be
+    readings = {j: Reading("ignored", reason="as asked") for j in kinds if kinds[j] == "ignored"}
+    if is_plain(X) and set(kinds.values()) <= {"number"}:
+        values = _plain_values(X)
+    else:
+        values = np.full(X.shape, np.nan)
+        categories = [j for j in kinds if kinds[j] == "category"]
+        for j, column in enumerate(columns_of(X, categories)):
+            if j not in readings:
+                reading, values[:, j] = read(column, weights, schema.mention(j), kinds.get(j))
+                readings |= {} if reading == NUMBER else {j: reading}
+    refuse_infinity(values, schema.names)
+
+    schema = replace(schema, readings=readings)
+    for j, reason in reasons_to_ignore(schema, values, weights, kinds).items():
+        schema.readings[j] = Reading("ignored", reason=reason)
+    return CodedTable(sort_levels(schema, values, weights, unused), values)
+
+
+def _plain_values(X: Any) -> Array:
+    return check_array(np.asarray(X), dtype=None, order="C", ensure_all_finite=False)
+
+
+def _read_matrix(X: sparse.csr_array, schema: Schema, kinds: dict[int, str]) -> CodedTable:
+    if not set(kinds.values()) <= {"number", "ignored"}:
+        raise ValueError(
+            f"In a sparse matrix of more than {SPARSE_COMPONENTS} columns, column_kinds and "
+            "categorical_features cannot mark categories or dates. Use OneHotEncoder first."
+        )
+    filled = np.bincount(X.indices, minlength=X.shape[1]) > 0
+    readings = dict.fromkeys(np.flatnonzero(~filled).tolist(), Reading("ignored", reason="empty"))
+    readings |= {j: Reading("ignored", reason="as asked") for j in kinds if kinds[j] == "ignored"}
+    return CodedTable(replace(schema, readings=readings), X)
+
+
+def reread_table(X: Any, schema: Schema) -> CodedTable:
+    """Read a `checked_container` of new rows, whose number and names of columns are right."""
+    kinds = schema.kinds
+    is_numeric = {reading.type for reading in schema.readings.values()} <= {"ignored"}
+    if sparse.issparse(X) and is_numeric:
+        return CodedTable(schema, X)
+    X = X.toarray() if sparse.issparse(X) else X
+    if is_plain(X) and is_numeric:
+        values = _plain_values(X)
+    else:
+        values = np.full(X.shape, np.nan)
+        for j, column in enumerate(columns_of(X, set(np.flatnonzero(kinds == "category")))):
+            if kinds[j] != "ignored":
+                values[:, j] = reread(column, schema.reading(j), schema.mention(j))
+    refuse_infinity(values, schema.names, kinds != "ignored")
+    return CodedTable(schema, values)

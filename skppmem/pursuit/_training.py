@@ -1,0 +1,65 @@
+"""The rows of a fit, which are encoded as they are needed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skppmem._sample.partitions import centroids, lloyd, nearest_squares, spread_start
+from skppmem._sample.rows import Rows
+from skppmem._sample.table import DistinctRows
+from skppmem._utils.parallel import Workers
+from skppmem._utils.storable import Storable
+from skppmem._utils.typing import Array
+from skppmem.encoding._encoding import Encoding
+from skppmem.encoding._table import CodedTable
+
+# Rows are far if they are in this share of the farthest from so many k-means centres.
+_FAR = 0.1
+_CENTERS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Training(Storable):
+    """The table, its rows' weights, the positions of those that are left out, and its encoding."""
+
+    table: CodedTable
+    weights: Array
+    left_out: Array
+    encoding: Encoding
+
+    @classmethod
+    def of(
+        cls, table: CodedTable, weights: Array, distinct: DistinctRows, encoding: Encoding
+    ) -> Training:
+        return cls(table, weights, np.flatnonzero((distinct.place < 0) & (weights > 0)), encoding)
+
+    def encoded(self, index: Array, weights: Array) -> Rows:
+        return Rows(self.encoding.apply(self.table.take(index)), weights)
+
+    @property
+    def counted(self) -> Array:
+        """The weights, but 0 for outliers and empty rows."""
+        weights = self.weights.copy()
+        weights[self.left_out] = 0
+        return weights
+
+    def far_rows(self, sample: Rows, index: Array, small: float, workers: Workers) -> Array:
+        """Return the places in ``index`` of the rows that lie farthest from a sample's bulk.
+
+        They are as many as the sample's, and the more densely drawn, the farther out they lie.
+        Pieces with a ``small`` share of the sample are not of its bulk.
+        """
+        start = spread_start(sample.X, sample.weights, _CENTERS, np.random.default_rng(0))
+        means, sizes = centroids(sample.X, sample.weights, lloyd(sample.X, sample.weights, start))
+        bulk, blocks = means[sizes >= small * sample.total], self.encoding.blocks(self.table)
+        tasks = [(self.encoding, self.table.take(block), bulk) for block in blocks]
+        squares = np.concatenate(list(workers.map(_squares_to_bulk, tasks)))[index]
+        far = np.flatnonzero(squares >= np.quantile(squares, 1 - _FAR))
+        far = far[np.argsort(-(squares[far] / squares.max()).astype(np.float32), kind="stable")]
+        return far[(np.linspace(0, 1, len(sample), endpoint=False) ** 2 * len(far)).astype(np.intp)]
+
+
+def _squares_to_bulk(encoding: Encoding, table: CodedTable, means: Array) -> Array:
+    return nearest_squares(encoding.encode(table), means)
