@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 from sklearn.base import BaseEstimator
 
 from skppmem._input.numeric import check_fittable, check_table
+from skppmem._sample.sampling import sample
+from skppmem._sample.sentinels import warn_of_sentinels
 from skppmem._sample.table import Table, examine
 from skppmem._utils.parallel import Workers
 from skppmem._utils.progress import Progress
@@ -44,6 +46,9 @@ def examined(
     check_fittable(values, weights, names, fits_density)
     table = examine(values, weights, drop_outliers=drop_outliers)
     warn_of_outliers(who, table.outliers)
+    if fits_density:
+        mention = str if names is None else lambda j: repr(names[j])
+        warn_of_sentinels(sample(table.rows, 2000), table.varying, mention)
     return table
 
 
@@ -66,11 +71,12 @@ def data_notes(weights: Array, missing_share: float) -> list[str]:
     return notes
 
 
-def data_lines(estimator: Any) -> list[str]:
+def data_lines(estimator: Any, left_out_of: str = "the fit") -> list[str]:
     """Return the lines of a summary that say what was done to the data."""
     lines = []
     if len(estimator.outliers_):
-        lines.append(f"Left out of the fit as outliers: {enumeration('row', estimator.outliers_)}")
+        rows = enumeration("row", estimator.outliers_)
+        lines.append(f"Left out of {left_out_of} as outliers: {rows}")
     return lines + estimator._notes
 
 

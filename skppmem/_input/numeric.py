@@ -19,6 +19,7 @@ from skppmem._input.frames import (
     is_frame,
     is_plain,
 )
+from skppmem._input.layouts import check_layout
 from skppmem._input.text import key, quantity
 from skppmem._sample.columns import varying_columns
 from skppmem._utils.typing import Array
@@ -52,6 +53,7 @@ def check_table(
     if len(cells.shape) == 2 and all(cells.shape):
         refuse_width(cells.shape[1] if reset else 0)
         if not is_plain(cells):
+            check_layout(cells)
             cells = _as_numbers(cells, names)
     table: Array = check_array(cells, dtype=np.float64, order="C", ensure_all_finite=False)
     if estimator is not None:
@@ -93,8 +95,8 @@ def _as_number(level: Any) -> tuple[str, float]:
     """Return a value's type and size; the type is empty for text that is no plain number."""
     if key(level) is None:
         return "number", np.nan
-    if not isinstance(level, str | bytes) and (found := quantity(level))[0]:
-        return found
+    if not isinstance(level, str | bytes) and (found := quantity(level)).type:
+        return found.type, found.size
     try:
         return "number", float(level)
     except (TypeError, ValueError):

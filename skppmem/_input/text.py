@@ -1,34 +1,87 @@
-"""What single values mean: levels, numbers and dates, as people type them."""
+"""The one parser of single values: levels, numbers and dates, as people type them."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from datetime import date, datetime, time, timedelta, timezone
+import unicodedata
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-_EPOCH = datetime(1970, 1, 1)
+from skppmem._input.times import DAY, EPOCH, zone_name
+
+# A style says what "1.200" and "01/02/03" are. Each pairs a decimal mark with an order of dates.
+STYLES = ("point, month first", "comma, day first", "point, year first")
 
 # What a missing value looks like after a conversion to text.
-_HOLES = frozenset({"", "nan", "nat", "<na>"})
+_MISSING = frozenset({"", "nan", "nat", "<na>"})
 _FLAGS = {"true": "1", "false": "0"}
 
-# A currency sign before a number, or a sign of currency or per cent after it, is passed over.
-_AMOUNT = re.compile(r"([-+]?)[$€£¥]? ?([-+]?[\d.,]*\d[.]?(?:e[-+]?\d+)?) ?[%€]?")
-_POINT = re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?(?:e[-+]?\d+)?")
-_COMMA = re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?(?:e[-+]?\d+)?")
+# No number or date is longer, so that no pattern below can take long.
+_LONGEST = 80
 
-_CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)?"
-_AFTER_DAY = rf"(?:[t ]{_CLOCK} ?(z|utc|[-+]\d\d(?::?\d\d)?)?)?"
-_YEAR_FIRST = re.compile(rf"(\d{{4}})[-/](\d\d?)[-/](\d\d?){_AFTER_DAY}")
-_YEAR_LAST = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}|(?<=/)\d\d){_AFTER_DAY}")
-_TIME = re.compile(_CLOCK)
+_CURRENCY = (
+    r"[a-z]{0,3}[$¢-¥\u20a0-\u20cf฿]|usd|eur|gbp|chf|jpy|cny|inr|cad|aud|nzd|sek|nok|dkk|pln|czk"
+    r"|brl|mxn|zar|rs\.?|kr\.?|zł"
+)
+_AMOUNT = re.compile(
+    rf"(?P<sign>[-+]?) ?(?P<before>{_CURRENCY})? ?(?P<inner>[-+]?)"
+    r"(?P<digits>(?:[\d.,]|[ '](?=\d))*\d[.]?)(?P<power>e[-+]?\d{1,3})?(?P<minus>-?)"
+    rf" ?(?P<after>{_CURRENCY}|[%‰]|°[cf]?|[^\W\d_]{{1,12}}[23.]?(?:[/ ][^\W\d_]{{1,6}}[23]?)?)?"
+)
 
-NOTHING = ("", np.nan)
+
+def _digits(separators: str, mark: str) -> re.Pattern[str]:
+    """Thousands, or the lakhs of India, or no groups; and then decimals."""
+    groups = (
+        rf"[1-9]\d{{0,2}}(?:{separators}\d{{3}})+|[1-9]\d?(?:{separators}\d\d)+{separators}\d{{3}}"
+    )
+    return re.compile(rf"(\d*|{groups})(?:{mark}(\d*))?")
+
+
+_POINT, _COMMA = _digits("[, ']", r"\."), _digits("[. ']", ",")
+
+_MONTHS = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
+_MONTH_NUMBERS = {name[:size]: i + 1 for i, name in enumerate(_MONTHS) for size in (3, 4, 9)}
+_CLOCK = r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
+_SPAN = re.compile(rf"(?:(-?\d{{1,6}}) days?,? \+?)?{_CLOCK}")
+_FIELD = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
+_GAP = r"([-/.]|[.,]? (?:of )?)"
+_DATE = re.compile(
+    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?{_FIELD}{_GAP}{_FIELD}(?:{_GAP}(\d{{1,4}}))?"
+    rf"(?:(?:t|,? (?:at )?){_CLOCK} ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?)?"
+)
+
+
+class Quantity(NamedTuple):
+    """The ``size`` of a time is in seconds. The ``unit`` is a number's, or a date's zone."""
+
+    type: str
+    size: float
+    unit: str = ""
+
+
+NOTHING = Quantity("", np.nan)
+
+
+def _as_text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def key(value: Any) -> str | None:
@@ -39,93 +92,120 @@ def key(value: Any) -> str | None:
         return str(int(value))
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
-    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    text = " ".join(text.split()).casefold()
-    return None if text in _HOLES else _FLAGS.get(text, text)
+    text = unicodedata.normalize("NFC", " ".join(_as_text(value).split()).casefold())
+    return None if text in _MISSING else _FLAGS.get(text, text)
 
 
-def quantity(value: Any, other_style: bool = False) -> tuple[str, float]:
-    """Return the type of a value and its size, in seconds for a time; or `NOTHING`.
-
-    The ``other_style`` has decimal commas, and the day before the month.
-    """
-    if isinstance(value, str | bytes):
-        text = value.decode(errors="replace") if isinstance(value, bytes) else value
-        text = " ".join(text.split()).casefold().replace("−", "-")
-        number = _number(text, other_style)
-        return _moment(text, other_style) if number is None else ("number", number)
-    if isinstance(value, bool | np.bool_):
+def quantity(value: Any, style: str = STYLES[0]) -> Quantity:
+    """Read a number, a date, a time of day or a duration; or return `NOTHING`."""
+    if not isinstance(value, str | bytes):
+        return _of_object(value)
+    text = " ".join(_as_text(value).split())
+    if len(text) > _LONGEST:
         return NOTHING
-    if isinstance(value, np.datetime64 | np.timedelta64):
-        value = value.astype(f"{value.dtype.char}8[us]").item()
+    text = unicodedata.normalize("NFKC", text).casefold().replace("−", "-").replace("’", "'")
+    text = text.removeprefix("'")  # by which a spreadsheet marks text
+    for parse in (_span, _date, _number):
+        if (found := parse(text, style)) is not NOTHING:
+            return found
+    return NOTHING
+
+
+def _of_object(value: Any) -> Quantity:
+    if isinstance(value, np.datetime64):
+        return Quantity(
+            "date", (value.astype("M8[us]") - np.datetime64(EPOCH)) / np.timedelta64(1, "s")
+        )
+    if isinstance(value, np.timedelta64):
+        return Quantity("duration", value / np.timedelta64(1, "s"))
+    if hasattr(value, "to_timestamp"):  # a period of pandas
+        value = value.to_timestamp()
     if isinstance(value, datetime):
         shift = value.utcoffset()
-        seconds = (value.replace(tzinfo=None) - _EPOCH - (shift or timedelta())).total_seconds()
-        return "date" if shift is None else "zoned date", seconds
+        seconds = (value.replace(tzinfo=None) - EPOCH).total_seconds()
+        if shift is None:
+            return Quantity("date", seconds)
+        return Quantity("zoned date", seconds - shift.total_seconds(), zone_name(value))
     if isinstance(value, date):
-        return "date", (value - _EPOCH.date()).total_seconds()
+        return Quantity("date", (value - EPOCH.date()).total_seconds())
     if isinstance(value, timedelta):
-        return "duration", value.total_seconds()
+        return Quantity("duration", value / timedelta(seconds=1))
     if isinstance(value, time):
-        return (
-            "time",
-            3600 * value.hour + 60 * value.minute + value.second + value.microsecond / 1e6,
-        )
-    return ("number", float(value)) if isinstance(value, Real | Decimal) else NOTHING
+        minutes = 60 * value.hour + value.minute
+        return Quantity("time", 60 * minutes + value.second + value.microsecond / 1e6)
+    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
+        return Quantity("number", float(str(value) if isinstance(value, int) else value))
+    return NOTHING
 
 
-def _number(text: str, decimal_comma: bool) -> float | None:
-    if text.lstrip("+-") in ("inf", "infinity"):
-        return float(text)
-    amount = _AMOUNT.fullmatch(text)
-    digits = "".join(amount.groups()) if amount else ""
-    if not digits or not (_COMMA if decimal_comma else _POINT).fullmatch(digits):
-        return None
-    return float(
-        digits.replace(".", "").replace(",", ".") if decimal_comma else digits.replace(",", "")
-    )
+def _number(text: str, style: str) -> Quantity:
+    if text in ("inf", "+inf", "-inf", "infinity", "+infinity", "-infinity"):
+        return Quantity("number", float(text))
+    is_debit = text.startswith("(") and text.endswith(")")  # as accountants write it
+    amount = _AMOUNT.fullmatch(text[1:-1] if is_debit else text)
+    pattern = _COMMA if style.startswith("comma") else _POINT
+    if not amount or not (digits := pattern.fullmatch(amount["digits"])):
+        return NOTHING
+    signs = amount["sign"] + amount["inner"] + amount["minus"] + "-" * is_debit
+    if len(signs) > 1:
+        return NOTHING
+    whole, decimals = re.sub(r"\D", "", digits[1]), digits[2] or ""
+    size = float(f"{signs}{whole}.{decimals}{amount['power'] or ''}")
+    unit = (amount["before"] or "") + (amount["after"] or "")
+    return Quantity("number", size, unit.removesuffix("s") if len(unit) > 2 else unit)
 
 
-def _moment(text: str, day_first: bool) -> tuple[str, float]:
-    if found := _TIME.fullmatch(text):
-        return "time", _seconds(*found.groups())
-    if found := _YEAR_FIRST.fullmatch(text):
-        year, month, day = map(int, found.groups()[:3])
-    elif found := _YEAR_LAST.fullmatch(text):
-        month, day, year = map(int, found.groups()[:3])
-        month, day = (day, month) if day_first else (month, day)
-        year += (year < 100) * (2000 if year < 69 else 1900)  # as POSIX has it
-    else:
+def _span(text: str, _: str) -> Quantity:
+    if not (found := _SPAN.fullmatch(text)):
+        return NOTHING
+    days, *clock = found.groups()
+    seconds = int(days or 0) * DAY + _seconds(*clock)
+    return Quantity("time" if days is None and seconds < DAY else "duration", seconds)
+
+
+def _date(text: str, style: str) -> Quantity:
+    if not (found := _DATE.fullmatch(text)):
+        return NOTHING
+    first, gap, second, _, third, *clock, zone = found.groups()
+    fields = _in_order(first, second, third, gap, style)
+    if fields is None or len(fields[0]) not in (2, 4):
         return NOTHING
     try:
-        seconds = (date(year, month, day) - _EPOCH.date()).total_seconds()
+        year, day = int(fields[0]), int(fields[2])
+        year += (len(fields[0]) == 2) * (2000 if year < 69 else 1900)  # as POSIX has it
+        month = _MONTH_NUMBERS.get(fields[1]) or int(fields[1])
+        seconds = (date(year, month, day) - EPOCH.date()).total_seconds()
     except ValueError:
         return NOTHING
-    *clock, zone = found.groups()[3:]
     seconds += _seconds(*clock) if clock[0] else 0
-    if zone and zone[0] in "+-":
-        minutes = 60 * int(zone[1:3]) + int(zone[3:].lstrip(":") or 0)
-        seconds -= 60 * minutes * int(f"{zone[0]}1")
-    return "zoned date" if zone else "date", seconds
+    if not zone:
+        return Quantity("date", seconds)
+    if zone[0] not in "+-":
+        return Quantity("zoned date", seconds, "UTC")
+    hours, minutes = int(zone[1:3]), int(zone[3:].lstrip(":") or 0)
+    shift = int(f"{zone[0]}60") * (60 * hours + minutes)
+    return Quantity("zoned date", seconds - shift, f"{zone[0]}{hours:02}:{minutes:02}")
+
+
+def _in_order(
+    first: str, second: str, third: str | None, gap: str, style: str
+) -> tuple[str, str, str] | None:
+    """Return the year, the month and the day."""
+    is_named = first.isalpha() or second.isalpha()
+    if third is None:  # a month, unless it may be a number
+        year, month = (first, second) if first.isdigit() and len(first) == 4 else (second, first)
+        is_month = len(year) == 4 and year[:2] in ("19", "20") and (is_named or gap in "-/")
+        return (year, month, "1") if is_month else None
+    if gap == " " and not is_named:
+        return None
+    if first.isalpha():
+        return third, first, second
+    if len(first) == 4 or (style.endswith("year first") and len(third) < 4 and not is_named):
+        return first, second, third
+    is_day_first = is_named or gap.startswith(".") or style.endswith("day first")
+    return (third, second, first) if is_day_first else (third, first, second)
 
 
 def _seconds(hours: str, minutes: str, seconds: str | None, half: str | None) -> float:
-    hour = int(hours) if half is None else int(hours) % 12 + 12 * (half == "pm")
+    hour = int(hours) if half is None else int(hours) % 12 + 12 * (half == "p")
     return 3600 * hour + 60 * int(minutes) + float((seconds or "0").replace(",", "."))
-
-
-def has_leading_zeros(levels: Sequence[Any]) -> bool:
-    """Tell whether some of these are codes, such as 02134, that no one would write for a number."""
-    return any(isinstance(level, str) and re.fullmatch(r" *0\d+ *", level) for level in levels)
-
-
-def restored(size: float, unit: str) -> Any:
-    """Return the value of this type that `quantity` gives the ``size``."""
-    if unit == "number":
-        return float(size)
-    span = timedelta(seconds=float(size))
-    if unit == "duration":
-        return span
-    if unit == "time":
-        return (_EPOCH + span).time()
-    return (_EPOCH + span).replace(tzinfo=timezone.utc if unit == "zoned date" else None)

@@ -1,5 +1,7 @@
 """Principal axes, without a p × p matrix where the table is wide."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.linalg import eigh
 from sklearn.utils.extmath import randomized_svd
@@ -23,12 +25,23 @@ def principal_axes(X: Array, most: int) -> tuple[Array, Array]:
         axes = rows.T
     else:
         tall = len(X) >= X.shape[1]
-        leading = (max(side - most, 0), side - 1)
-        squares, axes = eigh(X.T @ X if tall else X @ X.T, subset_by_index=leading)
+        squares, axes = _leading_pairs(X.T @ X if tall else X @ X.T, most)
         lengths, axes = np.sqrt(np.maximum(squares[::-1], 0)), axes[:, ::-1]
         axes = axes if tall else X.T @ axes / np.where(lengths > 0, lengths, 1)
     real = lengths > _SHORTEST * lengths[0]
     return axes[:, real], lengths[real]
+
+
+def _leading_pairs(products: Array, most: int) -> tuple[Array, Array]:
+    """LAPACK's routine for a few eigenvalues can fail where many are equal."""
+    side = len(products)
+    with suppress(np.linalg.LinAlgError):
+        if most < side / 4:
+            squares, axes = eigh(products, subset_by_index=(side - most, side - 1))
+            if len(squares) == most:
+                return squares, axes
+    squares, axes = np.linalg.eigh(products)
+    return squares[-most:], axes[:, -most:]
 
 
 def leading_axes(rows: Rows, most: int) -> Array:

@@ -15,6 +15,7 @@ from skppmem.encoding._skewness import Unskew
 from skppmem.encoding._table import CodedTable
 from skppmem.mixture._adapters import as_gaussians
 from skppmem.pursuit._predictor import Predictor
+from skppmem.pursuit._report import Account
 from skppmem.pursuit._space import soft_clip
 
 
@@ -62,3 +63,7 @@ class Format3Predictor(Predictor):
         Z = self.standardized(table)
         mixture = as_gaussians(self.view.transformer.mixture_, Z.shape[1])
         return mixture.log_density(mixture.impute(Z, likeliest=True))
+
+
+class Format3Account(Account):
+    LEFT_OUT_OF = "the fit"

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from skppmem._stored.answers import Format3Predictor
+from skppmem._stored.answers import Format3Account, Format3Predictor
 from skppmem._utils.summary import table
 from skppmem._utils.typing import Array
 from skppmem.encoding._table import CodedTable
 from skppmem.projection import PPGMMGATransformer
 from skppmem.pursuit import ProjectionPursuitClusterer
-from skppmem.pursuit._report import Account
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +32,7 @@ class Format2Predictor(Format3Predictor):
         return self.model.predict(self._rows(table))
 
 
-class Format2Account(Account):
+class Format2Account(Format3Account):
     def lines(self, model: Any) -> list[str]:
         sizes = [[str(g), str(size)] for g, size in enumerate(self.n_rows)]
         note = "Stored by release 0.2.0. A new fit also has profiles, rules and support."

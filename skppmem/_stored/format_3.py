@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from skppmem._stored.answers import Format3Encoding, Format3Predictor
+from skppmem._input.text import STYLES
+from skppmem._stored.answers import Format3Account, Format3Encoding, Format3Predictor
 from skppmem._stored.format_2 import Format2Account, Format2Predictor
+from skppmem._stored.text import Format3Reading
 from skppmem._utils.typing import Array
 from skppmem.encoding import TableEncoder
 from skppmem.encoding._categories import sources
@@ -24,7 +26,7 @@ from skppmem.encoding._table import CodedTable
 from skppmem.pursuit import ProjectionPursuitClusterer
 from skppmem.pursuit._embedding import View
 from skppmem.pursuit._model import Mixture, Model
-from skppmem.pursuit._report import Account, Verdict
+from skppmem.pursuit._report import Verdict
 from skppmem.pursuit._training import Training
 
 _SETTINGS = {"column_kinds": None, "scaling": "auto", "feature_weights": None, "keep_data": True}
@@ -54,19 +56,24 @@ def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
         "_training": state["_training"] and _training(encoding, *state["_training"]),
         "_consensus": None,
         "_verdict": Verdict(proposer, support, evidence, partitions, weights),
-        "_account": Account(sizes[0].astype(np.intp), sizes[1], phrases),
+        "_account": Format3Account(sizes[0].astype(np.intp), sizes[1], phrases),
     }
 
 
 def _codes(stored_schema: tuple[Any, ...], reduction: tuple[Array, ...] | None) -> Codes:
     size, names, readings = stored_schema
-    schema = Schema(size, names, {j: Reading(*each) for j, each in readings.items()})
+    plain = dict.fromkeys(range(size) if reduction is None else (), Format3Reading())
+    schema = Schema(size, names, plain | {j: _reading(*each) for j, each in readings.items()})
     if reduction is None:
         return Codes(schema, np.flatnonzero(schema.kinds != "ignored"), ())
     columns, means, axes = reduction
     empty = np.delete(np.arange(size), columns).tolist()
     schema = replace(schema, readings=dict.fromkeys(empty, Reading("ignored", reason="empty")))
     return Codes(schema, columns[:0], (Reduction(columns, means, np.ones(len(means)), True, axes),))
+
+
+def _reading(type: str, other_style: bool, spellings: Any, reason: str) -> Reading:
+    return Format3Reading(type, STYLES[other_style], spellings, reason)
 
 
 def _features(codes: Codes, used: Array, widths: Array, unskew: Any) -> tuple[Features, Array]:
@@ -87,7 +94,7 @@ def _encoding(features: Features, election: tuple[Any, ...]) -> Encoding:
     is_unrelated = ((relevance == 0) & (codes.widths > 0))[: len(codes.columns)]
     decisions = Decisions(scaling, weights, codes.columns[is_unrelated])
     hidden = np.diag(bandwidth) / np.average(X**2, 0, counts).clip(1e-300)
-    output = Output(hidden, np.zeros(len(hidden), dtype=bool))
+    output = Output.of_components(hidden)
     common = features, kept, center, factors, Imputer(*imputer), axes, output, decisions
     return Format3Encoding(*common, Unskew(*unskew), spread, clipped, offset, *last)
 
@@ -118,7 +125,7 @@ def _of_format_2(state: dict[str, Any], features: Features, view: View) -> dict[
         1 / transformer.scale_,
         Imputer(np.ones(1), np.zeros((1, size)), np.ones(size)),
         None,
-        Output(np.zeros(size), np.ones(size, dtype=bool)),
+        Output.of_components(np.zeros(size)),
         Decisions("standard", np.ones(size), np.arange(0)),
     )
     labeller = state["clusterer_"] if state["mixture_"] is None else state["mixture_"]

@@ -13,6 +13,7 @@ from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._features import Features
 from skppmem.encoding._imputer import Imputer
+from skppmem.encoding._restatements import Restatement
 from skppmem.encoding._schema import Schema
 from skppmem.encoding._table import CodedTable
 
@@ -23,6 +24,14 @@ class Output(Storable):
 
     hidden: Array  # the share of each one's variance that ties hide
     is_measured: Array  # mask of those that are a number of the table, with its tails
+    is_scale: Array  # mask of those that are a number of a few even steps, as a rating is
+    is_level: Array  # mask of the indicators
+    sources: Array  # equal for the indicators of one category
+
+    @classmethod
+    def of_components(cls, hidden: Array) -> Output:
+        none = np.zeros(len(hidden), dtype=bool)
+        return cls(hidden, none, none, none, np.arange(len(hidden)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +42,7 @@ class Decisions(Storable):
     weights: Array  # of each column
     unrelated: Array  # those that no other column predicts, whether or not they still count
     may_be_counts: bool = False
+    restatements: tuple[Restatement, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

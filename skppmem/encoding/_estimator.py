@@ -133,7 +133,7 @@ class TableEncoder(TransformerMixin, Estimator):
         check_is_fitted(self)
         if is_lazy(X):
             empty = np.zeros((0, len(self._encoding.output.hidden)))
-            encoded = dask.mapped(self, partial(_encoded, self._encoding), X, empty)
+            encoded = dask.mapped(self, partial(_encoded, self._encoding, is_part=True), X, empty)
             return dask.as_output(self, encoded, X)
         return _encoded(self._encoding, matched(X, self))
 
@@ -157,11 +157,9 @@ class TableEncoder(TransformerMixin, Estimator):
         return tags
 
 
-def _encoded(encoding: Encoding, X: Any) -> Array:
+def _encoded(encoding: Encoding, X: Any, is_part: bool = False) -> Array:
     with single_thread():
-        return encoding.apply(
-            reread_table(checked_container(X, encoding.schema.names or ()), encoding.schema)
-        )
+        return encoding.apply(reread_table(X, encoding.schema, is_part))
 
 
 def matched(X: Any, estimator: Any) -> Any:
@@ -197,7 +195,9 @@ def fit_encoder(
     match_columns(X, encoder, reset=True)
     settings = Settings.of(encoder, X)
     with progress.stage("Reading columns", "columns", X.shape[1]) as advance:
-        table = read_table(X, weights, settings.kinds, settings.unused)
+        table = read_table(
+            X, weights, settings.kinds, settings.unused, settings.scaling in ("auto", "standard")
+        )
         encoding, distinct = fit_encoding(table, weights, settings)
         advance(X.shape[1])
     adopt(encoder, encoding)

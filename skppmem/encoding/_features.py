@@ -10,11 +10,14 @@ import numpy as np
 
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
+from skppmem.encoding._blocks import Block
 from skppmem.encoding._categories import indicator_names, sources, widths_of, with_indicators
 from skppmem.encoding._reduction import unit_rows
 from skppmem.encoding._schema import Schema
 from skppmem.encoding._skewness import Unskew
 from skppmem.encoding._table import CodedTable
+
+_MANY_FLAGS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,46 @@ class Codes(Storable):
         """How many indicators stand for each code, or 0 for a number."""
         own = widths_of(self.schema, self.columns)[self.columns]
         return np.pad(own, (0, len(self.kinds) - len(own)))
+
+    @property
+    def has_many_flags(self) -> bool:
+        """Whether no one two-level column can take over, and each may be too weak to test."""
+        return bool(np.count_nonzero(self.widths == 1) > _MANY_FLAGS)
+
+    @property
+    def starts(self) -> Array:
+        """The first code of each reduction."""
+        sizes = [reduction.n_components for reduction in self.reductions]
+        return np.cumsum([len(self.columns), *sizes])[:-1]
+
+    def _spread(self, of_columns: Any, of_reductions: list[Any]) -> Array:
+        """Give each code the value of its column, or of its reduction."""
+        sizes = [reduction.n_components for reduction in self.reductions]
+        own = np.broadcast_to(of_columns, len(self.columns))
+        return np.r_[own, np.repeat(np.array(of_reductions, dtype=own.dtype), sizes)]
+
+    @property
+    def leaders(self) -> Array:
+        """For each code the first of those that are weighed as one."""
+        return self._spread(np.arange(len(self.columns)), list(self.starts))
+
+    @property
+    def is_in_block(self) -> Array:
+        """Mask of the components of categories or words, which are weighed as a category is."""
+        return self._spread(False, [isinstance(each, Block) for each in self.reductions])
+
+    @property
+    def needs_others(self) -> Array:
+        """Mask of those that count only as far as other columns predict them."""
+        return self._spread(
+            False, [getattr(each, "needs_others", False) for each in self.reductions]
+        )
+
+    def columns_of(self, mask: Array) -> Array:
+        """Return the table's columns behind some of the codes."""
+        pairs = zip(self.reductions, self.starts, strict=True)
+        reduced = [reduction.weighed for reduction, first in pairs if mask[first]]
+        return np.concatenate([self.columns[mask[: len(self.columns)]], *reduced])
 
     def names(self, schema: Schema) -> list[str]:
         """Name the features, given the ``schema`` that names the table's columns."""

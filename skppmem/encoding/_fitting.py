@@ -10,21 +10,23 @@ from skppmem._input.numeric import check_fittable
 from skppmem._sample.axes import leading_axes
 from skppmem._sample.columns import varying_columns
 from skppmem._sample.rows import Rows
-from skppmem._sample.sampling import canonical_columns, even_sample
+from skppmem._sample.sampling import even_sample
+from skppmem._sample.sentinels import warn_of_sentinels
 from skppmem._sample.table import DistinctRows, find_distinct, observation_counts
-from skppmem._sample.ties import hidden_shares
+from skppmem._sample.ties import are_scales, hidden_shares
 from skppmem._utils.typing import Array
-from skppmem.encoding._categories import impurity
+from skppmem.encoding._blocks import fit_level_block
+from skppmem.encoding._categories import impurity, widths_of
 from skppmem.encoding._counts import fit_counts
 from skppmem.encoding._encoding import Decisions, Encoding, Output
 from skppmem.encoding._features import Codes, Features
 from skppmem.encoding._imputer import fit_imputer
 from skppmem.encoding._reduction import fit_reduction
-from skppmem.encoding._relevance import relevance
 from skppmem.encoding._scalings import choose_scaling, look_like_counts
 from skppmem.encoding._settings import Settings
 from skppmem.encoding._skewness import Unskew
 from skppmem.encoding._table import CodedTable
+from skppmem.encoding._weights import weigh
 
 # The encoding is fitted to at most this many rows.
 SAMPLE_ROWS = 2000
@@ -33,6 +35,9 @@ SAMPLE_ROWS = 2000
 _WIDEST = 512
 _ROWS_PER_COMPONENT = 8
 _COMPONENTS = (50, 256)
+
+# If categories of more levels than this would alone be too many features, they are reduced first.
+_MANY_LEVELS = 20
 
 
 def fit_encoding(
@@ -49,24 +54,30 @@ def fit_encoding(
     may_be_counts = scaling == "auto" and look_like_counts(sample.columns(codes.kinds == "number"))
     if scaling == "auto":
         scaling = choose_scaling(X, distinct, sample, codes.kinds)
+    if scaling == "standard":
+        warn_of_sentinels(
+            sample, codes.kinds == "number", lambda j: codes.schema.mention(codes.columns[j])
+        )
     features = _fit_features(codes, sample, scaling)
     wide = Rows(features.of_codes(sample.X), counts)
     units = _units(features, wide, scaling)
     scaled = wide.rescaled(wide.mean, units)
-    code_weights, is_unrelated = _weigh(features, scaled, sample, settings.weights)
+    weighed = weigh(features, sample, scaled, settings.weights)
 
-    factors = code_weights[features.sources] * varying_columns(wide.X)
+    factors = weighed.values[features.sources] * varying_columns(wide.X)
     kept = np.flatnonzero(_refuse_none(factors))
     weighted = Rows(scaled.X[:, kept] * factors[kept], counts)
     hidden = hidden_shares(wide)[kept]
     imputer = fit_imputer(weighted, hidden * weighted.variances)
-    axes, output = None, Output(hidden, _is_measured(features, scaling)[kept])
+    axes, output = None, _output(features, sample, scaling, weighed.leaders, kept, hidden)
     if len(kept) > _WIDEST:
         axes, output = _reduce(Rows(imputer.apply(weighted.X), counts), hidden)
 
-    column_weights = _column_weights(codes, code_weights, settings.weights)
-    unrelated = codes.columns[is_unrelated[: len(codes.columns)]]
-    decisions = Decisions(scaling, column_weights, unrelated, may_be_counts)
+    column_weights = _column_weights(codes, weighed.values, settings.weights)
+    unrelated = codes.columns_of(weighed.is_unrelated)
+    decisions = Decisions(
+        scaling, column_weights, unrelated, may_be_counts, tuple(weighed.restatements)
+    )
     scales = (factors / units)[kept]
     encoding = Encoding(features, kept, wide.mean[kept], scales, imputer, axes, output, decisions)
     return encoding, distinct
@@ -83,6 +94,11 @@ def _choose_codes(table: CodedTable, weights: Array, given: Array, scaling: str)
         reductions.append(fit_counts(table, weights, factors))
     elif table.is_sparse:
         reductions.append(fit_reduction(table.values, weights, factors, scaling))
+    widths = widths_of(schema, np.flatnonzero(counts))
+    is_many = counts & (widths > _MANY_LEVELS)
+    if widths @ is_many > _WIDEST:
+        reductions.append(fit_level_block(table, weights, np.flatnonzero(is_many), widths, given))
+        is_reduced |= is_many
     return Codes(schema, np.flatnonzero(counts & ~is_reduced), tuple(reductions))
 
 
@@ -109,8 +125,16 @@ def _is_standardized(features: Features, scaling: str) -> Array:
     return (kinds == "date") | ((kinds == "number") & (scaling == "standard"))
 
 
-def _is_measured(features: Features, scaling: str) -> Array:
-    return np.isin(features.kinds, ["date"] if scaling == "cosine" else ["date", "number"])
+def _output(
+    features: Features, sample: Rows, scaling: str, leaders: Array, kept: Array, hidden: Array
+) -> Output:
+    kinds, sources = features.codes.kinds, features.sources[kept]
+    is_measured = np.isin(kinds, ["date"] if scaling == "cosine" else ["date", "number"])
+    is_scale = are_scales(sample.X, np.isin(kinds, ["number", "ordered"]) & (scaling != "cosine"))
+    is_level = kinds == "category"
+    return Output(
+        hidden, is_measured[sources], is_scale[sources], is_level[sources], leaders[sources]
+    )
 
 
 def _fit_features(codes: Codes, sample: Rows, scaling: str) -> Features:
@@ -129,25 +153,11 @@ def _units(features: Features, wide: Rows, scaling: str) -> Array:
     units = np.where(is_standardized, np.sqrt(wide.variances), 1.0)
     for j in np.flatnonzero((features.codes.widths[features.sources] == 1) & (wide.variances > 0)):
         units[j] = np.sqrt(wide.variances[j] / impurity(wide.X[:, j], wide.weights))
-    keeps_unit = np.isin(features.kinds, ["number", "component"]) & ~is_standardized
+    is_in_block = features.codes.is_in_block[features.sources]
+    keeps_unit = np.isin(features.kinds, ["number", "component"]) & ~is_standardized & ~is_in_block
     if variance := wide.variances[keeps_unit].sum():
         units[~keeps_unit] /= np.sqrt(variance / min(keeps_unit.sum(), 10))
     return np.where(units > 0, units, 1)
-
-
-def _weigh(features: Features, scaled: Rows, sample: Rows, given: Array) -> tuple[Array, Array]:
-    """Return the weight of each code, and the mask of those that no other one predicts."""
-    codes, order = features.codes, canonical_columns(sample)
-    weights, own = np.ones(len(order)), np.full(len(order), np.nan)
-    own[: len(codes.columns)] = given[codes.columns]
-    tested = order[((codes.widths > 0) & np.isnan(own))[order]]
-    if len(tested) and len(order) > 1:
-        weights[tested] = relevance(
-            np.nan_to_num(scaled.X), scaled.weights, features.sources, tested
-        )
-    is_unrelated = weights == 0
-    # Where no column says anything about another, they can only count alike.
-    return np.where(np.isnan(own), weights + is_unrelated.all(), own), is_unrelated
 
 
 def _refuse_none(factors: Array) -> Array:
@@ -162,8 +172,9 @@ def _refuse_none(factors: Array) -> Array:
 def _column_weights(codes: Codes, code_weights: Array, given: Array) -> Array:
     weights = np.zeros(codes.schema.n_columns)
     weights[codes.columns] = code_weights[: len(codes.columns)]
-    for reduction in codes.reductions:
-        weights[reduction.weighed] = np.nan_to_num(given[reduction.weighed], nan=1)
+    for reduction, first in zip(codes.reductions, codes.starts, strict=True):
+        own = given[reduction.weighed]
+        weights[reduction.weighed] = np.where(np.isnan(own), code_weights[first], own)
     return weights
 
 
@@ -172,4 +183,4 @@ def _reduce(rows: Rows, hidden: Array) -> tuple[Array, Output]:
     axes = leading_axes(rows, size)
     variances = Rows(rows.X @ axes, rows.weights).variances.clip(1e-300)
     shares = (hidden * rows.variances) @ axes**2 / variances
-    return axes, Output(shares, np.zeros(len(shares), dtype=bool))
+    return axes, Output.of_components(shares)

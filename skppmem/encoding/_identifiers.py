@@ -15,6 +15,9 @@ from skppmem.encoding._schema import Schema
 # Whole numbers are serial numbers if no two rows share one, where chance would give so many ties.
 _EXPECTED_TIES = 10
 
+# No one counts or measures in so many digits.
+_LONG_CODE = 1e11
+
 # With more levels than this, a category is also judged against the number of distinct rows.
 _MANY_LEVELS = 100
 
@@ -46,6 +49,13 @@ def reasons_to_ignore(
     return reasons
 
 
+def _are_even(ordered: Array, counts: Array) -> Array:
+    """Tell which sorted columns are uniform, by Kolmogorov's distance."""
+    places = (ordered - ordered[0]) / (np.fmax.reduce(ordered) - ordered[0]).clip(1)
+    distances = np.fmax.reduce(np.abs(places - np.arange(len(ordered))[:, None] / counts))
+    return (distances < 2 / np.sqrt(counts)) & (counts >= 30)
+
+
 def _serial_columns(
     codes: Array, weights: Array, numeric: Array, names: Sequence[Any] | None
 ) -> list[int]:
@@ -60,7 +70,21 @@ def _serial_columns(
         unique = ~(np.diff(ordered, axis=0) == 0).any(axis=0) & ~(ordered % 1 > 0).any(axis=0)
         suspects, ordered = suspects[unique], ordered[:, unique]
     counts = np.count_nonzero(~np.isnan(ordered), axis=0)
-    crowded = counts**2 / (2 * (np.fmax.reduce(ordered) - ordered[0] + 1)) >= _EXPECTED_TIES
+    if not len(suspects) or len(ordered) < 2:
+        return []
+    low, high = ordered[0], np.fmax.reduce(ordered)
+    # By the typical step too, since numbers may be given out in several runs.
+    steps = np.array(
+        [np.median(np.diff(x[: max(n, 2)])) for x, n in zip(ordered.T, counts, strict=True)]
+    )
+    crowded = counts / (2 * np.fmin((high - low + 1) / counts, steps / np.log(2))) >= _EXPECTED_TIES
+    # Long random codes all have one number of digits, and spread over most of those.
+    crowded |= (
+        (low >= _LONG_CODE)
+        & (high > 4 * low)
+        & (np.ceil(np.log10(high.clip(1))) - 1 <= np.log10(low.clip(1)))
+        & _are_even(ordered, counts)
+    )
     named = [names is not None and bool(_ID_NAME.search(str(names[j]))) for j in suspects.tolist()]
     suspects = suspects[crowded | np.array(named, dtype=bool)]
     if len(suspects) in (0, codes.shape[1]):

@@ -59,7 +59,10 @@ class Reduction(Storable):
         return normalize(matrix, copy=False) if self.by_direction else matrix
 
     def apply(self, table: Any) -> Array:
-        X = self._scaled(table.values) @ self.axes
+        return self.of(table.values)
+
+    def of(self, values: Any) -> Array:
+        X = self._scaled(values) @ self.axes
         return unit_rows(X * (np.abs(X).max(axis=1) > 1e-9)[:, None]) if self.by_direction else X
 
 

@@ -23,16 +23,21 @@ _PREDICTORS = np.array([2, 6, 20])
 _FOLDS = 16
 
 
-def relevance(Z: Array, weights: Array, source: Array, tested: Array) -> Array:
-    """Return a weight for each of the ``tested`` columns, from 0 to 1.
+def relevance(
+    Z: Array, weights: Array, source: Array, tested: Array, pairs: list[tuple[int, int]]
+) -> tuple[Array, Array]:
+    """Return for each of the ``tested`` columns a weight from 0 to 1, and its explained share.
 
-    Z holds centred numbers and indicators, each of which comes from the column ``source``.
+    Z holds centred numbers and indicators, each of which comes from the column ``source``. The
+    two columns of one of the ``pairs`` are no evidence for each other.
     """
     n = weights.sum()
     rooted = Z * np.sqrt(weights / n)[:, None]
     p_values, explained = np.ones(len(tested)), np.zeros(len(tested))
     for fold in range(min(_FOLDS, len(tested))):
-        others = rooted[:, ~np.isin(source, tested[fold::_FOLDS])]
+        own = set(tested[fold::_FOLDS].tolist())
+        partners = [j for pair in pairs if own.intersection(pair) for j in pair]
+        others = rooted[:, ~np.isin(source, [*own, *partners])]
         if not others.any():
             continue
         axes, lengths = principal_axes(others, int(min(_PREDICTORS[-1], max(n // 5, 1))))
@@ -41,7 +46,7 @@ def relevance(Z: Array, weights: Array, source: Array, tested: Array) -> Array:
             if (levels := rooted[:, source == tested[i]]).any():
                 p_values[i], explained[i] = _regress(levels, predictors, n)
     is_related = false_discovery_control(p_values) < _FALSE_DISCOVERIES
-    return is_related * np.sqrt((explained / _PREDICTED).clip(0, 1))
+    return is_related * np.sqrt((explained / _PREDICTED).clip(0, 1)), explained
 
 
 def _regress(levels: Array, predictors: Array, n: float) -> tuple[float, float]:

@@ -42,7 +42,15 @@ def decision_lines(encoding: Encoding) -> list[str]:
     weights = decisions.weights
     if len(unrelated := decisions.unrelated[weights[decisions.unrelated] == 0]):
         lines.append(f"Unrelated to the other columns, so given no weight: {names(unrelated)}")
-    weighted = np.setdiff1d(np.flatnonzero((weights != 1) & (kinds != "ignored")), unrelated)
+    repeats = {each.column: each.original for each in decisions.restatements}
+    if repeats:
+        shown = [f"{schema.name(j)} ({schema.name(original)})" for j, original in repeats.items()]
+        lines.append(
+            f"Restating another column, so given no weight: {', '.join(shown[:_NAMES_SHOWN])}"
+        )
+    weighted = np.setdiff1d(
+        np.flatnonzero((weights != 1) & (kinds != "ignored")), [*unrelated, *repeats]
+    )
     if len(weighted):
         shown = ", ".join(f"{schema.name(j)} {weights[j]:.2g}" for j in weighted[:_NAMES_SHOWN])
         lines.append(f"Weights other than 1: {shown}{', …' * (len(weighted) > _NAMES_SHOWN)}")

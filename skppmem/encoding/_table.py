@@ -10,13 +10,14 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from skppmem._input.frames import as_table, column_names, columns_of, is_plain
+from skppmem._input.layouts import check_layout
 from skppmem._input.matrices import as_matrix
 from skppmem._input.numeric import refuse_infinity, refuse_width
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._categories import sort_levels
 from skppmem.encoding._identifiers import reasons_to_ignore
-from skppmem.encoding._kinds import NUMBER, Reading, read, reread
+from skppmem.encoding._kinds import FLAG, NUMBER, Reading, read, reread
 from skppmem.encoding._reduction import SPARSE_COMPONENTS
 from skppmem.encoding._schema import Schema
 
@@ -55,7 +56,7 @@ class CodedTable(Storable):
     def __getstate__(self) -> dict[str, Any]:
         """Store each column of a mixed table in the narrowest type that holds it exactly."""
         state = super().__getstate__()
-        if not self.is_sparse and self.values.dtype == np.float64:
+        if not self.is_sparse and (self.values.dtype == np.float64 or self.schema.readings):
             state["values"] = [_narrowed(column) for column in self.values.T]
         return state
 
@@ -85,15 +86,18 @@ def checked_container(X: Any, fitted_names: Any = ()) -> Any:
     return X
 
 
-def read_table(X: Any, weights: Array, kinds: dict[int, str], unused: Any = ()) -> CodedTable:
+def read_table(
+    X: Any, weights: Array, kinds: dict[int, str], unused: Any = (), finds_flags: bool = True
+) -> CodedTable:
     """Decide how each column of a `checked_container` is read, by the rows that count.
 
     ``kinds`` are those that the user has given. The ``unused`` columns have no say in the order of
-    other columns' levels.
+    other columns' levels. A column of 0 and 1 is a category, if it ``finds_flags``.
     """
     schema = Schema(X.shape[1], column_names(X), {})
     if sparse.issparse(X) and X.shape[1] > SPARSE_COMPONENTS:
         return _read_matrix(X, schema, kinds)
+    check_layout(X)
     X = X.toarray() if sparse.issparse(X) else X  # no larger than its reduction would be
     readings = {j: Reading("ignored", reason="as asked") for j in kinds if kinds[j] == "ignored"}
     if is_plain(X) and set(kinds.values()) <= {"number"}:
@@ -110,7 +114,19 @@ def read_table(X: Any, weights: Array, kinds: dict[int, str], unused: Any = ()) 
     schema = replace(schema, readings=readings)
     for j, reason in reasons_to_ignore(schema, values, weights, kinds).items():
         schema.readings[j] = Reading("ignored", reason=reason)
+    if finds_flags and len(flags := np.setdiff1d(_flags(schema, values), list(kinds))):
+        values = values.astype(np.result_type(values.dtype, np.float32))
+        schema.readings.update(dict.fromkeys(flags.tolist(), FLAG))
     return CodedTable(sort_levels(schema, values, weights, unused), values)
+
+
+def _flags(schema: Schema, values: Array) -> Array:
+    """Return the columns of plain numbers that hold only 0 and 1."""
+    columns = np.array([j for j in range(schema.n_columns) if schema.reading(j) == NUMBER], np.intp)
+    for rows in slice(100), slice(None):
+        own = values[rows][:, columns]
+        columns = columns[((own == 0) | (own == 1) | np.isnan(own)).all(axis=0)]
+    return columns
 
 
 def _plain_values(X: Any) -> Array:
@@ -129,10 +145,11 @@ def _read_matrix(X: sparse.csr_array, schema: Schema, kinds: dict[int, str]) -> 
     return CodedTable(replace(schema, readings=readings), X)
 
 
-def reread_table(X: Any, schema: Schema) -> CodedTable:
-    """Read a `checked_container` of new rows, whose number and names of columns are right."""
+def reread_table(X: Any, schema: Schema, is_part: bool = False) -> CodedTable:
+    """Read new rows, whose number and names of columns are right. ``is_part`` is as in `reread`."""
+    X = checked_container(X, schema.names or ())
     kinds = schema.kinds
-    is_numeric = {reading.type for reading in schema.readings.values()} <= {"ignored"}
+    is_numeric = {reading.type for reading in schema.readings.values()} <= {"ignored", "number"}
     if sparse.issparse(X) and is_numeric:
         return CodedTable(schema, X)
     X = X.toarray() if sparse.issparse(X) else X
@@ -142,6 +159,6 @@ def reread_table(X: Any, schema: Schema) -> CodedTable:
         values = np.full(X.shape, np.nan)
         for j, column in enumerate(columns_of(X, set(np.flatnonzero(kinds == "category")))):
             if kinds[j] != "ignored":
-                values[:, j] = reread(column, schema.reading(j), schema.mention(j))
+                values[:, j] = reread(column, schema.reading(j), schema.mention(j), is_part)
     refuse_infinity(values, schema.names, kinds != "ignored")
     return CodedTable(schema, values)

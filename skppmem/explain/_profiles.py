@@ -118,7 +118,7 @@ def telling_phrases(counted: Tally, schema: Schema, most: int = 3) -> list[list[
                 (counted.values[cluster, entry], counted.overall[entry]),
             )
             if level < 0:
-                own, overall = (amount(x, reading.type, counted.variances[entry]) for x in pair)
+                own, overall = (amount(x, reading, counted.variances[entry]) for x in pair)
             else:
                 own, overall = f"{reading.levels[level]} {pair[0]:.0%}", f"{pair[1]:.0%}"
             found[j] = f"{schema.name(j)} {own} ({overall})"

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils import Bunch
 
-from skppmem._input.text import restored
+from skppmem._input.times import restored
 from skppmem._utils.typing import Array
+from skppmem.encoding._kinds import Reading
 from skppmem.encoding._schema import Schema
 from skppmem.encoding._table import CodedTable
 from skppmem.explain._tally import Tally
@@ -62,8 +63,8 @@ def find_rules(
         own = labels == cluster
         rows, shares = _draw(own, weights, sample)
         X = table.take(rows).columns(columns).astype(np.float64)
-        types = [schema.reading(j).type for j in columns]
-        conditions = _Search(X, types, shares * own[rows], shares).best_rule()
+        readings = [schema.reading(j) for j in columns]
+        conditions = _Search(X, readings, shares * own[rows], shares).best_rule()
         holds = [each.holds(column(columns[each.column])) for each in conditions]
         picked = np.logical_and.reduce([own | True, *holds])
         hits = weights @ (picked & own)
@@ -93,7 +94,7 @@ def _stated(condition: Condition, j: int, schema: Schema) -> tuple[tuple[Any, st
     """Return a condition in the user's names and values, and in words."""
     name, reading = schema.name(j), schema.reading(j)
     if condition.operator != "in":
-        value = restored(condition.value, reading.type)
+        value = restored(condition.value, reading.type, reading.unit)
         return (name, condition.operator, value), f"{name} {condition.operator} {written(value)}"
     spellings = [each for code in condition.value for each in reading.spellings[code]]
     levels = list(map(str, reading.levels))
@@ -107,11 +108,11 @@ def _stated(condition: Condition, j: int, schema: Schema) -> tuple[tuple[Any, st
 
 
 class _Search:
-    """Rows X, the types of their columns, and each row's weight in the cluster and in all."""
+    """Rows X, the readings of their columns, and each row's weight in the cluster and in all."""
 
-    def __init__(self, X: Array, types: list[str], hits: Array, weights: Array) -> None:
-        self.X, self.types, self.hits, self.weights = X, types, hits, weights
-        is_category = np.isin(types, ["category", "ordered"])
+    def __init__(self, X: Array, readings: list[Reading], hits: Array, weights: Array) -> None:
+        self.X, self.readings, self.hits, self.weights = X, readings, hits, weights
+        is_category = np.array([reading.kind == "category" for reading in readings])
         self.numbers, self.categories = np.flatnonzero(~is_category), np.flatnonzero(is_category)
         self.order = np.argsort(X[:, self.numbers].T, axis=1)
         self.values = np.take_along_axis(X[:, self.numbers].T, self.order, axis=1)
@@ -158,8 +159,9 @@ class _Search:
     ) -> tuple[float, Condition]:
         codes = np.nan_to_num(self.X[:, j], nan=-1).astype(np.intp) + 1
         own, every = (np.bincount(codes, each, 2)[1:] for each in (hits, weights))
-        order = np.argsort(-own / np.maximum(every, 1e-300), kind="stable")
+        order = np.lexsort((every == 0, -own / np.maximum(every, 1e-300)))
         scores = self._score(own[order].cumsum(), every[order].cumsum(), leaning)
+        scores[max(np.count_nonzero(every), 1) - 1 :] = 0  # all the levels would be no condition
         count = int((scores >= scores.max() - _SLACK).argmax()) + 1
         return float(scores.max()), Condition(j, "in", sorted(order[:count].tolist()))
 
@@ -181,5 +183,5 @@ class _Search:
             gaps[column] & (line >= best - _SLACK) & (stretches == stretches[place])
         )
         low, high = values[column, near[0]], values[column, near[-1] + 1]
-        threshold = roundest(float(low), float(high), self.types[j])
+        threshold = roundest(float(low), float(high), self.readings[j])
         return float(best), Condition(j, ("<=", ">")[side], threshold)

@@ -2,19 +2,30 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
-from skppmem._utils.summary import counted, direction_names
+from skppmem._input.text import key
+from skppmem._utils.summary import counted, direction_names, feature_names
 from skppmem._utils.typing import Array
+from skppmem.encoding._kinds import NUMBER, Reading
+from skppmem.encoding._schema import Schema
+from skppmem.explain._profiles import profile_table
+from skppmem.explain._tally import Tally
 from skppmem.explain._words import amount
+from skppmem.mixture import ParsimoniousGaussianMixture
+from skppmem.mixture._adapters import as_gaussians
 from skppmem.plot import _style
 from skppmem.plot._counts import draw_support
 from skppmem.plot._steps import find_step, passed_through
 
+_COLUMNS = ("cluster", "column", "level", "value", "overall", "effect")
+
+_MOST_CLUSTERS = 30
 _MOST_ROWS = 14
 _LONGEST_NAME = 34
 
@@ -34,22 +45,62 @@ def _fitted(model: Any) -> tuple[list[Any], Any]:
     return before, step
 
 
+class _Profiles(NamedTuple):
+    """Profiles whose clusters are 0, 1, …; the clusters' heads; and the readings by column."""
+
+    table: dict[str, Array]
+    heads: list[str]
+    readings: dict[Any, Reading]
+
+
+def _profiles_of(model: Any) -> _Profiles:
+    if isinstance(model, Mapping) or hasattr(model, "columns"):
+        table = {name: np.asarray(model[name]) for name in _COLUMNS}
+        names, table["cluster"] = np.unique(table["cluster"], return_inverse=True)
+        table["level"] = np.array([None if key(x) is None else x for x in table["level"]], object)
+        return _Profiles(table, list(map(str, names)), {})
+    step = find_step(model, ParsimoniousGaussianMixture)[1]
+    if isinstance(step, ParsimoniousGaussianMixture):
+        heads = [f"{g}\n{share:.0%}" for g, share in enumerate(step.weights_)]
+        return _Profiles(_component_profiles(step), heads, {})
+    step = _fitted(step)[1]
+    schema, weights = step._predictor.encoding.schema, step._account.weights
+    heads = [f"{g}\n{share:.0%}" for g, share in enumerate(weights / weights.sum())]
+    return _Profiles(step.profiles_, heads, {schema.name(j): x for j, x in schema.readings.items()})
+
+
+def _component_profiles(mixture: ParsimoniousGaussianMixture) -> dict[str, Array]:
+    """Describe a mixture's components by their means, beside those of the whole mixture."""
+    gaussians, p = as_gaussians(mixture, mixture.n_features_in_), mixture.n_features_in_
+    variances = gaussians.weights @ (
+        gaussians.variances + (gaussians.means - gaussians.center) ** 2
+    )
+    observed = np.ones_like(gaussians.means)
+    counted = Tally(
+        np.arange(p), np.full(p, -1), gaussians.means, observed, gaussians.center, variances
+    )
+    return profile_table(counted, Schema(p, feature_names(mixture), {}), is_sparse=False)
+
+
 def profiles(model: Any, *, ax: Axes | None = None) -> Axes:
     """Show each cluster's means and shares in the most telling columns, beside the whole table's.
 
-    The colour is the effect: red above the table's figure, and blue below.
+    The colour is the effect: red above the table's figure, and blue below. Of more than 30
+    clusters, the first 30 are shown.
 
     Parameters
     ----------
-    model : fitted ProjectionPursuitClusterer, or a Pipeline with one
+    model : fitted ProjectionPursuitClusterer or ParsimoniousGaussianMixture, or a Pipeline with one
+        Or the result of `skppmem.profile`.
     ax : Axes or None, default=None
 
     Returns
     -------
     Axes
     """
-    step = _fitted(model)[1]
-    found, size = step.profiles_, step.n_clusters_
+    found, heads, readings = _profiles_of(model)
+    size = min(len(heads), _MOST_CLUSTERS)
+    found = {name: values[found["cluster"] < size] for name, values in found.items()}
     entries = _telling_entries(found)
     if ax is None:
         ax = _style.single_panel(None, (_width(size), 1.5 + 0.32 * len(entries)))
@@ -60,17 +111,17 @@ def profiles(model: Any, *, ax: Axes | None = None) -> Axes:
             values[row, [found["cluster"][i], -1]] = found["value"][i], found["overall"][i]
             effects[row, found["cluster"][i]] = found["effect"][i]
     image = ax.imshow(effects, cmap="RdBu_r", vmin=-_STRONGEST, vmax=_STRONGEST, aspect="auto")
-    _write_figures(ax, step._predictor.encoding.schema, entries, values, effects)
+    _write_figures(ax, readings, entries, values, effects)
 
-    weights = step._account.weights
+    left_out = f" (the first {size} of {len(heads)})" * (size < len(heads))
     heads = [
-        f"{g}\n{w / weights.sum():.0%}" * (size <= _MOST_LABELLED) or str(g)
-        for g, w in enumerate(weights)
+        _style.plain(head if size <= _MOST_LABELLED else head.split("\n")[0])
+        for head in heads[:size]
     ]
     ax.set_xticks(range(size + 1), [*heads, "all"], fontsize=9 if size <= 20 else 7)
     ax.set_yticks(range(len(entries)), list(map(_name, entries)), fontsize=9)
     ax.axvline(size - 0.5, color=_style.INK, lw=0.8)
-    ax.set_xlabel("cluster")
+    ax.set_xlabel(f"cluster{left_out}")
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     bar = ax.figure.colorbar(
@@ -108,9 +159,8 @@ def _name(entry: Entry) -> str:
 
 
 def _write_figures(
-    ax: Axes, schema: Any, entries: list[Entry], values: Array, effects: Array
+    ax: Axes, readings: dict[Any, Reading], entries: list[Entry], values: Array, effects: Array
 ) -> None:
-    units = {schema.name(j): schema.reading(j).type for j in schema.readings}
     size = values.shape[1] - 1
     for row, (column, level) in enumerate(entries):
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -119,8 +169,11 @@ def _write_figures(
         for place in range(size + 1) if size <= _MOST_LABELLED else [size]:
             if np.isnan(value := values[row, place]):
                 continue
-            unit = units.get(column, "number")
-            text = amount(value, unit, spread**2) if level is None else f"{value:.0%}"
+            text = (
+                amount(value, readings.get(column, NUMBER), spread**2)
+                if level is None
+                else f"{value:.0%}"
+            )
             color = "white" if abs(effects[row, place]) > 0.65 * _STRONGEST else _style.INK
             side = (
                 {"ha": "center", "x": place}

@@ -8,10 +8,10 @@ import numpy as np
 
 from skppmem._utils.typing import Array
 from skppmem.pursuit._consensus import Consensus
+from skppmem.pursuit._graph import Graph
 from skppmem.pursuit._model import Partition
-from skppmem.pursuit._space import voting_space
 from skppmem.pursuit._training import Training
-from skppmem.pursuit._vote import Candidates, with_count
+from skppmem.pursuit._vote import FINE, Candidates, with_count
 
 ONE_CLOUD = "one cloud"
 
@@ -55,14 +55,24 @@ def choose(consensus: Consensus, training: Training, n_clusters: int | None) -> 
         whole = _with_groups(index, weights, np.zeros(len(index), dtype=np.intp), small)
         return Choice(whole, ONE_CLOUD, support_for_one(consensus), candidates)
     if n_clusters is not None:
-        space = voting_space(training.encoded(index, weights), training.encoding)
-        candidates = with_count(candidates, space, count)
+        candidates = with_count(candidates, consensus.space(training), count)
     winner = candidates.best(candidates.counts == count)
+    if candidates.proposers[winner] == FINE:
+        return Choice(
+            _of_graph(consensus.graph, consensus.graph.labels),
+            FINE,
+            candidates.support[winner],
+            candidates,
+        )
     labels = candidates.partitions[winner].astype(np.intp)
     if count == natural:
         labels = candidates.polished(labels, weights)
     proposer, support = str(candidates.proposers[winner]), float(candidates.support[winner])
     return Choice(_with_groups(index, weights, labels, small), proposer, support, candidates)
+
+
+def _of_graph(graph: Graph, labels: Array) -> Partition:
+    return Partition(graph.index, np.maximum(graph.weights, 0.01), labels, 0)
 
 
 def _with_groups(index: Array, weights: Array, labels: Array, groups: list[Array]) -> Partition:

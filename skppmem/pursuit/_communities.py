@@ -7,14 +7,11 @@ then merge if many links join them and their rows overlap, until no such pair is
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 
 from skppmem._sample.neighbours import NEAREST, linked, nearest_neighbours
 from skppmem._sample.partitions import centroids, cluster_sums, nearest_means, renumbered
-from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 
 # Two pieces merge if this share of the smaller one's links join them, and their means are less
@@ -22,26 +19,14 @@ from skppmem._utils.typing import Array
 _JOINED = 0.1
 _OVERLAPPING = 3.7
 
-# A community stands apart if it is this many deviations from every other.
-_APART = 8.0
-
 # Labels spread, and pieces merge, in at most so many rounds.
 _ROUNDS = 40
 
 
-@dataclass(frozen=True, eq=False)
-class Communities(Storable):
-    """The ``labels`` of the rows at the positions ``index``, and each community's isolation."""
-
-    index: Array
-    weights: Array
-    labels: Array
-    stands_apart: Array
-
-
 def find_communities(X: Array, bandwidth: Array) -> tuple[Array, Array, Array]:
-    """Return the rows' labels, the mask of the communities that stand apart, and the neighbours.
+    """Return the rows' labels, each community's isolation, and the rows' neighbours.
 
+    The isolation is the distance from the nearest other community, in their mean deviations.
     ``bandwidth`` (d,) is the variance that ties hide.
     """
     X, unit = X - X.mean(axis=0), np.sqrt(X.var(axis=0).sum())
@@ -56,8 +41,9 @@ def find_communities(X: Array, bandwidth: Array) -> tuple[Array, Array, Array]:
     labels = _settled(X, labels)
     gaps, squares, sizes = _along_the_lines(X, labels, bandwidth)
     deviations = np.sqrt(squares / sizes[:, None])
-    is_far = gaps > _APART * (deviations + deviations.T) / 2
-    return labels, (is_far.sum(axis=1) == len(sizes) - 1) & (sizes > NEAREST), neighbours
+    distances = 2 * gaps / (deviations + deviations.T)
+    np.fill_diagonal(distances, np.inf)
+    return labels, distances.min(axis=1), neighbours.astype(np.uint16)
 
 
 def _propagate_labels(neighbours: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,17 +14,13 @@ from skppmem._utils.parallel import Workers
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._fitting import SAMPLE_ROWS
-from skppmem.pursuit._communities import Communities, find_communities
-from skppmem.pursuit._null_test import evidence_of_groups
-from skppmem.pursuit._space import voting_space
+from skppmem.pursuit._gradients import without_gradients
+from skppmem.pursuit._graph import Graph, build_graph
+from skppmem.pursuit._null_test import CONVINCING, evidence_of_groups
+from skppmem.pursuit._space import Space, voting_space
+from skppmem.pursuit._steps import Steps
 from skppmem.pursuit._training import Training
 from skppmem.pursuit._vote import Candidates, hold_vote
-
-# The graph of a long table has this many rows, and the farthest ones.
-_GRAPH_ROWS = 10_000
-
-# A group with less than this share of a long table is one that the vote may miss.
-_SMALL = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,47 +31,36 @@ class Consensus(Storable):
     weights: Array
     candidates: Candidates
     evidence: float  # against one cluster, which is the answer below 1
+    n_gradients: int
+    graph: Graph
     small_groups: list[Array]  # the positions of some rows of each; these have no vote
     n_distinct: int
     n_samples: float
 
+    def space(self, training: Training) -> Space:
+        sample = training.encoded(self.index, self.weights)
+        return without_gradients(voting_space(sample, training.encoding))[0]
+
 
 def find_consensus(training: Training, distinct: DistinctRows, workers: Workers) -> Consensus:
     drawn, weights = even_sample(distinct.weights, SAMPLE_ROWS)
-    index, small_groups = distinct.index[drawn], []
+    index = distinct.index[drawn]
     sample = training.encoded(index, weights)
-    if len(distinct.index) > SAMPLE_ROWS:
-        with workers.progress.stage("Seeking small groups", "rows", len(distinct.index)) as advance:
-            small_groups = _small_groups(_communities(training, distinct, drawn, sample, workers))
-            advance(len(distinct.index))
+    with workers.progress.stage("Seeking small groups", "rows", len(distinct.index)) as advance:
+        graph = build_graph(training, distinct, drawn, sample, workers)
+        advance(len(distinct.index))
+    small_groups = graph.small_groups() if len(distinct.index) > SAMPLE_ROWS else []
+
     index, sample = _voters(index, sample, small_groups)
-    space = voting_space(sample, training.encoding)
-    candidates, dip = hold_vote(space, workers)
-    evidence = evidence_of_groups(space, dip, training.encoding, training.table.take(index))
+    space, n_gradients = without_gradients(voting_space(sample, training.encoding))
+    candidates, dip = hold_vote(space, Steps.of(sample, training.encoding.output), workers)
+    voters = training.table.take(index)
+    evidence = evidence_of_groups(space, n_gradients, dip, training.encoding, voters)
     size = len(distinct.index), float(training.counted.sum())
-    return Consensus(index, sample.weights, candidates, evidence, small_groups, *size)
-
-
-def _communities(
-    training: Training, distinct: DistinctRows, drawn: Array, sample: Rows, workers: Workers
-) -> Communities:
-    even, counts = even_sample(distinct.weights, _GRAPH_ROWS)
-    places = np.union1d(
-        even, np.r_[drawn, training.far_rows(sample, distinct.index, _SMALL, workers)]
+    consensus = Consensus(
+        index, sample.weights, candidates, evidence, n_gradients, graph, small_groups, *size
     )
-    weights = np.zeros(len(places))
-    weights[np.searchsorted(places, even)] = counts
-    rows = training.encoded(distinct.index[places], weights)
-    bandwidth = training.encoding.output.hidden * sample.variances
-    labels, stands_apart, _ = find_communities(rows.X, bandwidth)
-    return Communities(distinct.index[places], weights, labels, stands_apart)
-
-
-def _small_groups(found: Communities) -> list[Array]:
-    """Return the small communities that stand apart, unless most of the rows are in such."""
-    shares = np.bincount(found.labels, found.weights) / found.weights.sum()
-    chosen = np.flatnonzero(found.stands_apart & (shares <= _SMALL))
-    return [found.index[found.labels == g] for g in chosen if shares[chosen].sum() < 0.5]
+    return _with_fine_groups(consensus, training, space.counts[-1])
 
 
 def _voters(index: Array, sample: Rows, small_groups: list[Array]) -> tuple[Array, Rows]:
@@ -84,6 +69,22 @@ def _voters(index: Array, sample: Rows, small_groups: list[Array]) -> tuple[Arra
     index, sample = index[votes], sample.take(votes)
     first, copies = distinct_rows(sample.standardized().round(7))
     order = np.argsort(first)
-    return index[first[order]], sample.take(
-        first[order], np.bincount(copies, sample.weights)[order]
-    )
+    weights = np.bincount(copies, sample.weights)
+    return index[first[order]], sample.take(first[order], weights[order])
+
+
+def _with_fine_groups(consensus: Consensus, training: Training, most: int) -> Consensus:
+    """Let the graph's communities win, if they divide the vote's winner at little cost.
+
+    They also win if the vote, which proposes at ``most`` so many clusters, asks for nearly those.
+    """
+    graph, candidates = consensus.graph, consensus.candidates
+    winner = candidates.partitions[candidates.best()].astype(np.intp)
+    is_bounded = consensus.evidence >= 1 and winner.max() + 1 > 0.85 * most
+    if not graph.improves_on(
+        training, consensus.index, winner, consensus.evidence >= 1, is_bounded
+    ):
+        return consensus
+    candidates = candidates.led_by(graph.labels_of(consensus.index), graph.kept, consensus.weights)
+    evidence = max(consensus.evidence, CONVINCING)
+    return replace(consensus, candidates=candidates, evidence=evidence, small_groups=[])

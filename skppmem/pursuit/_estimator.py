@@ -276,7 +276,9 @@ class ProjectionPursuitClusterer(
             return self._predictor.answer(question, matched(X, self), self._workers())
         width = {"embed": [self.n_components_], "probabilities": [self.n_clusters_]}
         empty = np.zeros((0, *width.get(question, [])), np.intp if question == "labels" else float)
-        return dask.mapped(self, partial(self._predictor.answer, question), X, empty, lengths)
+        return dask.mapped(
+            self, partial(self._predictor.answer, question, is_part=True), X, empty, lengths
+        )
 
     def fit_predict(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> Any:
         """Fit to X, and return ``labels_``."""

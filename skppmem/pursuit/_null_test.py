@@ -53,38 +53,58 @@ _DRAWS = (12, 80)
 _DEPENDENCE_LEVEL = 1e-4
 
 
-def evidence_of_groups(space: Space, dip: float, encoding: Encoding, table: CodedTable) -> float:
+def evidence_of_groups(
+    space: Space, n_gradients: int, dip: float, encoding: Encoding, table: CodedTable
+) -> float:
     """Return the evidence against one cluster in the rows of ``space``, which ``table`` has too.
 
-    ``dip`` is the significance of the clearest dip in their density.
+    ``dip`` is the significance of the clearest dip in their density. The last ``n_gradients``
+    directions are no evidence.
     """
     codes, decisions = encoding.features.codes, encoding.decisions
-    counts = np.ones(len(codes.kinds), dtype=bool)
-    counts[: len(codes.columns)] = ~np.isin(codes.columns, decisions.unrelated)
-    # Unrelated categories have gaps between all their levels, and yet no groups.
-    evidence = counts.any() * dip / (_DIP + np.log(space.leading.X.shape[1]) / 2)
-    if len(counts) > 1 and (counts & (codes.kinds == "category")).any():
-        evidence = max(evidence, CONVINCING)  # levels that go with other columns are groups
-    if evidence >= CONVINCING:
-        return float(evidence)
-    if decisions.scaling == "standard" and not codes.reductions:
-        rows = Rows(
-            codes.apply(table)[:, counts & (codes.kinds != "category")].astype(float), space.weights
-        )
+    counts = np.zeros(len(codes.kinds), dtype=bool)
+    counts[encoding.features.sources[encoding.kept]] = True
+    is_related = counts.copy()
+    is_related[: len(codes.columns)] &= ~np.isin(codes.columns, decisions.unrelated)
+    is_related[len(codes.columns) :] &= not np.isin(
+        np.flatnonzero(decisions.weights), decisions.unrelated
+    ).all()
+    are_items = codes.has_many_flags or (codes.widths[counts] == 1).all()
+    is_graded = (codes.kinds != "category") | ((codes.widths == 1) & are_items)
+    if decisions.scaling == "standard" and not codes.reductions and not n_gradients:
+        rows = Rows(codes.apply(table)[:, is_related & is_graded].astype(float), space.weights)
         rows = Rows(rows.X[:, canonical_columns(rows)], rows.weights)
     else:
-        rows = Rows(space.project(space.axes[:, :_COMPONENTS]).X, space.weights)
-    return float(max(evidence, excess_tightness(rows)))
+        rest = space.project(np.eye(space.X.shape[1])[:, : -n_gradients or None])
+        rows = Rows(rest.project(rest.axes[:, :_COMPONENTS]).X, space.weights)
+
+    # Unrelated categories and scales have gaps between all their steps, and yet no groups.
+    are_steps = (
+        encoding.output.is_scale.all() and rows.n_features > 1 and not _are_dependent(_drawn(rows))
+    )
+    evidence = (
+        dip / (_DIP + np.log(space.leading.X.shape[1]) / 2) * (is_related.any() and not are_steps)
+    )
+    if counts.sum() > 1 and (is_related & ~is_graded).any():
+        evidence = max(evidence, CONVINCING)  # levels that go with other columns are groups
+    return float(evidence if evidence >= CONVINCING else max(evidence, excess_tightness(rows)))
+
+
+def _drawn(rows: Rows) -> Array:
+    """Return the rows and columns that the test takes, with no missing value."""
+    X = rows.X[even_draws(rows.weights, _ROWS)]
+    X = X[:, varying_columns(X)]
+    return _filled(
+        X[:, np.unique(np.linspace(0, X.shape[1] - 1, _COLUMNS).astype(int))] if X.size else X
+    )
 
 
 def excess_tightness(rows: Rows) -> float:
     """Return how much better k-means fits the rows than it fits clouds; 1 is significant."""
-    X = rows.X[even_draws(rows.weights, _ROWS)]
-    X = X[:, varying_columns(X)]
-    spread = np.unique(np.linspace(0, X.shape[1] - 1, _COLUMNS).astype(int))
+    X = _drawn(rows)
     if X.shape[1] < 2:
         return 0.0
-    X, rng, bars = _filled(X[:, spread]), np.random.default_rng(0), [_EXACT_BAR]
+    rng, bars = np.random.default_rng(0), [_EXACT_BAR]
     Z = _scaled(X)
     own, spreads = _components(Z)
     n_draws = int(np.clip(_DRAWN_ROWS / len(X), *_DRAWS))

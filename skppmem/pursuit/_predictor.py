@@ -12,9 +12,12 @@ from skppmem._utils.storable import Storable
 from skppmem._utils.threads import single_thread
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoding import Encoding
-from skppmem.encoding._table import CodedTable, checked_container, reread_table
+from skppmem.encoding._table import CodedTable, reread_table
 from skppmem.pursuit._embedding import View
 from skppmem.pursuit._model import Model
+
+# What a row loses of its log density if a column contradicts the one that it restates.
+_LOG_IMPOSSIBLE = np.log(1e-12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +39,21 @@ class Predictor(Storable):
 
     def log_density(self, table: CodedTable) -> Array:
         """A missing value is filled in, so that rows can be compared."""
-        return self.model.log_density(self.encoding.encode(table))
+        density = self.model.log_density(self.encoding.encode(table))
+        for each in self.encoding.decisions.restatements:
+            columns = table.columns(np.array([each.column, each.original]))
+            density += _LOG_IMPOSSIBLE * each.is_broken(*columns.T)
+        return density
 
     def embed(self, table: CodedTable) -> Array:
         return self.view.embed(self.encoding.features.apply(table))
 
-    def answer(self, question: str, X: Any, workers: Workers = SERIAL) -> Array:
+    def answer(
+        self, question: str, X: Any, workers: Workers = SERIAL, is_part: bool = False
+    ) -> Array:
         """Apply one of the four methods to the rows of a container whose columns match."""
         with single_thread():
-            table = reread_table(
-                checked_container(X, self.encoding.schema.names or ()), self.encoding.schema
-            )
+            table = reread_table(X, self.encoding.schema, is_part)
             return self.for_each_row(question, table, workers)
 
     def for_each_row(

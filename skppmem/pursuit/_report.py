@@ -39,6 +39,8 @@ class Verdict(Storable):
 class Account(Storable):
     """What is told of each cluster, beyond the public attributes."""
 
+    LEFT_OUT_OF = "the fit and its description"
+
     n_rows: Array
     weights: Array
     phrases: list[list[str]]
@@ -59,7 +61,9 @@ def report(model: Any) -> Summary:
         telling = np.argsort(-shares.round(9), kind="stable")[: min(5, np.count_nonzero(shares))]
         listed = ", ".join(f"{encoding.schema.name(j)} {shares[j]:.0%}" for j in telling)
         lines.append(f"Variance between the clusters: {listed}")
-    return Summary(wrapped([*lines, *decision_lines(encoding), *data_lines(model)]))
+    return Summary(
+        wrapped([*lines, *decision_lines(encoding), *data_lines(model, account.LEFT_OUT_OF)])
+    )
 
 
 def _clusters(model: Any, account: Account) -> list[str]:

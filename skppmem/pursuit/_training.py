@@ -6,9 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skppmem._sample.partitions import centroids, lloyd, nearest_squares, spread_start
+from skppmem._sample.partitions import (
+    centroids,
+    lloyd,
+    nearest_means,
+    nearest_squares,
+    spread_start,
+)
 from skppmem._sample.rows import Rows
 from skppmem._sample.table import DistinctRows
+from skppmem._utils.blocks import LONG_BLOCK, row_blocks
 from skppmem._utils.parallel import Workers
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
@@ -44,6 +51,16 @@ class Training(Storable):
         weights = self.weights.copy()
         weights[self.left_out] = 0
         return weights
+
+    def extended(self, index: Array, labels: Array, wanted: Array) -> Array:
+        """Give each row at ``wanted`` the label of the nearest of the rows at ``index``."""
+        known = self.encoding.apply(self.table.take(index))
+        unit = np.abs(known).max()
+        rows = (self.encoding.apply(self.table.take(wanted)) / unit).astype(np.float32)
+        blocks = row_blocks(len(rows), len(known), LONG_BLOCK)
+        return labels[
+            np.concatenate([nearest_means(rows[block], known / unit) for block in blocks])
+        ]
 
     def far_rows(self, sample: Rows, index: Array, small: float, workers: Workers) -> Array:
         """Return the places in ``index`` of the rows that lie farthest from a sample's bulk.

@@ -15,6 +15,7 @@ from skppmem._utils.typing import Array
 from skppmem.pursuit._mixtures import smoothed
 from skppmem.pursuit._scores import SCORES, neighbours_kept
 from skppmem.pursuit._space import Space
+from skppmem.pursuit._steps import Steps
 from skppmem.pursuit.candidates import PROPOSERS, Proposal
 
 # A partition's weight is exp(this × the sum of its standardised scores) / its count.
@@ -27,6 +28,9 @@ _TIES = 0.12
 
 # Partitions with less of the weight than this are not asked.
 _NEGLIGIBLE = 1e-3
+
+
+FINE = "fine communities"
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,16 @@ class Candidates(Storable):
         found = agreements(partitions, list(self.partitions[self.asked]), row_weights)
         return found @ self.weights[self.asked] / self.weights[self.asked].sum()
 
+    def led_by(self, labels: Array, support: float, row_weights: Array) -> Candidates:
+        """Add the graph's communities, which then have all the weight and this ``support``."""
+        partitions = np.vstack([self.partitions, labels.astype(np.int16)])
+        agreement = agreements(list(partitions[:-1]), [labels], row_weights)[:, 0]
+        weights, supports = (
+            np.r_[0 * self.weights, 1],
+            support * np.r_[agreement.clip(max=0.999), 1],
+        )
+        return Candidates(partitions, np.r_[self.proposers, [FINE]], weights, supports)
+
     def polished(self, labels: Array, row_weights: Array) -> Array:
         """Move each row of a partition to the cluster in which it raises the support most."""
         shares = row_weights / row_weights.sum()
@@ -73,7 +87,7 @@ class Candidates(Storable):
         return moved if len(np.unique(moved)) == len(sizes) else labels
 
 
-def hold_vote(space: Space, workers: Workers) -> tuple[Candidates, float]:
+def hold_vote(space: Space, steps: Steps, workers: Workers) -> tuple[Candidates, float]:
     """Gather and weigh the proposals. Also return the significance of the clearest dip."""
     if not workers.remote:
         _ = space.graph, space.leading, space.centroid_partitions  # once, for all the threads
@@ -82,6 +96,8 @@ def hold_vote(space: Space, workers: Workers) -> tuple[Candidates, float]:
     with workers.progress.stage("Proposing partitions", "proposers", len(PROPOSERS)) as advance:
         found = workers.map(_propose, [(name, space) for name in PROPOSERS], len(space.X) < 500)
         for name, own in zip(PROPOSERS, found, strict=True):
+            if name == "modes":
+                own = [each._replace(labels=steps.merged(each.labels)) for each in own]
             several = [each for each in own if each.labels.any()]
             names += [name] * len(several)
             proposals += several

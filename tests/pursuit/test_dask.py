@@ -4,13 +4,14 @@ import pickle
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.common import one_call
-from skppmem import ParsimoniousGaussianMixture, stability
+from skppmem import ParsimoniousGaussianMixture, TableEncoder, profile, stability
 from tests.support import customers, slow, three_groups
 
 distributed = pytest.importorskip("distributed")
@@ -98,3 +99,54 @@ def test_an_adaptive_cluster_starts_a_worker_for_a_fit():
         with distributed.Client(cluster), joblib.parallel_config(backend="dask"):
             fit = ParsimoniousGaussianMixture([2, 3], n_jobs=2).fit(three_groups(60)[0])
     assert fit.n_components_ == 3
+
+
+def test_names_and_types_reach_the_mixture_and_the_profiles():
+    frame, y = customers(300)
+    lazy = dd.from_pandas(frame, npartitions=3)
+    np.testing.assert_equal(profile(lazy, y), profile(frame, y))
+    mixture = ParsimoniousGaussianMixture(2, covariance_type="EEI").fit(lazy[["age", "visits"]])
+    assert mixture.feature_names_in_.tolist() == ["age", "visits"]
+
+
+def test_a_cut_is_of_the_frame_as_it_was_and_labels_fit_its_partitions():
+    frame = customers(600)[0]
+    lazy = dd.from_pandas(frame, npartitions=4)
+    lazy = lazy[(lazy["customer"] < "C00150") | (lazy["customer"] >= "C00300")]
+    fit = one_call().fit(lazy)
+    expected = fit.cut(2).labels_.compute()
+    assert fit.labels_.chunks == ((150, 0, 150, 150),)
+    assert_array_equal(lazy.assign(label=fit.labels_).compute()["label"], fit.labels_.compute())
+    lazy["label"], lazy["visits"] = fit.labels_, 0
+    assert_array_equal(fit.cut(2).labels_.compute(), expected)
+
+
+def test_a_mask_in_a_later_chunk_is_kept():
+    X = three_groups()[0]
+    masked = np.ma.masked_greater(
+        np.where(np.arange(240)[:, None] % 5 == 0, [0, 0, 9e9, 0], 0) + X, 1e9
+    )
+    parts = X[:120], masked[120:]
+    lazy = da.concatenate([da.from_array(part, chunks=-1, asarray=False) for part in parts])
+    expected = one_call().fit(np.r_[X[:120], masked[120:].filled(np.nan)])
+    assert_allclose(one_call().fit(lazy).embedding_.compute(), expected.embedding_)
+
+
+@pytest.mark.filterwarnings("ignore:Column 'visits' holds numbers and a few words")
+def test_stray_words_are_judged_once_for_all_partitions():
+    frame = customers(600)[0].astype({"visits": str})
+    frame.loc[:9, "visits"] = "many"
+    lazy = dd.from_pandas(frame, chunksize=10)
+    assert_array_equal(one_call().fit(lazy).labels_.compute(), one_call().fit_predict(frame))
+
+
+@pytest.mark.parametrize("make", [one_call, TableEncoder])
+def test_output_as_a_frame_keeps_the_index_or_is_refused(make):
+    frame = customers(300)[0].set_axis(np.arange(300) * 2 + 5)
+    lazy, fit = (
+        dd.from_pandas(frame, npartitions=3),
+        make().set_output(transform="pandas").fit(frame),
+    )
+    pd.testing.assert_frame_equal(fit.transform(lazy), fit.transform(frame))
+    with pytest.raises(ValueError, match=r"polars.*X\.compute"):
+        fit.set_output(transform="polars").transform(lazy)

@@ -1,0 +1,91 @@
+"""How release 0.3.0 read typed text. A fit that it stored goes on reading new rows so."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from skppmem._input.text import NOTHING, STYLES, Quantity, key, quantity
+from skppmem._input.times import EPOCH
+from skppmem._utils.typing import Array
+from skppmem.encoding._kinds import Reading
+from skppmem.encoding._quantities import Parsed
+
+_AMOUNT = re.compile(r"([-+]?)[$€£¥]? ?([-+]?[\d.,]*\d[.]?(?:e[-+]?\d+)?) ?[%€]?")
+_POINT = re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?(?:e[-+]?\d+)?")
+_COMMA = re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?(?:e[-+]?\d+)?")
+
+_CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)?"
+_AFTER_DAY = rf"(?:[t ]{_CLOCK} ?(z|utc|[-+]\d\d(?::?\d\d)?)?)?"
+_YEAR_FIRST = re.compile(rf"(\d{{4}})[-/](\d\d?)[-/](\d\d?){_AFTER_DAY}")
+_YEAR_LAST = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}|(?<=/)\d\d){_AFTER_DAY}")
+
+
+@dataclass(frozen=True)
+class Format3Reading(Reading):
+    def parse(self, levels: Sequence[Any]) -> Parsed:
+        present = np.array([key(level) is not None for level in levels], dtype=bool)
+        found = [_quantity(x, self.style == STYLES[1]) if key(x) else NOTHING for x in levels]
+        types = Counter(each.type for each in found if each.type)
+        type = max(sorted(types), key=types.__getitem__, default="number")
+        alike = [each.type.removeprefix("zoned ") == type.removeprefix("zoned ") for each in found]
+        sizes = np.where(alike, [each.size for each in found], np.nan)
+        return Parsed(type, "", self.style, sizes, present & np.isnan(sizes))
+
+    def codes(self, levels: Sequence[Any]) -> Array:
+        """Numbers went through float64, so a level that is not known is tried as that too."""
+        rounded = [float(x) if type(x) in (int, np.float32, np.float16) else x for x in levels]
+        exact = super().codes(levels)
+        return np.where(np.isnan(exact), super().codes(rounded), exact)
+
+    def in_own_zone(self, seconds: Array, type: str, zone: str) -> Array:
+        """Dates without a zone counted as UTC."""
+        return seconds
+
+
+def _quantity(value: Any, other_style: bool) -> Quantity:
+    if not isinstance(value, str | bytes):
+        return quantity(value)
+    text = value.decode(errors="replace") if isinstance(value, bytes) else value
+    text = " ".join(text.split()).casefold().replace("−", "-")
+    if text in ("inf", "+inf", "-inf", "infinity", "+infinity", "-infinity"):
+        return Quantity("number", float(text))
+    amount = _AMOUNT.fullmatch(text)
+    digits = "".join(amount.groups()) if amount else ""
+    if digits and (_COMMA if other_style else _POINT).fullmatch(digits):
+        digits = digits.replace(".", "").replace(",", ".") if other_style else digits
+        return Quantity("number", float(digits.replace(",", "")))
+    if found := re.fullmatch(_CLOCK, text):
+        return Quantity("time", _seconds(*found.groups()))
+    return _date(text, other_style)
+
+
+def _date(text: str, day_first: bool) -> Quantity:
+    if found := _YEAR_FIRST.fullmatch(text):
+        year, month, day = map(int, found.groups()[:3])
+    elif found := _YEAR_LAST.fullmatch(text):
+        month, day, year = map(int, found.groups()[:3])
+        month, day = (day, month) if day_first else (month, day)
+        year += (year < 100) * (2000 if year < 69 else 1900)
+    else:
+        return NOTHING
+    try:
+        seconds = (date(year, month, day) - EPOCH.date()).total_seconds()
+    except ValueError:
+        return NOTHING
+    *clock, zone = found.groups()[3:]
+    seconds += _seconds(*clock) if clock[0] else 0
+    if zone and zone[0] in "+-":
+        seconds -= int(f"{zone[0]}60") * (60 * int(zone[1:3]) + int(zone[3:].lstrip(":") or 0))
+    return Quantity("zoned date" if zone else "date", seconds)
+
+
+def _seconds(hours: str, minutes: str, seconds: str | None, half: str | None) -> float:
+    hour = int(hours) if half is None else int(hours) % 12 + 12 * (half == "pm")
+    return 3600 * hour + 60 * int(minutes) + float((seconds or "0").replace(",", "."))
