@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wine
 from sklearn.frozen import FrozenEstimator
@@ -42,6 +43,7 @@ BUNDLED: dict[str, Callable[[], tuple[np.ndarray, np.ndarray]]] = {
 _DIMENSIONS = {"iris": 2, "wine": 2, "wdbc": 2, "two_group": 2, "block": 3}
 
 FAMILIES = ("numeric", "mixed", "text", "tables", "paper", "shapes")
+FIELD = ("field/numeric", "field/mixed", "field/omics", "field/embeddings")
 
 Rows = Iterator[list[object]]
 
@@ -73,10 +75,16 @@ class Folder:
             if name not in BUNDLED:
                 raise NoFolder(f"the data set {name}")
             return BUNDLED[name]()
-        if name.startswith("suite/text/"):
-            with np.load(self.path / f"{name}.npz") as arrays:
-                return arrays["X"].astype(float), arrays["y"]
-        if name.startswith("suite/mixed/"):
+        if name.startswith("counts/"):
+            name = name.replace("counts", "field/omics", 1)
+            return self.array(name, "X"), self.array(name, "y")
+        if (self.path / f"{name}.npz").exists():
+            X = self.array(name, "X")
+            if X.dtype.kind == "u":  # raw counts, which the peers got scaled and logged
+                totals = X.sum(axis=1, keepdims=True)
+                X = np.log1p(X / totals * np.median(totals))
+            return X.astype(float), self.array(name, "y")
+        if name.startswith(("suite/mixed/", "field/")):
             frame = pd.read_csv(self.path / f"{name}.csv")
             return frame.drop(columns="class"), frame["class"].to_numpy()
         place = self.path if name.startswith("suite/") else self.path / "data"
@@ -85,12 +93,27 @@ class Folder:
         cells, is_class = np.array(rows), np.array(header) == "class"
         return cells[:, ~is_class].astype(float), cells[:, is_class].ravel()
 
+    def array(self, name: str, key: str) -> np.ndarray:
+        assert self.path is not None
+        with np.load(self.path / f"{name}.npz") as arrays:
+            return arrays[key]
+
+    def files(self, folder: str) -> list[str]:
+        if self.path is None:
+            raise NoFolder(f"the data sets in {folder}/")
+        return sorted({f"{folder}/{file.stem}" for file in (self.path / folder).iterdir()})
+
     def texts(self, name: str) -> list[str]:
         assert self.path is not None
         return (self.path / f"{name}.txt").read_text("utf-8").removesuffix("\n").split("\n")
 
     def family(self, name: str) -> list[str]:
-        """Name the sets of one of the `FAMILIES`, in alphabetical order."""
+        """Name the sets of one of the `FAMILIES`, a folder of field/, or its raw "counts"."""
+        if name.startswith("field/"):
+            return self.files(name)
+        if name == "counts":
+            raw = [x for x in self.files("field/omics") if self.array(x, "X").dtype.kind == "u"]
+            return [each.replace("field/omics", name) for each in raw]
         others = {"tables": self.tables, "paper": self.dimensions, "shapes": self.shapes}
         if name in others:
             return sorted(others[name]())
@@ -151,6 +174,19 @@ def k_means_by_silhouette(X: np.ndarray) -> np.ndarray:
     found = (KMeans(size, n_init=4, random_state=0).fit_predict(X) for size in range(2, 21))
     sample = {"sample_size": 3000, "random_state": 0} if len(X) > 3000 else {}
     return max(found, key=lambda labels: silhouette_score(X, labels, **sample))
+
+
+def each_set(function: Any, folder: Folder, *families: str) -> Iterator[tuple[str, Any]]:
+    """Yield each set's name and ``function(X, y)``, from all the cores."""
+
+    def quietly(name: str) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            return function(*folder.data(name))
+
+    names = [name for family in families for name in folder.family(family)]
+    results = Parallel(-1, return_as="generator")(map(delayed(quietly), names))
+    return zip(names, results, strict=True)
 
 
 def show(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

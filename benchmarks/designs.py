@@ -114,3 +114,55 @@ def documents(n_rows: int, n_words: int, seed: int = 0) -> tuple[sparse.csr_arra
     words[:, :20] = 6 * rng.integers(min(n_words // 6, 300), size=(n_rows, 20)) + y[:, None]
     places = np.arange(n_rows).repeat(40), words.ravel()
     return sparse.coo_array((np.ones(words.size), places), (n_rows, n_words)).tocsr(), y
+
+
+def cell_counts(n_rows: int, n_genes: int, seed: int = 0) -> Labelled:
+    """Draw the counts of three types of cell, whose totals are either 500 or 2,500."""
+    rng, y = np.random.default_rng(seed), np.arange(n_rows) % 3
+    rates = rng.lognormal(0, 1.2, n_genes) * rng.lognormal(0, 0.6, (3, n_genes))
+    shares = rates / rates.sum(axis=1, keepdims=True)
+    return rng.poisson(shares[y] * rng.choice([500, 2500], (n_rows, 1))), y
+
+
+def many_groups(
+    n_rows: int, n_features: int, n_groups: int, noise: float, seed: int = 0
+) -> Labelled:
+    """Draw equal groups, whose noise is this many times the spread of their centres."""
+    rng, y = np.random.default_rng(seed), np.arange(n_rows) % n_groups
+    return rng.normal(rng.normal(size=(n_groups, n_features))[y], noise), y
+
+
+def embeddings(n_rows: int, n_groups: int = 350) -> Labelled:
+    """Draw unit vectors of 384 in groups of log-normal sizes, with noise of the centres' spread."""
+    rng = np.random.default_rng(0)
+    sizes, centers = (
+        rng.lognormal(0, 0.8, n_groups),
+        rng.standard_normal((n_groups, 384), np.float32),
+    )
+    y = rng.choice(n_groups, n_rows, p=sizes / sizes.sum())
+    X = rng.standard_normal((n_rows, 384), np.float32)
+    for start in range(0, n_rows, 10_000):
+        block = X[start : start + 10_000]
+        block += centers[y[start : start + 10_000]]
+        block /= np.linalg.norm(block, axis=1, keepdims=True)
+    return X, y
+
+
+def continuum(length: float, seed: int = 0) -> np.ndarray:
+    """Spread 800 rows evenly along a line, with noise in 20 columns."""
+    rng = np.random.default_rng(seed)
+    return rng.normal(np.outer(rng.uniform(0, length, 800), rng.normal(size=20)))
+
+
+def nuisance(n_rows: int, n_features: int, seed: int = 0) -> Labelled:
+    """Six groups differ in a twentieth of the columns, and three strong factors move them all."""
+    rng, y = np.random.default_rng(seed), np.arange(n_rows) % 6
+    X = rng.normal(rng.normal(size=(n_rows, 3)) @ rng.normal(size=(3, n_features)))
+    X[:, : n_features // 20] += 1.5 * rng.normal(size=(6, n_features // 20))[y]
+    return X, y
+
+
+def levels(spread: float, seed: int = 0) -> Labelled:
+    """Each of 400 rows has a level of its own in 20 columns, and noise of either 0.5 or 1.5."""
+    rng, y = np.random.default_rng(seed), np.arange(400) % 2
+    return rng.normal(rng.normal(0, spread, (400, 1)), 0.5 + y[:, None], (400, 20)), y

@@ -1,6 +1,5 @@
-"""The one call on six families of labelled sets, beside the peers."""
+"""The one call on the families of labelled sets, beside the peers."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -8,15 +7,16 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from joblib import Parallel, delayed
 from sklearn.cluster import HDBSCAN, KMeans
 from sklearn.feature_extraction.text import TfidfVectorizer
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.common import (
     FAMILIES,
+    FIELD,
     Folder,
     Rows,
+    each_set,
     k_means_by_silhouette,
     one_call,
     run,
@@ -32,21 +32,9 @@ _PEERS = {
     "gaussian_mixture": "GaussianMixture",
     "umap_hdbscan": "UMAP, HDBSCAN",
     "leiden": "Leiden",
+    "evoc": "EVoC",
     "k_means_told_k": "k-means, k given",
 }
-
-
-def _each(function: Any, folder: Folder, family: str) -> Iterator[tuple[str, Any]]:
-    """Yield each set's name and ``function(X, y)``, from all the cores."""
-
-    def quietly(name: str) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
-            return function(*folder.data(name))
-
-    names = folder.family(family)
-    results = Parallel(-1, return_as="generator")(map(delayed(quietly), names))
-    return zip(names, results, strict=True)
 
 
 def _free_and_told(X: Any, y: np.ndarray) -> list[float]:
@@ -57,13 +45,15 @@ def _free_and_told(X: Any, y: np.ndarray) -> list[float]:
 
 def accuracy(folder: Folder) -> None:
     header = ["clusters", "classes", "one call", "one call, k given"]
-    for family in FAMILIES:
-        recorded = folder.reference("suite").get(family)
+    for family in (*FAMILIES, *FIELD, "field/many"):
+        file, _, part = family.rpartition("/")
+        recorded = folder.reference(file or "suite").get(part, {})
+        peers = [peer for peer in _PEERS if any(peer in each for each in recorded.values())]
         rows = (
-            (name, ours + ([recorded[name.split("/")[-1]][p] for p in _PEERS] if recorded else []))
-            for name, ours in _each(_free_and_told, folder, family)
+            (name, ours + [recorded[name.split("/")[-1]][peer] for peer in peers])
+            for name, ours in each_set(_free_and_told, folder, family)
         )
-        scored(f"ARI on {family}", header + list(_PEERS.values()) * bool(recorded), rows)
+        scored(f"ARI on {family}", header + [_PEERS[peer] for peer in peers], rows)
 
 
 def _peers(X: np.ndarray, y: np.ndarray) -> list[float]:
@@ -78,18 +68,21 @@ def peers(folder: Folder) -> None:
     """Run k-means and HDBSCAN on the families for which the folder records no result of them."""
     for family in FAMILIES[3:]:
         header = ["k-means by silhouette", "HDBSCAN", "k-means, k given"]
-        scored(f"ARI on {family}", header, _each(_peers, folder, family))
+        scored(f"ARI on {family}", header, each_set(_peers, folder, family))
 
 
 def words(folder: Folder) -> None:
     def scores(name: str) -> list[float]:
-        X = TfidfVectorizer(min_df=2, stop_words="english").fit_transform(folder.texts(name))
-        y = folder.data(name)[1]
+        texts, y = folder.texts(name), folder.data(name)[1]
+        X = TfidfVectorizer(min_df=2, stop_words="english").fit_transform(texts)
         told = KMeans(len(set(y)), n_init=4, random_state=0).fit_predict(X)
-        return [*_free_and_told(X, y), adjusted_rand_score(y, told)]
+        found = one_call().fit_predict(texts), one_call().fit_predict(X), told
+        return [adjusted_rand_score(y, labels) for labels in found]
 
-    header = ["clusters", "classes", "one call", "one call, k given", "k-means, k given"]
-    scored("ARI on TF-IDF", header, ((name, scores(name)) for name in folder.family("text")))
+    header = ["as a column of text", "as TF-IDF", "k-means on TF-IDF, k given"]
+    for family in ("text", "field/embeddings"):
+        names = [x for x in folder.family(family) if (folder.path / f"{x}.txt").exists()]
+        scored(f"ARI on the texts of {family}", header, ((name, scores(name)) for name in names))
 
 
 def _after_dropping(X: Any, _: np.ndarray) -> list[float]:
@@ -102,7 +95,8 @@ def _after_dropping(X: Any, _: np.ndarray) -> list[float]:
 
 def steadiness(folder: Folder) -> None:
     title = "ARI with its own labels after dropping 5% of the rows, three times"
-    scored(title, ["mean", "least"], _each(_after_dropping, folder, "numeric"))
+    for families in ["numeric"], FIELD:
+        scored(title, ["mean", "least"], each_set(_after_dropping, folder, *families))
 
 
 @contextmanager
@@ -122,7 +116,7 @@ def _ablated(part: str, X: Any, y: np.ndarray) -> float:
 def ablation(folder: Folder) -> None:
     def rows() -> Rows:
         for part in ["nothing", *_vote.PROPOSERS, *_vote.SCORES]:
-            found = (_each(partial(_ablated, part), folder, family) for family in FAMILIES)
+            found = (each_set(partial(_ablated, part), folder, family) for family in FAMILIES)
             means = [np.mean([score for _, score in each]) for each in found]
             yield [part, *(f"{x:.3f}" for x in [*means, np.mean(means)])]
 

@@ -68,3 +68,17 @@ def log_density(points, weights, means, covariances):
         for weight, mean, covariance in zip(weights, means, covariances, strict=True)
     ]
     return logsumexp(terms, axis=0)
+
+
+def tickets(n_rows, seed=0):
+    """Sentences on three topics, each with twelve words of its own among forty common ones."""
+    rng, y = np.random.default_rng(seed), np.arange(n_rows) % 3
+    stems, letters = ("bill", "ship", "login"), np.array(list("abcdefghijkl"))
+    texts = [
+        [
+            *(stems[g] + x for x in rng.choice(letters, 6)),
+            *(f"word{i}" for i in rng.integers(40, size=5)),
+        ]
+        for g in y
+    ]
+    return [" ".join(rng.permutation(words)) for words in texts], y

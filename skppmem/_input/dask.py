@@ -55,18 +55,20 @@ class Collection:
     def __len__(self) -> int:
         return sum(self.lengths)
 
-    def draw(self, sample_weight: Any, progress: Progress) -> tuple[Any, Array, Array]:
-        """Return a sample in memory, its weights, and its places among all the rows.
+    @property
+    def places(self) -> Array:
+        """The positions of the sample: one row from each of so many equal stretches."""
+        size = min(len(self), int(np.clip(_MOST_VALUES // max(self.X.shape[1], 1), *_ROWS)))
+        edges = np.arange(size + 1) * len(self) // size
+        return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 
-        It has one row from each of so many equal stretches of the table.
-        """
+    def draw(self, sample_weight: Any, progress: Progress) -> tuple[Any, Array]:
+        """Return a sample in memory, and its weights."""
         import dask
 
         if not len(self):
             raise ValueError("X has 0 samples. At least 2 distinct rows are needed for a fit.")
-        size = min(len(self), int(np.clip(_MOST_VALUES // max(self.X.shape[1], 1), *_ROWS)))
-        edges = np.arange(size + 1) * len(self) // size
-        places = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+        places = self.places
         starts = np.cumsum([0, *self.lengths])
         own = np.split(places, np.searchsorted(places, starts[1:-1]))
         takes = zip(_partitions(self.X), own, starts[:-1], strict=True)
@@ -75,9 +77,9 @@ class Collection:
             parts = dask.compute(*tasks)
             advance(len(tasks))
         if sample_weight is None:
-            return _joined(parts), np.ones(size), places
+            return _joined(parts), np.ones(len(places))
         weights = sample_weight.compute() if is_lazy(sample_weight) else sample_weight
-        return _joined(parts), check_weights(weights, len(self))[places], places
+        return _joined(parts), check_weights(weights, len(self))[places]
 
 
 def _joined(parts: tuple[Any, ...]) -> Any:

@@ -89,11 +89,16 @@ def _from_mapping(columns: Mapping[Any, Any]) -> Any:
 
 
 def _as_array(X: Any) -> Array:
-    """Keep each value's own type, which NumPy would turn into text beside any text."""
-    if isinstance(X, np.ndarray):
-        return X
-    array = np.asarray(X)
-    return np.asarray(X, dtype=object) if array.dtype.kind in "US" else array
+    """Keep each value's own type beside any text. A list of texts is a table of one column."""
+    if isinstance(X, list | tuple) and any(isinstance(each, str) for each in X):
+        X = _objects(list(X))  # without NumPy's text, in which all are as wide as the longest
+    array = X if isinstance(X, np.ndarray) else np.asarray(X)
+    if array is not X and array.dtype.kind in "US":
+        array = np.asarray(X, dtype=object)
+    are_texts = (
+        array.ndim == 1 and array.dtype.kind in "OUT" and any(isinstance(x, str) for x in array)
+    )
+    return array[:, None] if are_texts else array
 
 
 def take_rows(X: Any, rows: Array) -> Any:

@@ -67,3 +67,6 @@ class Format3Predictor(Predictor):
 
 class Format3Account(Account):
     LEFT_OUT_OF = "the fit"
+
+    def detail(self, name: str, phrases: list[str]) -> str:
+        return f"   {', '.join(phrases)}"

@@ -25,6 +25,15 @@ class Format2Predictor(Format3Predictor):
         is_of_columns = self.model is self.view.transformer.mixture_
         return self.standardized(table) if is_of_columns else self.embed(table)
 
+    @property
+    def public_numbers(self) -> Array:
+        model = self.model
+        return np.arange(model.n_clusters_ if hasattr(model, "modes_") else model.n_components_)
+
+    def deviations(self, table: CodedTable) -> Array:
+        """It cannot tell how far its clusters have moved."""
+        return np.zeros((len(table), 1))
+
     def probabilities(self, table: CodedTable) -> Array:
         return self.model.predict_proba(self._rows(table))
 

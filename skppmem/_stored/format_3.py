@@ -29,7 +29,16 @@ from skppmem.pursuit._model import Mixture, Model
 from skppmem.pursuit._report import Verdict
 from skppmem.pursuit._training import Training
 
-_SETTINGS = {"column_kinds": None, "scaling": "auto", "feature_weights": None, "keep_data": True}
+_SETTINGS = {
+    "column_kinds": None,
+    "scaling": "auto",
+    "feature_weights": None,
+    "adjust_for": None,
+    "min_cluster_size": None,
+    "n_gradients": "auto",
+    "warm_start": False,
+    "keep_data": True,
+}
 
 
 def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
@@ -55,6 +64,9 @@ def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
         "_predictor": Format3Predictor(encoding, model, view),
         "_training": state["_training"] and _training(encoding, *state["_training"]),
         "_consensus": None,
+        "cluster_names_": [f"cluster {g}" for g in range(len(phrases))],
+        "exemplars_": None,
+        "n_gradients_": 0,
         "_verdict": Verdict(proposer, support, evidence, partitions, weights),
         "_account": Format3Account(sizes[0].astype(np.intp), sizes[1], phrases),
     }
@@ -134,6 +146,9 @@ def _of_format_2(state: dict[str, Any], features: Features, view: View) -> dict[
         "encoder_": _encoder(state, encoding),
         "_predictor": Format2Predictor(encoding, labeller, view),
         "_consensus": None,
+        "cluster_names_": [f"cluster {g}" for g in range(len(sizes))],
+        "exemplars_": None,
+        "n_gradients_": 0,
         "_verdict": None,
         "_account": Format2Account(sizes, sizes, []),
     }

@@ -24,7 +24,10 @@ class Storable:
             _CLASSES[cls.__name__] = cls
 
     def __getstate__(self) -> dict[str, Any]:
-        return dict(vars(self))
+        """Leave out what a dataclass has only cached."""
+        return {
+            name: vars(self)[name] for name in getattr(self, "__dataclass_fields__", vars(self))
+        }
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         name = type(self).__name__

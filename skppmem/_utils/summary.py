@@ -47,3 +47,9 @@ def feature_names(estimator: Any) -> list[str]:
     if list(names) == [f"ppgmmgatransformer{j}" for j in range(len(names))]:
         return direction_names(len(names))
     return list(map(str, names))
+
+
+def shortened(text: object, most: int) -> str:
+    """Put text on one line, and cut it in the middle, since names often differ at their ends."""
+    text = " ".join(str(text).split())
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - (most + 1) // 2 :]}"

@@ -1,4 +1,4 @@
-"""Columns that would give too many indicators, and so are reduced as a sparse matrix is."""
+"""Text, and categories of very many levels, which are reduced as a sparse matrix is."""
 
 from __future__ import annotations
 
@@ -37,6 +37,20 @@ class LevelBlock(Block):
 
     def apply(self, table: CodedTable) -> Array:
         return self.reduction.of(_indicators(table.columns(self.weighed), self.widths))
+
+
+class WordBlock(Block):
+    """One column of text, by the TF-IDF of its words."""
+
+    def apply(self, table: CodedTable) -> Array:
+        return self.reduction.of(table.words[self.weighed[0]].log1p())
+
+
+def fit_word_block(table: CodedTable, weights: Array, j: int, needs_others: bool) -> WordBlock:
+    counts = table.words[j]
+    rarities = np.log((1 + weights.sum()) / (1 + weights @ (counts > 0))) + 1
+    reduction = fit_reduction(counts.log1p(), weights, rarities, "cosine")
+    return WordBlock(np.array([j]), reduction, needs_others)
 
 
 def _indicators(codes: Array, widths: Array) -> sparse.csr_array:

@@ -25,7 +25,7 @@ def sort_levels(schema: Schema, values: Array, weights: Array, unused: Any) -> S
     columns = [j for j, reading in schema.readings.items() if reading.type == "category"]
     if not columns:
         return schema
-    left_out = [*columns, *unused, *np.flatnonzero(schema.kinds == "ignored")]
+    left_out = [*columns, *unused, *np.flatnonzero(np.isin(schema.kinds, ["ignored", "text"]))]
     numbers = Rows(np.delete(values, left_out, axis=1), weights)
     blocks = row_blocks(*numbers.X.shape)
     score = np.concatenate([np.tanh(numbers.standardized(b) + 0.5).sum(axis=1) for b in blocks])
@@ -51,7 +51,7 @@ def widths_of(schema: Schema, counted: Array) -> Array:
     """
     widths = np.zeros(schema.n_columns, dtype=np.intp)
     for j, reading in schema.readings.items():
-        n_levels = min(len(reading.spellings), _MOST_INDICATORS)
+        n_levels = min(len(reading.spellings), _MOST_INDICATORS) * (reading.kind == "category")
         widths[j] = 1 if reading.type == "ordered" or n_levels == 2 else n_levels
     if (needed := widths[counted] @ (widths[counted] > 1)) > _MOST_IN_ALL:
         raise ValueError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from skppmem.encoding._features import Features
 from skppmem.encoding._imputer import Imputer
 from skppmem.encoding._restatements import Restatement
 from skppmem.encoding._schema import Schema
-from skppmem.encoding._table import CodedTable
+from skppmem.encoding._table import CodedTable, reread_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,13 @@ class Encoding(Storable):
     def schema(self) -> Schema:
         return self.features.codes.schema
 
+    def read(self, X: Any, is_part: bool = False) -> CodedTable:
+        """Read new rows, whose columns match. They may be a part of a longer table."""
+        table = reread_table(X, self.schema, is_part)
+        if self.features.adjustment is not None:
+            self.features.adjustment.warn_of_unseen(table)
+        return table
+
     def encode(self, table: CodedTable, impute: bool = True) -> Array:
         """Encode a block of rows. Principal components need complete rows in any case."""
         Z = self.features.apply(table)
@@ -75,7 +83,7 @@ class Encoding(Storable):
         return Z if self.axes is None else Z @ self.axes
 
     def blocks(self, table: CodedTable) -> list[slice]:
-        return list(row_blocks(len(table), max(len(self.features.sources), 16), LONG_BLOCK))
+        return list(row_blocks(len(table), max(len(self.features.sources), 64), LONG_BLOCK))
 
     def apply(self, table: CodedTable, workers: Workers = SERIAL) -> Array:
         """Encode all the rows."""

@@ -26,7 +26,7 @@ from skppmem.encoding._encoding import Encoding
 from skppmem.encoding._fitting import fit_encoding
 from skppmem.encoding._report import decision_lines
 from skppmem.encoding._settings import Settings
-from skppmem.encoding._table import CodedTable, checked_container, read_table, reread_table
+from skppmem.encoding._table import CodedTable, checked_container, read_table
 
 
 class TableEncoder(TransformerMixin, Estimator):
@@ -39,7 +39,7 @@ class TableEncoder(TransformerMixin, Estimator):
     Parameters
     ----------
     column_kinds : dict or None, default=None
-        From a column to "number", "category", "date" or "ignored".
+        From a column to "number", "category", "date", "text" or "ignored".
     scaling : {"auto", "standard", "none", "cosine", "counts"}, default="auto"
         How the numbers are made comparable. "standard" removes skewness [1]_ and gives each column
         variance 1. "none" only centres them, for columns that share one unit. "cosine" scales each
@@ -49,6 +49,9 @@ class TableEncoder(TransformerMixin, Estimator):
     feature_weights : dict or None, default=None
         From a column to the factor by which it is multiplied, in place of the automatic one. A
         column of weight 0 is left out.
+    adjust_for : list of columns or None, default=None
+        Categories or numbers, such as a batch or an age, whose effect on the other numbers is
+        removed. It is estimated within clusters [3]_. These columns are left out.
 
     Attributes
     ----------
@@ -71,6 +74,8 @@ class TableEncoder(TransformerMixin, Estimator):
        symmetry. Biometrika 87.
     .. [2] Lause, Berens and Kobak (2021). Analytic Pearson residuals for normalization of
        single-cell RNA-seq UMI data. Genome Biology 22.
+    .. [3] Korsunsky et al. (2019). Fast, sensitive and accurate integration of single-cell data
+       with Harmony. Nature Methods 16.
 
     Examples
     --------
@@ -88,10 +93,12 @@ class TableEncoder(TransformerMixin, Estimator):
         column_kinds: dict[Any, str] | None = None,
         scaling: str = "auto",
         feature_weights: dict[Any, float] | None = None,
+        adjust_for: list[Any] | None = None,
     ) -> None:
         self.column_kinds = column_kinds
         self.scaling = scaling
         self.feature_weights = feature_weights
+        self.adjust_for = adjust_for
 
     def fit(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> TableEncoder:
         """Decide how each column is encoded.
@@ -159,7 +166,7 @@ class TableEncoder(TransformerMixin, Estimator):
 
 def _encoded(encoding: Encoding, X: Any, is_part: bool = False) -> Array:
     with single_thread():
-        return encoding.apply(reread_table(X, encoding.schema, is_part))
+        return encoding.apply(encoding.read(X, is_part))
 
 
 def matched(X: Any, estimator: Any) -> Any:
@@ -170,11 +177,10 @@ def matched(X: Any, estimator: Any) -> Any:
 
 
 class Input(NamedTuple):
-    """The rows to fit to. Those of a Dask ``collection`` are a sample, from these ``places``."""
+    """The rows to fit to. Those of a Dask ``collection`` are a sample."""
 
     X: Any
     weights: Array
-    places: Array | None = None
     collection: dask.Collection | None = None
 
 
@@ -183,8 +189,8 @@ def take_in(X: Any, sample_weight: Any, progress: Progress) -> Input:
         X = checked_container(X)
         return Input(X, check_weights(sample_weight, X.shape[0]))
     collection = dask.Collection.of(X)
-    X, weights, places = collection.draw(sample_weight, progress)
-    return Input(checked_container(X), weights, places, collection)
+    X, weights = collection.draw(sample_weight, progress)
+    return Input(checked_container(X), weights, collection)
 
 
 def fit_encoder(
@@ -198,17 +204,27 @@ def fit_encoder(
         table = read_table(
             X, weights, settings.kinds, settings.unused, settings.scaling in ("auto", "standard")
         )
+        _check_adjusted(table, settings)
         encoding, distinct = fit_encoding(table, weights, settings)
         advance(X.shape[1])
     adopt(encoder, encoding)
-    encoder.outliers_ = (
-        distinct.outliers if given.places is None else given.places[distinct.outliers]
-    )
+    outliers = distinct.outliers
+    encoder.outliers_ = given.collection.places[outliers] if given.collection else outliers
     warn_of_outliers(who, encoder.outliers_)
     encoder._notes = data_notes(weights, _missing_share(table, encoding, distinct))
     if given.collection:
         encoder._notes.append(f"These figures are of a sample from {len(given.collection)} rows")
     return table, distinct
+
+
+def _check_adjusted(table: CodedTable, settings: Settings) -> None:
+    for j in settings.adjusted.tolist():
+        reading = table.schema.reading(j)
+        if reading.kind == "text" or "identifier" in reading.reason:
+            raise ValueError(
+                f"adjust_for names column {table.schema.mention(j)}, in which hardly two rows agree. "
+                "Name a batch or a number, or set its column_kinds."
+            )
 
 
 def adopt(encoder: TableEncoder, encoding: Encoding) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
+from skppmem.encoding._adjustment import Adjustment
 from skppmem.encoding._blocks import Block
 from skppmem.encoding._categories import indicator_names, sources, widths_of, with_indicators
 from skppmem.encoding._reduction import unit_rows
@@ -27,9 +28,6 @@ class Codes(Storable):
     schema: Schema
     columns: Array
     reductions: tuple[Any, ...]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def apply(self, table: CodedTable) -> Array:
         codes = table.columns(self.columns)
@@ -61,7 +59,7 @@ class Codes(Storable):
         sizes = [reduction.n_components for reduction in self.reductions]
         return np.cumsum([len(self.columns), *sizes])[:-1]
 
-    def _spread(self, of_columns: Any, of_reductions: list[Any]) -> Array:
+    def spread(self, of_columns: Any, of_reductions: list[Any]) -> Array:
         """Give each code the value of its column, or of its reduction."""
         sizes = [reduction.n_components for reduction in self.reductions]
         own = np.broadcast_to(of_columns, len(self.columns))
@@ -70,17 +68,17 @@ class Codes(Storable):
     @property
     def leaders(self) -> Array:
         """For each code the first of those that are weighed as one."""
-        return self._spread(np.arange(len(self.columns)), list(self.starts))
+        return self.spread(np.arange(len(self.columns)), list(self.starts))
 
     @property
     def is_in_block(self) -> Array:
         """Mask of the components of categories or words, which are weighed as a category is."""
-        return self._spread(False, [isinstance(each, Block) for each in self.reductions])
+        return self.spread(False, [isinstance(each, Block) for each in self.reductions])
 
     @property
     def needs_others(self) -> Array:
         """Mask of those that count only as far as other columns predict them."""
-        return self._spread(
+        return self.spread(
             False, [getattr(each, "needs_others", False) for each in self.reductions]
         )
 
@@ -94,17 +92,21 @@ class Codes(Storable):
         """Name the features, given the ``schema`` that names the table's columns."""
         pairs = zip(self.columns.tolist(), self.widths.tolist(), strict=False)
         names = [name for j, width in pairs for name in indicator_names(schema, j, width)]
-        n_components = np.count_nonzero(self.kinds == "component")
-        return names + [f"component {i + 1}" for i in range(n_components)]
+        for reduction in self.reductions:
+            is_block = isinstance(reduction, Block)
+            stem = f"{schema.name(reduction.weighed[0])} " if is_block else ""
+            names += [f"{stem}component {i + 1}" for i in range(reduction.n_components)]
+        return names
 
 
 @dataclass(frozen=True, eq=False)
 class Features(Storable):
-    """Codes with indicators for their categories, and with their skewness removed."""
+    """Codes with indicators for their categories, and without their skewness and batch effects."""
 
     codes: Codes
     by_direction: bool  # whether each row's numbers are scaled to length 1
     unskew: Unskew | None = None
+    adjustment: Adjustment | None = None
 
     @property
     def sources(self) -> Array:
@@ -123,7 +125,8 @@ class Features(Storable):
         return features if self.unskew is None else self.unskew.apply(features)
 
     def apply(self, table: CodedTable) -> Array:
-        return self.of_codes(self.codes.apply(table))
+        features = self.of_codes(self.codes.apply(table))
+        return features if self.adjustment is None else features - self.adjustment.of(table)
 
     @property
     def unskewed_columns(self) -> Array:

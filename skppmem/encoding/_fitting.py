@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from skppmem._sample.sentinels import warn_of_sentinels
 from skppmem._sample.table import DistinctRows, find_distinct, observation_counts
 from skppmem._sample.ties import are_scales, hidden_shares
 from skppmem._utils.typing import Array
-from skppmem.encoding._blocks import fit_level_block
+from skppmem.encoding._adjustment import fit_adjustment
+from skppmem.encoding._blocks import fit_level_block, fit_word_block
 from skppmem.encoding._categories import impurity, widths_of
 from skppmem.encoding._counts import fit_counts
 from skppmem.encoding._encoding import Decisions, Encoding, Output
@@ -26,7 +28,7 @@ from skppmem.encoding._scalings import choose_scaling, look_like_counts
 from skppmem.encoding._settings import Settings
 from skppmem.encoding._skewness import Unskew
 from skppmem.encoding._table import CodedTable
-from skppmem.encoding._weights import weigh
+from skppmem.encoding._weights import Weights, weigh
 
 # The encoding is fitted to at most this many rows.
 SAMPLE_ROWS = 2000
@@ -44,22 +46,17 @@ def fit_encoding(
     table: CodedTable, weights: Array, settings: Settings
 ) -> tuple[Encoding, DistinctRows]:
     """Return the encoding, and the rows that take part in a fit, weighted as observations."""
-    scaling = "cosine" if settings.scaling == "auto" and table.is_sparse else settings.scaling
-    codes = _choose_codes(table, weights, settings.weights, scaling)
+    codes = _choose_codes(table, weights, settings)
     X = codes.apply(table)
-    distinct = _distinct_rows(codes, X, weights, scaling)
+    distinct = survey_rows(codes, X, weights, settings.scaling)
     drawn, counts = even_sample(distinct.weights, SAMPLE_ROWS)
-    sample = Rows(X[distinct.index[drawn]].astype(np.float64), counts)
+    sampled = distinct.index[drawn]
+    sample = Rows(X[sampled].astype(np.float64), counts)
 
-    may_be_counts = scaling == "auto" and look_like_counts(sample.columns(codes.kinds == "number"))
-    if scaling == "auto":
-        scaling = choose_scaling(X, distinct, sample, codes.kinds)
-    if scaling == "standard":
-        warn_of_sentinels(
-            sample, codes.kinds == "number", lambda j: codes.schema.mention(codes.columns[j])
-        )
+    scaling = choose_scaling(settings.scaling, codes, X, distinct, sample)
     features = _fit_features(codes, sample, scaling)
-    wide = Rows(features.of_codes(sample.X), counts)
+    features = _with_adjustment(features, table, sampled, sample, scaling, settings.adjusted)
+    wide = Rows(features.apply(table.take(sampled)), counts)
     units = _units(features, wide, scaling)
     scaled = wide.rescaled(wide.mean, units)
     weighed = weigh(features, sample, scaled, settings.weights)
@@ -67,42 +64,43 @@ def fit_encoding(
     factors = weighed.values[features.sources] * varying_columns(wide.X)
     kept = np.flatnonzero(_refuse_none(factors))
     weighted = Rows(scaled.X[:, kept] * factors[kept], counts)
-    hidden = hidden_shares(wide)[kept]
+    hidden = hidden_shares(Rows(features.of_codes(sample.X), counts))[kept]
     imputer = fit_imputer(weighted, hidden * weighted.variances)
     axes, output = None, _output(features, sample, scaling, weighed.leaders, kept, hidden)
     if len(kept) > _WIDEST:
         axes, output = _reduce(Rows(imputer.apply(weighted.X), counts), hidden)
 
-    column_weights = _column_weights(codes, weighed.values, settings.weights)
-    unrelated = codes.columns_of(weighed.is_unrelated)
-    decisions = Decisions(
-        scaling, column_weights, unrelated, may_be_counts, tuple(weighed.restatements)
-    )
+    decisions = _decisions(codes, sample, scaling, weighed, settings)
     scales = (factors / units)[kept]
     encoding = Encoding(features, kept, wide.mean[kept], scales, imputer, axes, output, decisions)
     return encoding, distinct
 
 
-def _choose_codes(table: CodedTable, weights: Array, given: Array, scaling: str) -> Codes:
-    """Leave out the columns that do not count, and reduce those of counts or a sparse matrix."""
-    schema = table.schema
-    counts = (schema.kinds != "ignored") & (given != 0)
-    is_reduced = counts & (schema.kinds == "number") & (table.is_sparse or scaling == "counts")
-    factors = np.nan_to_num(given, nan=1) * is_reduced
-    reductions = []
+def _choose_codes(table: CodedTable, weights: Array, settings: Settings) -> Codes:
+    """Leave out the columns that do not count, and reduce those that would be too many."""
+    schema, given, scaling = table.schema, settings.weights, settings.scaling
+    counts, reductions = (schema.kinds != "ignored") & (given != 0), list[Any]()
+    factors = np.nan_to_num(given, nan=1) * (counts & (schema.kinds == "number"))
     if scaling == "counts":
         reductions.append(fit_counts(table, weights, factors))
     elif table.is_sparse:
-        reductions.append(fit_reduction(table.values, weights, factors, scaling))
+        reductions.append(
+            fit_reduction(table.values, weights, factors, scaling.replace("auto", "cosine"))
+        )
+    is_reduced = (factors > 0) & bool(reductions)
     widths = widths_of(schema, np.flatnonzero(counts))
     is_many = counts & (widths > _MANY_LEVELS)
     if widths @ is_many > _WIDEST:
         reductions.append(fit_level_block(table, weights, np.flatnonzero(is_many), widths, given))
         is_reduced |= is_many
-    return Codes(schema, np.flatnonzero(counts & ~is_reduced), tuple(reductions))
+    is_text = counts & (schema.kinds == "text")
+    # Beside one other column, a text is more likely the point of the table than a note on it.
+    needs_others = np.count_nonzero(counts & ~is_text) > 1
+    reductions += [fit_word_block(table, weights, j, needs_others) for j in np.flatnonzero(is_text)]
+    return Codes(schema, np.flatnonzero(counts & ~is_reduced & ~is_text), tuple(reductions))
 
 
-def _distinct_rows(codes: Codes, X: Array, weights: Array, scaling: str) -> DistinctRows:
+def survey_rows(codes: Codes, X: Array, weights: Array, scaling: str) -> DistinctRows:
     """Make the one pass over all the rows, for copies, outliers and a canonical order."""
     schema = codes.schema
     if not X.shape[1]:
@@ -138,22 +136,50 @@ def _output(
 
 
 def _fit_features(codes: Codes, sample: Rows, scaling: str) -> Features:
+    if scaling == "standard":
+        mention = [codes.schema.mention(j) for j in codes.columns.tolist()].__getitem__
+        warn_of_sentinels(sample, codes.kinds == "number", mention)
     features = Features(codes, by_direction=scaling == "cosine")
     wide = Rows(features.of_codes(sample.X), sample.weights)
     return replace(features, unskew=Unskew.of(wide, _is_standardized(features, scaling)))
+
+
+def _with_adjustment(
+    features: Features,
+    table: CodedTable,
+    sampled: Array,
+    sample: Rows,
+    scaling: str,
+    columns: Array,
+) -> Features:
+    """Remove the effect of these ``columns`` from all features but the indicators."""
+    columns = columns[table.schema.kinds[columns] != "ignored"]
+    if not len(columns):
+        return features
+    wide = Rows(features.of_codes(sample.X), sample.weights)
+    units = np.where(
+        features.codes.widths[features.sources], np.inf, _units(features, wide, scaling)
+    )
+    return replace(
+        features, adjustment=fit_adjustment(table, table.take(sampled), columns, wide, units)
+    )
 
 
 def _units(features: Features, wide: Rows, scaling: str) -> Array:
     """Return what each feature is divided by.
 
     A category has the variance of its indicators. Beside numbers that keep their own unit, it
-    counts as one of them, or as a tenth of them all if they are more.
+    counts as one of them, or as a tenth of them all if they are more. A text counts as a number
+    does in its leading component.
     """
     is_standardized = _is_standardized(features, scaling)
     units = np.where(is_standardized, np.sqrt(wide.variances), 1.0)
     for j in np.flatnonzero((features.codes.widths[features.sources] == 1) & (wide.variances > 0)):
         units[j] = np.sqrt(wide.variances[j] / impurity(wide.X[:, j], wide.weights))
     is_in_block = features.codes.is_in_block[features.sources]
+    leaders = features.codes.leaders[features.sources]
+    for leader in np.unique(leaders[is_in_block]):
+        units[leaders == leader] = np.sqrt(wide.variances[leaders == leader].max())
     keeps_unit = np.isin(features.kinds, ["number", "component"]) & ~is_standardized & ~is_in_block
     if variance := wide.variances[keeps_unit].sum():
         units[~keeps_unit] /= np.sqrt(variance / min(keeps_unit.sum(), 10))
@@ -169,13 +195,18 @@ def _refuse_none(factors: Array) -> Array:
     return factors
 
 
-def _column_weights(codes: Codes, code_weights: Array, given: Array) -> Array:
+def _decisions(
+    codes: Codes, sample: Rows, scaling: str, weighed: Weights, settings: Settings
+) -> Decisions:
     weights = np.zeros(codes.schema.n_columns)
-    weights[codes.columns] = code_weights[: len(codes.columns)]
+    weights[codes.columns] = weighed.values[: len(codes.columns)]
     for reduction, first in zip(codes.reductions, codes.starts, strict=True):
-        own = given[reduction.weighed]
-        weights[reduction.weighed] = np.where(np.isnan(own), code_weights[first], own)
-    return weights
+        own = settings.weights[reduction.weighed]
+        weights[reduction.weighed] = np.where(np.isnan(own), weighed.values[first], own)
+    numbers = sample.columns(codes.kinds == "number")
+    may_be_counts = settings.scaling == "auto" and look_like_counts(numbers)
+    unrelated = codes.columns_of(weighed.is_unrelated)
+    return Decisions(scaling, weights, unrelated, may_be_counts, tuple(weighed.restatements))
 
 
 def _reduce(rows: Rows, hidden: Array) -> tuple[Array, Output]:

@@ -22,21 +22,25 @@ from skppmem.encoding._quantities import (
     read_quantities,
     warn_of_words,
 )
+from skppmem.encoding._words import are_sentences, count_words, fit_vocabulary
 
-KINDS = ("number", "category", "date", "ignored")
+KINDS = ("number", "category", "date", "text", "ignored")
 
 MOST_LEVELS = 100_000
+
+# Sentences are text, and no category, if there are more different ones than this.
+_MOST_PHRASES = 100
 
 IDENTIFIER = "an identifier or free text"
 
 
 @dataclass(frozen=True)
 class Reading(Storable):
-    """The ``type`` is "number", one of `TIMES`, "category", "ordered" or "ignored"."""
+    """The ``type`` is "number", one of `TIMES`, "category", "ordered", "text" or "ignored"."""
 
     type: str = "number"
     style: str = STYLES[0]
-    spellings: tuple[tuple[Any, ...], ...] = ()  # of each level, the commonest first
+    spellings: tuple[tuple[Any, ...], ...] = ()  # of each level or word, the commonest first
     reason: str = ""  # why it is ignored
     unit: str = ""  # that of typed numbers, or the zone of dates
 
@@ -76,8 +80,11 @@ def _by_row(values: Array, column: Column) -> Array:
     return np.append(values, np.nan)[column.values]
 
 
-def read(column: Column, weights: Array, name: str, kind: str | None) -> tuple[Reading, Array]:
-    """Decide what a column holds, unless its ``kind`` is given; return that, and its values."""
+def read(column: Column, weights: Array, name: str, kind: str | None) -> tuple[Reading, Any]:
+    """Decide what a column holds, unless its ``kind`` is given; return that, and its values.
+
+    Those of text are a matrix of counts.
+    """
     if column.levels is None:
         reading = Reading(column.type, unit=column.zone)
         return _of_kind(reading, kind, name), column.values
@@ -89,6 +96,16 @@ def read(column: Column, weights: Array, name: str, kind: str | None) -> tuple[R
     if may_be_typed and (parsed := read_quantities(column.levels, counts, name, must=not is_open)):
         reading = Reading(parsed.type, parsed.style, unit=parsed.unit)
         return _of_kind(reading, kind, name), _by_row(parsed.sizes, column)
+    is_varied = np.count_nonzero(counts) > min(np.count_nonzero(weights) / 2, _MOST_PHRASES)
+    if kind == "text" or (is_open and is_varied and are_sentences(column.levels)):
+        if len(words := fit_vocabulary(column.levels, counts)) > 1:
+            reading = Reading("text", spellings=tuple(zip(words)))
+            return reading, count_words(column.levels, column.values, words)
+        if kind == "text":
+            raise ValueError(
+                f"Column {name} has too few words that are in several of its texts, and not in all. "
+                "Give it another kind than text in column_kinds."
+            )
     if is_open and np.count_nonzero(counts) > max(MOST_LEVELS, np.count_nonzero(weights) / 2):
         return Reading("ignored", reason=IDENTIFIER), np.full(len(weights), np.nan)
     reading = _of_kind(_as_category(column, counts, name), kind, name)
@@ -123,13 +140,17 @@ def _as_category(column: Column, counts: Array, name: str) -> Reading:
     return Reading(kind, spellings=tuple(map(tuple, spellings.values())))
 
 
-def reread(column: Column, reading: Reading, name: str, is_part: bool = False) -> Array:
+def reread(column: Column, reading: Reading, name: str, is_part: bool = False) -> Any:
     """Read new values as the training column was read.
 
     A column that ``is_part`` of a longer one, as a partition is, may hold stray words alone.
     """
     found, levels = column.type, column.levels
-    if levels is None:
+    if reading.kind == "text":
+        places = np.full(len(column.values), -1) if levels is None else column.values
+        if levels is not None or np.isnan(column.values).all():
+            return count_words(levels or (), places, reading.levels)
+    elif levels is None:
         if family(found) == family(reading.type) or np.isnan(column.values).all():
             return reading.in_own_zone(column.values, found, column.zone)
     elif reading.kind == "category":

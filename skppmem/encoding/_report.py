@@ -11,7 +11,7 @@ from skppmem.encoding._encoding import Encoding
 
 _NAMES_SHOWN = 8
 
-_PLURALS = {"number": "numbers", "category": "categories", "date": "dates"}
+_PLURALS = {"number": "numbers", "category": "categories", "date": "dates", "text": "text"}
 _SCALINGS = {
     "standard": "each number has variance 1",
     "none": "the numbers keep their relative scales, as principal components should",
@@ -42,6 +42,10 @@ def decision_lines(encoding: Encoding) -> list[str]:
     weights = decisions.weights
     if len(unrelated := decisions.unrelated[weights[decisions.unrelated] == 0]):
         lines.append(f"Unrelated to the other columns, so given no weight: {names(unrelated)}")
+    adjustment = encoding.features.adjustment
+    adjusted = [] if adjustment is None else adjustment.columns.tolist()
+    if adjusted:
+        lines.append(f"Adjusted for: {names(adjusted)}")
     repeats = {each.column: each.original for each in decisions.restatements}
     if repeats:
         shown = [f"{schema.name(j)} ({schema.name(original)})" for j, original in repeats.items()]
@@ -49,7 +53,7 @@ def decision_lines(encoding: Encoding) -> list[str]:
             f"Restating another column, so given no weight: {', '.join(shown[:_NAMES_SHOWN])}"
         )
     weighted = np.setdiff1d(
-        np.flatnonzero((weights != 1) & (kinds != "ignored")), [*unrelated, *repeats]
+        np.flatnonzero((weights != 1) & (kinds != "ignored")), [*unrelated, *repeats, *adjusted]
     )
     if len(weighted):
         shown = ", ".join(f"{schema.name(j)} {weights[j]:.2g}" for j in weighted[:_NAMES_SHOWN])
@@ -67,3 +71,36 @@ def _scaling_line(encoding: Encoding) -> str:
     if encoding.decisions.may_be_counts:
         line += '. If these are counts, as of cells by genes, try scaling="counts"'
     return line
+
+
+def column_fates(encoding: Encoding, most: int) -> list[tuple[str, str]]:
+    """Say in plain words what became of each column. Of more than ``most``, alike ones share a line."""
+    schema, decisions, adjustment = (
+        encoding.schema,
+        encoding.decisions,
+        encoding.features.adjustment,
+    )
+    unused = dict.fromkeys(
+        decisions.unrelated.tolist(), "it has nothing to do with the other columns"
+    )
+    unused |= {
+        each.column: f"it repeats {schema.name(each.original)}" for each in decisions.restatements
+    }
+    adjusted = [] if adjustment is None else adjustment.columns.tolist()
+    unused |= dict.fromkeys(adjusted, "its effect was removed from the other columns")
+    skewed, fates = set(encoding.features.unskewed_columns.tolist()), defaultdict(list)
+    for j, weight in enumerate(decisions.weights.tolist()):
+        reading = schema.reading(j)
+        fate = f"Read as {_PLURALS.get(reading.kind)}"
+        if reading.kind == "ignored":
+            fate = f"Ignored: {reading.reason}"
+        elif not weight:
+            fate += f", but not used to form the groups: {unused.get(j, 'that was asked for')}"
+        else:
+            fate += ", with its extreme values drawn in" * (j in skewed)
+            fate += f", and counted {weight:.2g} times as much as usual" * (round(weight, 2) != 1)
+        fates[fate, j * (schema.n_columns <= most)].append(str(schema.name(j)))
+    return [
+        (", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3), f"{fate}.")
+        for (fate, _), names in list(fates.items())[:most]
+    ]

@@ -7,6 +7,8 @@ from skppmem._sample.rows import Rows, second_moments
 from skppmem._sample.table import DistinctRows
 from skppmem._utils.blocks import LONG_BLOCK, row_blocks
 from skppmem._utils.typing import Array
+from skppmem.encoding._blocks import LevelBlock
+from skppmem.encoding._features import Codes
 
 SCALINGS = ("auto", "standard", "none", "cosine", "counts")
 
@@ -19,8 +21,13 @@ _UNCORRELATED = 1e-5
 _SCORE_COLUMNS = range(4, 501)
 
 
-def choose_scaling(X: Array, distinct: DistinctRows, sample: Rows, kinds: Array) -> str:
-    """Choose for the codes X of these ``kinds``, of which a ``sample`` settles what it can."""
+def choose_scaling(given: str, codes: Codes, X: Array, distinct: DistinctRows, sample: Rows) -> str:
+    """Choose for the codes X of all the rows, of which a ``sample`` settles what it can."""
+    kinds = codes.kinds
+    if given != "auto":
+        return given
+    if not len(codes.columns) and not any(isinstance(x, LevelBlock) for x in codes.reductions):
+        return "cosine"  # a sparse matrix, or text
     if _have_equal_lengths(sample.columns(kinds == "number")):
         return "cosine"
     may_be_scores = (kinds == "number").all() and len(kinds) in _SCORE_COLUMNS

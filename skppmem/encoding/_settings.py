@@ -23,6 +23,7 @@ class Settings(NamedTuple):
     kinds: dict[int, str]
     scaling: str
     weights: Array
+    adjusted: Array
 
     @classmethod
     def of(cls, encoder: Any, X: Any) -> Settings:
@@ -35,7 +36,17 @@ class Settings(NamedTuple):
         for j, weight in schema.by_position(encoder.feature_weights, "feature_weights").items():
             check_number(f"feature_weights[{schema.mention(j)}]", weight, 0, _LARGEST_WEIGHT)
             weights[j] = weight
-        return cls(kinds, encoder.scaling, weights)
+        columns = encoder.adjust_for
+        if columns is not None and (isinstance(columns, str | dict) or not np.iterable(columns)):
+            raise ValueError(f"adjust_for must be a list of columns, or None; got {columns!r}.")
+        places = {schema.position(j, "adjust_for") for j in (() if columns is None else columns)}
+        adjusted = np.array(sorted(places), dtype=np.intp)
+        if (weights[adjusted] > 0).any():
+            raise ValueError(
+                "A column of adjust_for is not clustered on. Give it no feature_weights."
+            )
+        weights[adjusted] = 0
+        return cls(kinds, encoder.scaling, weights, adjusted)
 
     @property
     def unused(self) -> list[int]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from sklearn.utils import check_array
 
 from skppmem._input.frames import as_table, column_names, columns_of, is_plain
 from skppmem._input.layouts import check_layout
-from skppmem._input.matrices import as_matrix
+from skppmem._input.matrices import as_matrix, is_sparse_frame
 from skppmem._input.numeric import refuse_infinity, refuse_width
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
@@ -28,6 +28,7 @@ class CodedTable(Storable):
 
     schema: Schema
     values: Any
+    words: dict[int, sparse.csr_array] = field(default_factory=dict)  # of each text column
 
     def __len__(self) -> int:
         return int(self.values.shape[0])
@@ -37,7 +38,8 @@ class CodedTable(Storable):
         return bool(sparse.issparse(self.values))
 
     def take(self, rows: Array | slice) -> CodedTable:
-        return replace(self, values=self.values[rows])
+        words = {j: counts[rows] for j, counts in self.words.items()}
+        return CodedTable(self.schema, self.values[rows], words)
 
     def columns(self, wanted: Array) -> Array:
         """Return some columns as an array of floats, without a copy where that will do."""
@@ -82,7 +84,7 @@ def checked_container(X: Any, fitted_names: Any = ()) -> Any:
     X = as_table(X, fitted_names)
     if len(X.shape) != 2 or not all(X.shape):
         check_array(X if X.ndim == 1 else np.zeros(X.shape), dtype=None, ensure_all_finite=False)
-    refuse_width(X.shape[1])
+    refuse_width(0 if is_sparse_frame(X) else X.shape[1])
     return X
 
 
@@ -95,10 +97,12 @@ def read_table(
     other columns' levels. A column of 0 and 1 is a category, if it ``finds_flags``.
     """
     schema = Schema(X.shape[1], column_names(X), {})
+    X = as_matrix(X) if is_sparse_frame(X) else X
     if sparse.issparse(X) and X.shape[1] > SPARSE_COMPONENTS:
         return _read_matrix(X, schema, kinds)
     check_layout(X)
     X = X.toarray() if sparse.issparse(X) else X  # no larger than its reduction would be
+    words: dict[int, sparse.csr_array] = {}
     readings = {j: Reading("ignored", reason="as asked") for j in kinds if kinds[j] == "ignored"}
     if is_plain(X) and set(kinds.values()) <= {"number"}:
         values = _plain_values(X)
@@ -107,7 +111,8 @@ def read_table(
         categories = [j for j in kinds if kinds[j] == "category"]
         for j, column in enumerate(columns_of(X, categories)):
             if j not in readings:
-                reading, values[:, j] = read(column, weights, schema.mention(j), kinds.get(j))
+                reading, own = read(column, weights, schema.mention(j), kinds.get(j))
+                _enter(own, j, values, words)
                 readings |= {} if reading == NUMBER else {j: reading}
     refuse_infinity(values, schema.names)
 
@@ -117,7 +122,15 @@ def read_table(
     if finds_flags and len(flags := np.setdiff1d(_flags(schema, values), list(kinds))):
         values = values.astype(np.result_type(values.dtype, np.float32))
         schema.readings.update(dict.fromkeys(flags.tolist(), FLAG))
-    return CodedTable(sort_levels(schema, values, weights, unused), values)
+    return CodedTable(sort_levels(schema, values, weights, unused), values, words)
+
+
+def _enter(own: Any, j: int, values: Array, words: dict[int, sparse.csr_array]) -> None:
+    """Enter a column. A text also gets a value that tells its words from others, or NaN."""
+    if sparse.issparse(own):
+        words[j], marks = own, own @ np.sqrt(np.arange(2.0, own.shape[1] + 2))
+        own = np.where(marks > 0, marks, np.nan)
+    values[:, j] = own
 
 
 def _flags(schema: Schema, values: Array) -> Array:
@@ -137,7 +150,7 @@ def _read_matrix(X: sparse.csr_array, schema: Schema, kinds: dict[int, str]) -> 
     if not set(kinds.values()) <= {"number", "ignored"}:
         raise ValueError(
             f"In a sparse matrix of more than {SPARSE_COMPONENTS} columns, column_kinds and "
-            "categorical_features cannot mark categories or dates. Use OneHotEncoder first."
+            "categorical_features cannot mark categories, dates or text. Use OneHotEncoder first."
         )
     filled = np.bincount(X.indices, minlength=X.shape[1]) > 0
     readings = dict.fromkeys(np.flatnonzero(~filled).tolist(), Reading("ignored", reason="empty"))
@@ -148,7 +161,8 @@ def _read_matrix(X: sparse.csr_array, schema: Schema, kinds: dict[int, str]) -> 
 def reread_table(X: Any, schema: Schema, is_part: bool = False) -> CodedTable:
     """Read new rows, whose number and names of columns are right. ``is_part`` is as in `reread`."""
     X = checked_container(X, schema.names or ())
-    kinds = schema.kinds
+    X = as_matrix(X) if is_sparse_frame(X) else X
+    kinds, words = schema.kinds, dict[int, sparse.csr_array]()
     is_numeric = {reading.type for reading in schema.readings.values()} <= {"ignored", "number"}
     if sparse.issparse(X) and is_numeric:
         return CodedTable(schema, X)
@@ -159,6 +173,8 @@ def reread_table(X: Any, schema: Schema, is_part: bool = False) -> CodedTable:
         values = np.full(X.shape, np.nan)
         for j, column in enumerate(columns_of(X, set(np.flatnonzero(kinds == "category")))):
             if kinds[j] != "ignored":
-                values[:, j] = reread(column, schema.reading(j), schema.mention(j), is_part)
+                _enter(
+                    reread(column, schema.reading(j), schema.mention(j), is_part), j, values, words
+                )
     refuse_infinity(values, schema.names, kinds != "ignored")
-    return CodedTable(schema, values)
+    return CodedTable(schema, values, words)

@@ -9,6 +9,7 @@ import numpy as np
 from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import canonical_columns
 from skppmem._utils.typing import Array
+from skppmem.encoding._blocks import WordBlock
 from skppmem.encoding._features import Codes, Features
 from skppmem.encoding._relevance import relevance
 from skppmem.encoding._restatements import Restatement, find_restatements, indicator_sets
@@ -29,7 +30,11 @@ def weigh(features: Features, sample: Rows, scaled: Rows, given: Array) -> Weigh
     ``given`` has the user's weights of the table's columns, and NaN for the others.
     """
     codes = features.codes
-    own = np.r_[given[codes.columns], np.full(len(codes.kinds) - len(codes.columns), np.nan)]
+    # A reduction has applied the weights of its columns already, but that of a text cannot.
+    of_texts = [
+        given[x.weighed[0]] if isinstance(x, WordBlock) else np.nan for x in codes.reductions
+    ]
+    own = codes.spread(given[codes.columns], of_texts)
     is_free, is_category = np.isnan(own), codes.widths > 0
     leaders, pairs = _repetitions(codes, sample, is_free)
     originals = np.full(len(own), -1)  # of the restatements

@@ -40,7 +40,7 @@ def profile(
     -------
     dict of ndarray
         A row for each cluster and each column or level, a cluster's strongest first. ``column`` is
-        the name, or x0, x1, … and ``level`` is None for a number. ``value`` is the cluster's mean
+        the name, or x0, x1, … and ``level`` is None for a number, or a text's word. ``value`` is the cluster's mean
         or the level's share, and ``overall`` is the table's; times are in seconds, and dates in
         seconds since 1970. ``effect`` is their difference in the table's standard deviations.
 
@@ -87,7 +87,8 @@ def _objects(values: list[Any]) -> Array:
 
 
 def profile_table(counted: Tally, schema: Schema, is_sparse: bool) -> dict[str, Array]:
-    ranked = _ranked(counted, _STRONGEST if is_sparse or len(counted.columns) > _WIDEST else None)
+    is_wide = is_sparse or len(counted.columns) > _WIDEST
+    ranked = _ranked(counted, _STRONGEST if is_wide else None)
     clusters, entries = (
         np.arange(len(ranked)).repeat(list(map(len, ranked))),
         np.concatenate(ranked),
@@ -104,23 +105,31 @@ def profile_table(counted: Tally, schema: Schema, is_sparse: bool) -> dict[str, 
     }
 
 
-def telling_phrases(counted: Tally, schema: Schema, most: int = 3) -> list[list[str]]:
-    """Put each cluster's most telling columns in words, with the table's figure in brackets."""
-    phrases = []
+def telling_entries(counted: Tally, schema: Schema, most: int = 3) -> list[list[int]]:
+    """Return each cluster's strongest entries: one of a column, or several words that it uses."""
+    found, effects = [], counted.effects
     for cluster, entries in enumerate(_ranked(counted, _STRONGEST)):
-        found: dict[int, str] = {}
+        chosen: dict[tuple[int, int], int] = {}
         for entry in entries.tolist():
-            j, level = int(counted.columns[entry]), counted.levels[entry]
-            if len(found) == most or j in found:
-                continue
-            reading, pair = (
-                schema.reading(j),
-                (counted.values[cluster, entry], counted.overall[entry]),
-            )
-            if level < 0:
-                own, overall = (amount(x, reading, counted.variances[entry]) for x in pair)
-            else:
-                own, overall = f"{reading.levels[level]} {pair[0]:.0%}", f"{pair[1]:.0%}"
-            found[j] = f"{schema.name(j)} {own} ({overall})"
-        phrases.append(list(found.values()))
-    return phrases
+            j = int(counted.columns[entry])
+            is_word = schema.reading(j).kind == "text"
+            if not is_word or effects[cluster, entry] > 0:
+                chosen.setdefault((j, entry * is_word), entry)
+        found.append(list(chosen.values())[:most])
+    return found
+
+
+def phrase(counted: Tally, schema: Schema, cluster: int, entry: int) -> str:
+    """Put an entry in words, with the table's figure in brackets."""
+    j, level = int(counted.columns[entry]), counted.levels[entry]
+    reading, own, overall = (
+        schema.reading(j),
+        counted.values[cluster, entry],
+        counted.overall[entry],
+    )
+    if level < 0:
+        figures = [amount(x, reading, counted.variances[entry]) for x in (own, overall)]
+        return f"{schema.name(j)} {figures[0]} ({figures[1]})"
+    word = reading.spellings[level][0]
+    what = f'"{word}"' if reading.kind == "text" else f"{schema.name(j)} {reading.levels[level]}"
+    return f"{what} {own:.0%} ({overall:.0%})"

@@ -7,15 +7,16 @@ scikit-learn's would not serve: it splits for purity on both sides, and knows no
 
 from __future__ import annotations
 
-from functools import cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from sklearn.utils import Bunch
 
 from skppmem._input.times import restored
 from skppmem._utils.typing import Array
-from skppmem.encoding._kinds import Reading
+from skppmem.encoding._kinds import NUMBER, Reading
 from skppmem.encoding._schema import Schema
 from skppmem.encoding._table import CodedTable
 from skppmem.explain._tally import Tally
@@ -32,6 +33,10 @@ _SLACK = 0.004
 # about so many of its rows and three times as many others.
 _COLUMNS = 10
 _ROWS = 500
+
+# Of many clusters it takes fewer rows, down to a fifth, and chooses no condition anew.
+_MANY = 60
+_ROWS_IN_ALL = 15_000
 
 _LEVELS_SHOWN = 5
 
@@ -55,44 +60,80 @@ def find_rules(
         return [Bunch(conditions=[], text="all rows", precision=1.0, recall=1.0)]
     schema, rules = table.schema, []
     common = np.argsort(-counted.between_shares(schema.n_columns).round(9), kind="stable")
-    common = common[np.isin(common, counted.columns)][:_COLUMNS]
-    column = cache(lambda j: np.array(table.columns(np.array([j]))[:, 0], dtype=np.float64))
-    for cluster, effects in enumerate(np.abs(counted.effects).round(9)):
-        strongest = counted.columns[np.argsort(-effects, kind="stable")[: 5 * _COLUMNS]]
+    common = common[np.isin(common, counted.columns)][: _COLUMNS * (len(counted.values) <= _MANY)]
+    column = lru_cache(64)(lambda j: np.array(table.columns(np.array([j]))[:, 0], np.float64))
+    sizes = np.bincount(labels, weights)
+    by_word = {j: counts.tocsc() for j, counts in table.words.items()}
+    is_thorough = len(counted.values) <= _MANY
+    n_rows = int(np.clip(_ROWS_IN_ALL // len(counted.values), _ROWS // 5, _ROWS))
+    for cluster, effects in enumerate(counted.effects.round(9)):
+        strongest = counted.columns[np.argsort(-np.abs(effects), kind="stable")[: 5 * _COLUMNS]]
         columns = np.union1d(list(dict.fromkeys(strongest))[:_COLUMNS], common)
+        words = {j: _telling_words(counted, effects, j) for j in by_word if j in columns}
+        ranks = {j: _word_ranks(by_word[j], words[j]) for j in words}
         own = labels == cluster
-        rows, shares = _draw(own, weights, sample)
+        rows, shares = _draw(own[sample], weights, sample, n_rows, sizes[cluster] / sizes.sum())
         X = table.take(rows).columns(columns).astype(np.float64)
-        readings = [schema.reading(j) for j in columns]
-        conditions = _Search(X, readings, shares * own[rows], shares).best_rule()
-        holds = [each.holds(column(columns[each.column])) for each in conditions]
-        picked = np.logical_and.reduce([own | True, *holds])
-        hits = weights @ (picked & own)
-        stated = [_stated(each, columns[each.column], schema) for each in conditions]
+        for j in ranks:
+            X[:, np.searchsorted(columns, j)] = ranks[j][rows]
+        readings = [NUMBER if j in ranks else schema.reading(j) for j in columns]
+        conditions = _Search(X, readings, shares * own[rows], shares).best_rule(is_thorough)
+        used = columns[[each.column for each in conditions]].tolist()
+        holds = [
+            x.holds(ranks[j] if j in ranks else column(j))
+            for x, j in zip(conditions, used, strict=True)
+        ]
+        picked = np.flatnonzero(np.logical_and.reduce([own | True, *holds]))
+        hits = weights[picked] @ own[picked]
+        stated = [
+            _stated(x, j, schema, words.get(j)) for x, j in zip(conditions, used, strict=True)
+        ]
         rules.append(
             Bunch(
                 conditions=[condition for condition, _ in stated],
                 text=" and ".join(text for _, text in stated) or "all rows",
-                precision=float(hits / max(weights @ picked, 1e-300)),
-                recall=float(hits / max(weights @ own, 1e-300)),
+                precision=float(hits / max(weights[picked].sum(), 1e-300)),
+                recall=float(hits / max(sizes[cluster], 1e-300)),
             )
         )
     return rules
 
 
-def _draw(own: Array, weights: Array, sample: Array) -> tuple[Array, Array]:
+def _telling_words(counted: Tally, effects: Array, j: int) -> Array:
+    own = np.flatnonzero((counted.columns == j) & (effects > 0))
+    return counted.levels[own[np.argsort(-effects[own], kind="stable")[:_LEVELS_SHOWN]]]
+
+
+def _word_ranks(counts: sparse.csc_array, words: Array) -> Array:
+    """Return the first of the words that each row has, so that a threshold means "any of these"."""
+    ranks = np.full(counts.shape[0], float(len(words)))
+    for rank, word in reversed(list(enumerate(words))):
+        ranks[counts.indices[counts.indptr[word] : counts.indptr[word + 1]]] = rank
+    return ranks
+
+
+def _draw(
+    own: Array, weights: Array, sample: Array, n_rows: int, share: float
+) -> tuple[Array, Array]:
     """Return some rows of the cluster and some others, with weights that stand for them all."""
     rows, shares = [], []
-    for side, most in (own, _ROWS), (~own, 3 * _ROWS):
-        every = sample[side[sample]]
+    for side, most, total in (own, n_rows, share), (~own, 3 * n_rows, 1 - share):
+        every = sample[side]
         rows.append(every[np.linspace(0, len(every) - 1, min(most, len(every))).astype(np.intp)])
-        shares.append(weights[rows[-1]] * (weights @ side / max(weights[rows[-1]].sum(), 1e-300)))
+        shares.append(weights[rows[-1]] * (total / max(weights[rows[-1]].sum(), 1e-300)))
     return np.concatenate(rows), np.concatenate(shares)
 
 
-def _stated(condition: Condition, j: int, schema: Schema) -> tuple[tuple[Any, str, Any], str]:
+def _stated(
+    condition: Condition, j: int, schema: Schema, words: Array | None
+) -> tuple[tuple[Any, str, Any], str]:
     """Return a condition in the user's names and values, and in words."""
     name, reading = schema.name(j), schema.reading(j)
+    if words is not None:
+        listed = [reading.spellings[word][0] for word in words[: int(condition.value) + 1]]
+        operator = "has any of" if condition.operator == "<=" else "has none of"
+        quoted = ", ".join(f'"{word}"' for word in listed)
+        return (name, operator, listed), f"{name} {operator} {quoted}"
     if condition.operator != "in":
         value = restored(condition.value, reading.type, reading.unit)
         return (name, condition.operator, value), f"{name} {condition.operator} {written(value)}"
@@ -128,14 +169,14 @@ class _Search:
         mask = self._mask(rule)
         return float(self._score(self.hits @ mask, self.weights @ mask))
 
-    def best_rule(self) -> list[Condition]:
-        single = self._best_beside([], 1.0)
+    def best_rule(self, is_thorough: bool) -> list[Condition]:
+        single = self._best_beside([], 1.0) if is_thorough else []
         if self._f1(single) > 1 - _WORTH:
             return single
         rule: list[Condition] = []
         for leaning in _LEANINGS:
             rule += self._best_beside(rule, leaning) if self._f1(rule) <= 1 - _WORTH else []
-        for _ in range(len(rule)):
+        for _ in range(len(rule) * is_thorough):
             rest = rule[1:]
             renewed = rest + self._best_beside(rest, 1.0)
             rule = renewed if self._f1(renewed) > self._f1(rest) + _WORTH else rest

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from skppmem._sample.rows import Rows
 from skppmem._utils.blocks import LONG_BLOCK, row_blocks
+from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._table import CodedTable
 
+# So many words of a text are kept for each cluster.
+TELLING_WORDS = 10
 
-class Tally(NamedTuple):
-    """E entries for k clusters. An entry is a column of numbers, or one level of a category."""
+
+@dataclass(frozen=True, eq=False)
+class Tally(Storable):
+    """E entries for k clusters. An entry is a column of numbers, a level, or a word."""
 
     columns: Array  # (E,), places in the table
     levels: Array  # (E,), -1 for a number
@@ -28,6 +33,9 @@ class Tally(NamedTuple):
         """Return by how many of the table's standard deviations each cluster differs from it."""
         spread = np.sqrt(np.where(self.variances > 0, self.variances, np.inf))
         return np.where(self.observed > 0, self.values - self.overall, 0) / spread
+
+    def take(self, mask: Array) -> Tally:
+        return Tally(*(each[..., mask] for each in vars(self).values()))
 
     def between_shares(self, n_columns: int) -> Array:
         """Return the share of each column's variance that lies between the clusters."""
@@ -67,7 +75,27 @@ def tally(table: CodedTable, labels: Array, weights: Array) -> Tally:
                 overall * (1 - overall),
             )
         )
-    return Tally(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+    parts += [
+        _words(counts, j, labels, weights, size)
+        for j, counts in table.words.items()
+        if schema.kinds[j] == "text"
+    ]
+    fields = zip(*(vars(part).values() for part in parts), strict=True)
+    return Tally(*(np.concatenate(each, axis=-1) for each in fields))
+
+
+def _words(counts: sparse.csr_array, j: int, labels: Array, weights: Array, size: int) -> Tally:
+    """Count the rows that have each word, of the words that tell most about some cluster."""
+    sums = (_members(labels, weights, size) @ (counts > 0).astype(float)).toarray()
+    observed = np.bincount(labels, weights, size)[:, None]
+    values, overall = sums / np.where(observed > 0, observed, 1), sums.sum(axis=0) / observed.sum()
+    variances = overall * (1 - overall)
+    effects = ((values - overall) / np.sqrt(variances + 1e-12)).round(9)
+    words = np.unique(np.argsort(-effects, axis=1, kind="stable")[:, :TELLING_WORDS])
+    observed = observed.repeat(len(words), axis=1)
+    return Tally(
+        np.full(len(words), j), words, values[:, words], observed, overall[words], variances[words]
+    )
 
 
 def _numbers(rows: Rows, columns: Array, labels: Array, size: int) -> Tally:

@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
+from skppmem._utils.summary import shortened
 from skppmem._utils.typing import Array
-from skppmem.plot._style import INK, LABEL, plain, shortened
+from skppmem.plot._style import INK, LABEL, plain
 
 # Only the longest arrows are drawn, and none shorter than this share of the longest possible.
 _MOST_ARROWS = 8

@@ -73,7 +73,7 @@ def clusters(
     before, step = find_step(estimator, ModalEMClusterer, ParsimoniousGaussianMixture)
     table, names = passed_through(before, X), list(map(_style.plain, input_names(before, step)))
     labels = np.asarray(step.predict(table))
-    weights = check_weights(sample_weight, len(labels))
+    weights, titles = check_weights(sample_weight, len(labels)), getattr(step, "cluster_names_", ())
     uncertainties = (
         1 - np.asarray(step.predict_proba(table))[np.arange(len(labels)), labels]
         if uncertainty
@@ -90,7 +90,7 @@ def clusters(
         modal = isinstance(step, ModalEMClusterer)
     density = as_gaussians(getattr(step, "mixture_", step), len(names))
     points = density.impute(check_table(table), likeliest=True)
-    groups = _style.groups_of(labels, len(points), found=True)
+    groups = _style.groups_of(labels, len(points), found=True, titles=titles)
     trails = _trails(step, table, groups) if paths and modal else []
     modes = step.modes_ if modal else points[:0]
 

@@ -14,13 +14,25 @@ from skppmem.plot._style import COLORS, INK
 # A share of the rows smaller than this is not drawn as a stream.
 _THINNEST = 0.004
 
+# A count is strong if it has this share of the best support. At least so many counts are drawn.
+_STRONG = 0.65
+_FEWEST_COUNTS = 6
+
 _BAR = 0.12
 _GAPS = 0.2
 
 
-def draw_support(ax: Axes, model: Any) -> None:
-    """Draw a bar for each count that was tried; the counts stand at even steps."""
+def _n_shown(model: Any) -> int:
+    """Count the leading rows of the results that matter: up to one past the last strong count."""
     counts, support = (model.selection_results_[key] for key in ("n_clusters", "support"))
+    matters = (support >= _STRONG * support[1:].max()) | (counts <= model.n_clusters_)
+    return max(int(np.flatnonzero(matters)[-1]) + 2, _FEWEST_COUNTS)
+
+
+def draw_support(ax: Axes, model: Any) -> None:
+    """Draw a bar for each count that matters; the counts stand at even steps."""
+    results, shown = model.selection_results_, _n_shown(model)
+    counts, support = results["n_clusters"][:shown], results["support"][:shown]
     chosen = counts == model.n_clusters_
     ax.bar(np.arange(len(counts)), support, 0.7, color=np.where(chosen, COLORS[0], "0.75").tolist())
     ax.set(ylim=(0, 1), ylabel="support", xlim=(-0.6, len(counts) - 0.4))
@@ -36,7 +48,7 @@ def draw_streams(ax: Axes, model: Any, top: float = -0.08) -> None:
     verdict = model._verdict
     shares, height = verdict.weights / verdict.weights.sum(), 1.3
     places, stacks = np.zeros(len(shares)), []
-    for labels in verdict.partitions.astype(np.intp):
+    for labels in verdict.partitions[: _n_shown(model)].astype(np.intp):
         sizes = np.bincount(labels, shares)
         order = np.argsort(np.bincount(labels, shares * places) / sizes - 1e-9 * sizes)
         labels, sizes = np.argsort(order)[labels], sizes[order]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from skppmem._input.text import key
-from skppmem._utils.summary import counted, direction_names, feature_names
+from skppmem._utils.summary import counted, direction_names, feature_names, shortened
 from skppmem._utils.typing import Array
 from skppmem.encoding._kinds import NUMBER, Reading
 from skppmem.encoding._schema import Schema
@@ -25,7 +26,7 @@ from skppmem.plot._steps import find_step, passed_through
 
 _COLUMNS = ("cluster", "column", "level", "value", "overall", "effect")
 
-_MOST_CLUSTERS = 30
+_MOST_CLUSTERS = 60
 _MOST_ROWS = 14
 _LONGEST_NAME = 34
 
@@ -64,9 +65,17 @@ def _profiles_of(model: Any) -> _Profiles:
         heads = [f"{g}\n{share:.0%}" for g, share in enumerate(step.weights_)]
         return _Profiles(_component_profiles(step), heads, {})
     step = _fitted(step)[1]
-    schema, weights = step._predictor.encoding.schema, step._account.weights
-    heads = [f"{g}\n{share:.0%}" for g, share in enumerate(weights / weights.sum())]
-    return _Profiles(step.profiles_, heads, {schema.name(j): x for j, x in schema.readings.items()})
+    schema, account, numbers = (
+        step._predictor.encoding.schema,
+        step._account,
+        step._predictor.public_numbers,
+    )
+    table = step.profiles_ if account.grid is None else profile_table(account.grid, schema, False)
+    heads = [
+        f"{number}\n{share:.0%}\n{textwrap.fill(step.cluster_names_[number], 14, max_lines=3, placeholder='…')}"
+        for number, share in zip(numbers, account.weights / account.weights.sum(), strict=True)
+    ]
+    return _Profiles(table, heads, {schema.name(j): each for j, each in schema.readings.items()})
 
 
 def _component_profiles(mixture: ParsimoniousGaussianMixture) -> dict[str, Array]:
@@ -85,8 +94,8 @@ def _component_profiles(mixture: ParsimoniousGaussianMixture) -> dict[str, Array
 def profiles(model: Any, *, ax: Axes | None = None) -> Axes:
     """Show each cluster's means and shares in the most telling columns, beside the whole table's.
 
-    The colour is the effect: red above the table's figure, and blue below. Of more than 30
-    clusters, the first 30 are shown.
+    The colour is the effect: red above the table's figure, and blue below. Of more than 60
+    clusters, the first 60 are shown.
 
     Parameters
     ----------
@@ -100,17 +109,19 @@ def profiles(model: Any, *, ax: Axes | None = None) -> Axes:
     """
     found, heads, readings = _profiles_of(model)
     size = min(len(heads), _MOST_CLUSTERS)
-    found = {name: values[found["cluster"] < size] for name, values in found.items()}
+    found = _first(found)
     entries = _telling_entries(found)
     if ax is None:
-        ax = _style.single_panel(None, (_width(size), 1.5 + 0.32 * len(entries)))
+        ax = _style.single_panel(None, (_width(size), _height(len(entries))))
     values, effects = np.full((2, len(entries), size + 1), np.nan)
     rows = {entry: row for row, entry in enumerate(entries)}
     for i, entry in enumerate(zip(found["column"], found["level"], strict=True)):
         if (row := rows.get(entry)) is not None:
             values[row, [found["cluster"][i], -1]] = found["value"][i], found["overall"][i]
             effects[row, found["cluster"][i]] = found["effect"][i]
-    image = ax.imshow(effects, cmap="RdBu_r", vmin=-_STRONGEST, vmax=_STRONGEST, aspect="auto")
+    # An entry that a cluster's profile has not kept is weaker than all those that it has.
+    colored = np.c_[np.nan_to_num(effects[:, :-1]), effects[:, -1]]
+    image = ax.imshow(colored, cmap="RdBu_r", vmin=-_STRONGEST, vmax=_STRONGEST, aspect="auto")
     _write_figures(ax, readings, entries, values, effects)
 
     left_out = f" (the first {size} of {len(heads)})" * (size < len(heads))
@@ -118,8 +129,10 @@ def profiles(model: Any, *, ax: Axes | None = None) -> Axes:
         _style.plain(head if size <= _MOST_LABELLED else head.split("\n")[0])
         for head in heads[:size]
     ]
-    ax.set_xticks(range(size + 1), [*heads, "all"], fontsize=9 if size <= 20 else 7)
-    ax.set_yticks(range(len(entries)), list(map(_name, entries)), fontsize=9)
+    ax.set_xticks(range(size + 1), [*heads, "all"], fontsize=8 if size <= 20 else 7)
+    ax.set_yticks(
+        range(len(entries)), list(map(_name, entries)), fontsize=9 if len(entries) <= 30 else 7
+    )
     ax.axvline(size - 0.5, color=_style.INK, lw=0.8)
     ax.set_xlabel(f"cluster{left_out}")
     ax.tick_params(length=0)
@@ -131,21 +144,32 @@ def profiles(model: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _first(found: dict[str, Array]) -> dict[str, Array]:
+    return {name: values[found["cluster"] < _MOST_CLUSTERS] for name, values in found.items()}
+
+
+def _height(n_entries: int) -> float:
+    return 2 + 0.32 * min(n_entries, _MOST_ROWS) + 0.14 * max(n_entries - _MOST_ROWS, 0)
+
+
 def _width(n_clusters: int) -> float:
-    return float(np.clip(4.2 + 0.75 * n_clusters, 6.4, 12))
+    return float(np.clip(4.2 + 0.95 * n_clusters, 6.4, 14))
 
 
 def _telling_entries(found: dict[str, Array]) -> list[Entry]:
-    """Take each cluster's strongest entry, then its next, and so on; and group them by column."""
+    """Take each cluster's strongest entry, then its next, and so on; and group them by column.
+
+    There are enough of them for each cluster to have one.
+    """
     rank = np.arange(len(found["cluster"])) - np.searchsorted(found["cluster"], found["cluster"])
     chosen: dict[Any, dict[Any, float]] = {}
-    for i in np.lexsort((-np.abs(found["effect"]), rank)):
+    for i in np.lexsort((found["cluster"], rank)):
         levels, level = chosen.setdefault(found["column"][i], {}), found["level"][i]
         # The second of two levels says nothing that the first has not.
         is_second = len(levels) == 1 and sum(levels.values()) + found["overall"][i] > 1 - 1e-9
         if not is_second:
             levels[level] = found["overall"][i]
-        if sum(map(len, chosen.values())) == _MOST_ROWS:
+        if sum(map(len, chosen.values())) == max(_MOST_ROWS, found["cluster"].max() + 1):
             break
     return [(column, level) for column, levels in chosen.items() for level in levels]
 
@@ -153,9 +177,9 @@ def _telling_entries(found: dict[str, Array]) -> list[Entry]:
 def _name(entry: Entry) -> str:
     column, level = entry
     if level is None:
-        return _style.plain(_style.shortened(column, _LONGEST_NAME))
-    level = _style.shortened(level, _LONGEST_NAME // 2)
-    return _style.plain(f"{_style.shortened(column, _LONGEST_NAME - len(level) - 2)}: {level}")
+        return _style.plain(shortened(column, _LONGEST_NAME))
+    level = shortened(level, _LONGEST_NAME // 2)
+    return _style.plain(f"{shortened(column, _LONGEST_NAME - len(level) - 2)}: {level}")
 
 
 def _write_figures(
@@ -181,7 +205,12 @@ def _write_figures(
                 else {"ha": "left", "x": place - 0.3}
             )
             ax.text(
-                y=row, s=text, va="center", color=color, fontsize=7 if len(text) > 8 else 9, **side
+                y=row,
+                s=text,
+                va="center",
+                color=color,
+                fontsize=7 if len(text) > 8 or size > 30 else 9,
+                **side,
             )
     if size > _MOST_LABELLED:
         ax.set_xlim(-0.5, size + 0.08 * size)
@@ -203,13 +232,13 @@ def overview(model: Any, X: Any) -> Array:
     before, step = _fitted(model)
     table, size = passed_through(before, X), step.n_clusters_
     points, labels = np.asarray(step.transform(table)), np.asarray(step.predict(table))
-    n_entries = len(_telling_entries(step.profiles_))
-    heights = [4.2, 1 + 0.3 * n_entries]
+    heights = [4.2, _height(len(_telling_entries(_first(_profiles_of(step).table))))]
     figure = plt.figure(figsize=(max(10, _width(size)), sum(heights) + 0.4), layout="constrained")
     upper, lower = np.ravel(np.asarray(figure.subfigures(2, height_ratios=heights)))
     view, support = upper.subplots(1, 2, width_ratios=[3, 2])
 
-    groups, names = _style.groups_of(labels, len(points), found=True), direction_names(2)
+    groups = _style.groups_of(labels, len(points), found=True, titles=step.cluster_names_)
+    names = direction_names(2)
     if points.shape[1] == 1:
         _style.histogram(view, points[:, 0], np.ones(len(points)), groups)
         _style.leave_room_for_rug(view)
@@ -220,9 +249,15 @@ def overview(model: Any, X: Any) -> Array:
     if size <= _MOST_LABELLED or points.shape[1] == 1:
         _style.legend(view, groups, "cluster")
     else:
-        for group in groups:
+        for group in groups[:_MOST_CLUSTERS]:
             middle = np.median(points[group.rows, :2], axis=0)
-            view.annotate(group.name, tuple(middle), ha="center", va="center", **_style.LABEL)
+            view.annotate(
+                group.name.partition(":")[0],
+                tuple(middle),
+                ha="center",
+                va="center",
+                **_style.LABEL,
+            )
     hidden = f", the first 2 of {points.shape[1]} directions" * (points.shape[1] > 2)
     view.set_title(f"The view{hidden}", loc="left")
     draw_support(support, step)

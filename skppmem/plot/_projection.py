@@ -59,7 +59,12 @@ def projection(
     before, step = find_step(transformer, PPGMMGATransformer)
     table, is_part = passed_through(before, X), isinstance(step, PPGMMGATransformer)
     points, own = np.asarray(step.transform(table)), y is None and not is_part
-    groups = _style.groups_of(step.predict(table) if own else y, len(points), found=own)
+    groups = _style.groups_of(
+        step.predict(table) if own else y,
+        len(points),
+        found=own,
+        titles=step.cluster_names_ if own else (),
+    )
     names, weights = direction_names(points.shape[1]), check_weights(sample_weight, len(points))
     if three_d:
         return _in_space(ax, points, groups, names)

@@ -11,14 +11,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from skppmem._utils.colors import COLORS
+from skppmem._utils.summary import shortened
 from skppmem._utils.typing import Array
 
-# Okabe and Ito's colours, which stay distinct under the common colour-vision deficiencies, and
-# four darker ones. With the seven markers they tell 84 groups apart.
-COLORS = (
-    *("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#999999", "#BBAA22"),
-    *("#332288", "#882255", "#225522", "#663300"),
-)
+# With the twelve colours, these tell 84 groups apart.
 MARKERS = ("o", "^", "s", "D", "v", "p", "<")
 INK = "#222222"
 LABEL: dict[str, Any] = {
@@ -33,6 +30,7 @@ _MOST_POINTS = 10_000
 _FEWEST = 50
 
 _MOST_IN_LEGEND = 20
+_LONGEST_TITLE = 30
 MOST_PANEL_DIMENSIONS = 5
 
 
@@ -50,16 +48,13 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def shortened(text: object, most: int) -> str:
-    """Put text on one line, and cut it in the middle, since names often differ at their ends."""
-    text = " ".join(str(text).split())
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - (most + 1) // 2 :]}"
-
-
-def groups_of(labels: Any, n_rows: int, *, found: bool = False) -> list[Group]:
+def groups_of(
+    labels: Any, n_rows: int, *, found: bool = False, titles: Sequence[str] = ()
+) -> list[Group]:
     """Split the rows by their labels; without labels they are one nameless group.
 
     Labels that a clusterer ``found`` may be many, keep their colour by number, and -1 is noise.
+    They may have ``titles``, by number.
     """
     labels = np.full(n_rows, "") if labels is None else np.asarray(labels)
     if labels.shape != (n_rows,):
@@ -72,7 +67,7 @@ def groups_of(labels: Any, n_rows: int, *, found: bool = False) -> list[Group]:
     if found:
         groups = [
             Group(
-                str(i),
+                plain(f"{i}: {shortened(titles[i], _LONGEST_TITLE)}") if titles else str(i),
                 np.flatnonzero(labels == i),
                 COLORS[i % len(COLORS)],
                 MARKERS[i % len(MARKERS)],

@@ -26,7 +26,7 @@ _ROUNDS = 40
 def find_communities(X: Array, bandwidth: Array) -> tuple[Array, Array, Array]:
     """Return the rows' labels, each community's isolation, and the rows' neighbours.
 
-    The isolation is the distance from the nearest other community, in their mean deviations.
+    The isolation is the least of its `separations`.
     ``bandwidth`` (d,) is the variance that ties hide.
     """
     X, unit = X - X.mean(axis=0), np.sqrt(X.var(axis=0).sum())
@@ -34,16 +34,25 @@ def find_communities(X: Array, bandwidth: Array) -> tuple[Array, Array, Array]:
     neighbours = nearest_neighbours(X, min(NEAREST, len(X) - 1))
     labels = _settled(X, _propagate_labels(neighbours))
     for _ in range(_ROUNDS):
-        merged = _merge_pairs(X, labels, neighbours, bandwidth)
-        if merged.max() == labels.max():
+        before, labels = labels.max(), _merge_pairs(X, labels, neighbours, bandwidth)
+        if before - labels.max() <= before // 200 or _is_hopeless(labels, neighbours):
             break
-        labels = merged
     labels = _settled(X, labels)
+    return labels, separations(X, labels, bandwidth).min(axis=1), neighbours.astype(np.uint16)
+
+
+def _is_hopeless(labels: Array, neighbours: Array) -> bool:
+    """Pieces of one cloud in many columns keep hardly a link inside, and would merge slowly."""
+    return bool((labels[neighbours] == labels[:, None]).mean() < 0.25)
+
+
+def separations(X: Array, labels: Array, bandwidth: Array) -> Array:
+    """Return the distances (k, k) of the clusters' means, in their mean deviations along the way."""
     gaps, squares, sizes = _along_the_lines(X, labels, bandwidth)
     deviations = np.sqrt(squares / sizes[:, None])
     distances = 2 * gaps / (deviations + deviations.T)
     np.fill_diagonal(distances, np.inf)
-    return labels, distances.min(axis=1), neighbours.astype(np.uint16)
+    return distances
 
 
 def _propagate_labels(neighbours: Array) -> Array:

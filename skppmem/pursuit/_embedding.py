@@ -10,7 +10,7 @@ from sklearn.frozen import FrozenEstimator
 
 from skppmem._gaussians import Gaussians
 from skppmem._sample.columns import varying_columns
-from skppmem._sample.partitions import cluster_sums, renumbered
+from skppmem._sample.partitions import cluster_sums
 from skppmem._sample.rows import Rows
 from skppmem._sample.table import Table
 from skppmem._sample.ties import hidden_shares
@@ -22,10 +22,13 @@ from skppmem.encoding._schema import Schema
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
 from skppmem.projection import PPGMMGATransformer
+from skppmem.pursuit._edits import Edit
 from skppmem.pursuit._model import Model
+from skppmem.pursuit._recount import recounted
 
-# The view shows each of a cluster's Gaussians, unless their means hold more numbers than this.
-_MOST_SHOWN = 330
+# The view sets at most so many groups apart. No view can show more, so those
+# are gathered into a quarter as many.
+MOST_GROUPS = 60
 
 # With more columns than this, the groups' covariances are diagonal.
 _WIDEST_FULL = 100
@@ -83,11 +86,12 @@ def _layout(codes: Codes, schema: Schema) -> tuple[Array, list[str]]:
     return slots, every.tolist()
 
 
-def shown_groups(model: Model, encoded: Array) -> Array:
-    """Return for each row the Gaussian, or else the cluster, that the view should set apart."""
-    if model.mixture.means.size > _MOST_SHOWN:
-        return renumbered(model.labels(encoded))
-    return renumbered(model.mixture.log_joint(model.project(encoded)).argmax(axis=0))
+def shown_groups(model: Model | Edit, encoded: Rows) -> Array:
+    groups = np.unique(model.groups(encoded.X), return_inverse=True)[1]
+    count = groups.max() + 1
+    return recounted(
+        encoded.X, encoded.weights, groups, count if count <= MOST_GROUPS else MOST_GROUPS // 4
+    )
 
 
 def _gaussians(rows: Rows, groups: Array, bandwidth: Array | float) -> Gaussians:
@@ -154,5 +158,5 @@ def fit_modes(
         max_clusters=n_clusters,
         min_significance=0.0,
         store_paths=False,
-        **settings,
+        **{name: value for name, value in settings.items() if name != "n_components"},
     ).fit(table)

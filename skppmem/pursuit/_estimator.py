@@ -5,6 +5,8 @@ from __future__ import annotations
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,21 +18,34 @@ from skppmem._base import Estimator
 from skppmem._input import dask
 from skppmem._input.frames import is_lazy
 from skppmem._input.numeric import match_columns
+from skppmem._sample.sampling import even_sample
 from skppmem._sample.table import DistinctRows
-from skppmem._utils.typing import Seed
-from skppmem._utils.validation import check_flag, check_integer
+from skppmem._utils.typing import Array, Seed
+from skppmem._utils.validation import check_flag, check_integer, is_integer
 from skppmem.encoding import TableEncoder
 from skppmem.encoding._estimator import Input, adopt, fit_encoder, matched, take_in
-from skppmem.encoding._fitting import fit_encoding
+from skppmem.encoding._fitting import SAMPLE_ROWS, fit_encoding
 from skppmem.encoding._settings import Settings, with_marked_categories
 from skppmem.explain._description import describe
-from skppmem.pursuit._choice import Choice, check_count, choose, results_by_count
+from skppmem.pursuit import _steering
+from skppmem.pursuit._choice import (
+    Choice,
+    choose,
+    differs,
+    results_by_count,
+    rivals,
+    warn_of_limits,
+)
 from skppmem.pursuit._consensus import Consensus, find_consensus
-from skppmem.pursuit._model import Model, Partition, fit_model
-from skppmem.pursuit._outcome import apply_model
-from skppmem.pursuit._predictor import Predictor
-from skppmem.pursuit._report import Account, Verdict, report
-from skppmem.pursuit._training import Training
+from skppmem.pursuit._edits import Edit
+from skppmem.pursuit._model import Model
+from skppmem.pursuit._outcome import apply_model, find_exemplars
+from skppmem.pursuit._predictor import Predictor, label_rows
+from skppmem.pursuit._refit import Earlier
+from skppmem.pursuit._report import EDITED, Account, Verdict, report
+from skppmem.pursuit._training import Sample, Training
+from skppmem.pursuit._wishes import Known, Wishes, check_min_size, count_range
+from skppmem.pursuit.page import page
 
 
 class ProjectionPursuitClusterer(
@@ -39,23 +54,37 @@ class ProjectionPursuitClusterer(
     """Find the clusters in a table, say what they are, and find a few directions that show them.
 
     A `TableEncoder` turns the table into numbers, and several methods propose partitions of those.
-    The one that agrees best with the others wins, unless the rows are no more clustered than one
+    The one that agrees best with the others wins [1]_, unless the rows are no more clustered than one
     cloud. A Gaussian mixture that follows the winner labels all rows, and a `PPGMMGATransformer`
-    finds the view in which its groups lie apart.
+    finds the view in which its groups lie apart [2]_.
 
     Parameters
     ----------
-    n_clusters : int or None, default=None
-        None lets the data decide, and one cluster is a possible answer.
+    n_clusters : int, (int, int) or None, default=None
+        A count, or the fewest and the most. None lets the data decide, and one cluster is a
+        possible answer.
     n_components : int or "auto", default="auto"
         Dimension of the embedding. It does not change the clusters.
     categorical_features : "from_dtype" or array-like of str, int or bool, default="from_dtype"
         Names, positions or a mask of further columns that are categories, such as integer codes.
-        Text, booleans and categorical types always are.
-    column_kinds, scaling, feature_weights
-        They overrule the decisions about columns; see `TableEncoder`.
+    column_kinds : dict or None, default=None
+        From a column to its kind. This and the next three settings are those of `TableEncoder`.
+    scaling : {"auto", "standard", "none", "cosine", "counts"}, default="auto"
+        How the numbers are made comparable.
+    feature_weights : dict or None, default=None
+        From a column to its weight. With 0, it is described but not clustered on.
+    adjust_for : list of columns or None, default=None
+        A batch, a site or an age, whose effect is removed first.
+    min_cluster_size : int, float or None, default=None
+        The fewest rows of a cluster, or their share if below 1. Weights count.
+    n_gradients : int or "auto", default="auto"
+        How many leading principal directions are shrunk to the size of the next before the vote.
+        "auto" shrinks those that dominate and are smooth, as brightness or size can be.
+    warm_start : bool, default=False
+        Start the next `fit` from this one, and keep its numbers. That of a cluster which is gone is
+        not given out again, and keeps an empty place in `predict_proba` and in the lists below.
     keep_data : bool, default=True
-        Keep a copy of the table, which `cut` needs.
+        Keep a copy of the table, which `cut`, `alternatives`, `merge` and `split` need.
     random_state : int, RandomState, Generator or None, default=None
         Seed of the search for the view. The clusters do not depend on it.
     n_jobs : int or None, default=None
@@ -71,11 +100,16 @@ class ProjectionPursuitClusterer(
     n_components_ : int
     embedding_ : ndarray of shape (n_samples, n_components_)
         The training rows as `transform` gives them.
+    cluster_names_ : list of str
+        Each cluster's known label, or else its most telling columns or words.
+    exemplars_ : list of ndarray
+        For each cluster, the positions of up to five of its most typical training rows.
     profiles_ : dict of ndarray
         Each cluster's means and shares; see `profile`.
     rules_ : list of Bunch
-        For each cluster: ``conditions``, up to three (column, "<=", ">" or "in", value) that all
-        hold; their ``text``; and their ``precision`` and ``recall`` on the training rows.
+        For each cluster: ``conditions``, up to three (column, operator, value) that all hold, where
+        the operator is "<=", ">", "in", or for a text "has any of" or "has none of";
+        their ``text``; and their ``precision`` and ``recall`` on the training rows.
     selection_results_ : dict of ndarray
         A row per count: ``n_clusters``, its ``support`` from 0 to 1, and the ``proposer`` of its
         best candidate.
@@ -84,14 +118,15 @@ class ProjectionPursuitClusterer(
     encoder_ : TableEncoder
         The fitted encoder, whose output was clustered.
     column_kinds_ : ndarray of shape (n_features,)
-        "number", "category", "date" or "ignored".
+        "number", "category", "date", "text" or "ignored".
     transformed_ : ndarray of int
         The skewed columns, which get a Yeo-Johnson transform.
+    n_gradients_ : int
     transformer_ : PPGMMGATransformer
         Fitted to the columns after that transform, with indicators in place of a category.
     clusterer_ : ModalEMClusterer
-        The modes of the winner's Gaussians in the embedding. Above 20,000 rows, only a sample
-        climbs to them.
+        The modes of the winner's Gaussians in the embedding. Above 20,000 rows or 60 clusters,
+        only a sample climbs to them.
     mixture_ : ParsimoniousGaussianMixture or None
         None if the clusters are exactly the modes of ``clusterer_``. Otherwise it has a component
         for each cluster, in the embedding.
@@ -100,6 +135,13 @@ class ProjectionPursuitClusterer(
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if X had names.
+
+    References
+    ----------
+    .. [1] Strehl and Ghosh (2002). Cluster ensembles: a knowledge reuse framework for combining
+       multiple partitions. Journal of Machine Learning Research 3.
+    .. [2] Scrucca (2022). Modal clustering on PPGMMGA projection subspace. Australian and New
+       Zealand Journal of Statistics 64.
 
     Examples
     --------
@@ -117,13 +159,17 @@ class ProjectionPursuitClusterer(
 
     def __init__(
         self,
-        n_clusters: int | None = None,
+        n_clusters: int | tuple[int, int] | None = None,
         *,
         n_components: int | str = "auto",
         categorical_features: Any = "from_dtype",
         column_kinds: dict[Any, str] | None = None,
         scaling: str = "auto",
         feature_weights: dict[Any, float] | None = None,
+        adjust_for: list[Any] | None = None,
+        min_cluster_size: float | None = None,
+        n_gradients: int | str = "auto",
+        warm_start: bool = False,
         keep_data: bool = True,
         random_state: Seed = None,
         n_jobs: int | None = None,
@@ -135,13 +181,21 @@ class ProjectionPursuitClusterer(
         self.column_kinds = column_kinds
         self.scaling = scaling
         self.feature_weights = feature_weights
+        self.adjust_for = adjust_for
+        self.min_cluster_size = min_cluster_size
+        self.n_gradients = n_gradients
+        self.warm_start = warm_start
         self.keep_data = keep_data
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
 
     def fit(
-        self, X: Any, y: object = None, sample_weight: ArrayLike | None = None
+        self,
+        X: Any,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        known_labels: ArrayLike | None = None,
     ) -> ProjectionPursuitClusterer:
         """Find the clusters, their description and their view.
 
@@ -153,30 +207,46 @@ class ProjectionPursuitClusterer(
         y : ignored
         sample_weight : array-like of shape (n_samples,) or None, default=None
             How many times each row counts.
+        known_labels : array-like of shape (n_samples,) or None, default=None
+            A label of any type for some rows, and None, NaN or -1 for the rest. Rows of one label
+            share a cluster, and rows of different labels do not.
 
         Returns
         -------
         self
         """
+        last = self._predictor if self.warm_start and hasattr(self, "labels_") else None
         with self._draft() as draft:
             workers = draft._workers()
-            training, distinct = draft._encode(take_in(X, sample_weight, workers.progress))
-            check_count(draft.n_clusters, len(distinct.index), training.counted.sum())
-            consensus = find_consensus(training, distinct, workers)
-            draft._conclude(training, consensus, choose(consensus, training, draft.n_clusters))
+            given = take_in(X, sample_weight, workers.progress)
+            earlier = last and Earlier(last, matched(given.X, self))
+            training, distinct = draft._encode(given, known_labels)
+            wishes = draft._wishes(training, len(distinct.index))
+            consensus = find_consensus(training, distinct, draft.n_gradients, workers)
+            choice = choose(consensus, training, wishes, earlier)
+            draft._conclude(choice, training, consensus, earlier)
             draft._keep(training, consensus)
         return self
 
     def _check_settings(self) -> None:
         super()._check_settings()
-        check_flag("keep_data", self.keep_data)
-        if self.n_clusters is not None:
-            check_integer("n_clusters", self.n_clusters, 1, ", or None")
-        if not (isinstance(self.n_components, str) and self.n_components == "auto"):
-            check_integer("n_components", self.n_components, 1, ", or 'auto'")
+        count_range(self.n_clusters)
+        check_min_size(self.min_cluster_size)
+        for name in ("keep_data", "warm_start"):
+            check_flag(name, getattr(self, name))
+        for name, least in ("n_components", 1), ("n_gradients", 0):
+            if not (isinstance(value := getattr(self, name), str) and value == "auto"):
+                check_integer(name, value, least, ", or 'auto'")
 
-    def _encode(self, given: Input) -> tuple[Training, DistinctRows]:
+    def _encode(self, given: Input, known_labels: Any) -> tuple[Training, DistinctRows]:
         """Make every decision about the columns."""
+        is_sample = given.collection is not None and len(given.collection) > len(given.weights)
+        if is_sample and (known_labels is not None or self.min_cluster_size is not None):
+            raise ValueError(
+                "known_labels and min_cluster_size must hold for all rows, but this Dask collection "
+                "is so long that a sample is fitted. Pass a table in memory, and predict the rest."
+            )
+        known = Known.of(known_labels, given.weights)
         match_columns(given.X, self, reset=True)
         settings = deepcopy({name: getattr(self, name) for name in TableEncoder().get_params()})
         settings["column_kinds"] = with_marked_categories(
@@ -187,37 +257,70 @@ class ProjectionPursuitClusterer(
         self.column_kinds_, self.transformed_ = encoder.column_kinds_, encoder.transformed_
         self.outliers_, self._notes = encoder.outliers_, encoder._notes
         self._collection, self._column_names = given.collection, None
-        return Training.of(table, given.weights, distinct, encoder._encoding), distinct
+        training = Training.of(table, given.weights, distinct, encoder._encoding)
+        return replace(training, known=known), distinct
 
-    def _conclude(self, training: Training, consensus: Consensus, choice: Choice) -> None:
+    def _wishes(self, training: Training, n_distinct: int) -> Wishes:
+        size = n_distinct, training.weights.sum()
+        return Wishes.of(self.n_clusters, self.min_cluster_size, training.known, *size)
+
+    def _conclude(
+        self,
+        choice: Choice,
+        training: Training,
+        consensus: Consensus,
+        earlier: Earlier | None = None,
+    ) -> None:
         """Fit the model to the chosen partition, and say how it was chosen."""
+        wishes = self._wishes(training, consensus.n_distinct)
+        if self.n_clusters is None:
+            warn_of_limits(consensus, choice)
+        model = _steering.model_of(choice.partition, training, wishes)
+        sample = Sample(choice.partition.index, choice.partition.weights)
+        labels = self._show(model, training, sample, training.known, earlier)
+        others = rivals(consensus, labels[consensus.index], wishes, 2)
         self.selection_results_, partitions = results_by_count(consensus, choice.candidates)
-        self._verdict = Verdict(
-            choice.proposer, choice.support, consensus.evidence, partitions, consensus.weights
-        )
-        self._show(fit_model(training, choice.partition), training, choice.partition)
+        self.n_gradients_ = consensus.n_gradients
+        self._verdict = Verdict.of(choice, consensus, partitions, others)
 
-    def _show(self, model: Model, training: Training, partition: Partition) -> None:
-        """Label, embed and describe the rows. Nothing here changes a cluster."""
-        workers = self._workers()
-        settings = {name: getattr(self, name) for name in ("random_state", "n_jobs", "verbose")}
-        outcome = apply_model(model, training, partition, self.n_components, settings, workers)
-        self._predictor, self.n_clusters_ = outcome.predictor, model.n_clusters
-        self.labels_, self.embedding_ = outcome.labels, outcome.embedding
-        self.transformer_ = outcome.predictor.view.transformer
-        self.n_components_ = self.transformer_.n_components_
+    def _show(
+        self,
+        model: Model | Edit,
+        training: Training,
+        sample: Sample,
+        pins: Known | None = None,
+        earlier: Earlier | None = None,
+    ) -> Array:
+        """Label, embed and describe the rows, and return the model's labels."""
+        workers, inherited = self._workers(), ("n_components", "random_state", "n_jobs", "verbose")
+        settings = {name: getattr(self, name) for name in inherited}
+        outcome = apply_model(model, training, sample, pins, earlier, settings, workers)
+        self._predictor = predictor = outcome.predictor
+        labels, numbers = outcome.labels, predictor.public_numbers
+        self.labels_ = labels if predictor.numbers is None else numbers[labels]
+        self.n_clusters_, self.embedding_ = model.n_clusters, outcome.embedding
+        self.transformer_, self.n_components_ = predictor.view.transformer, self.embedding_.shape[1]
         self.clusterer_, self.mixture_ = outcome.clusterer, outcome.mixture
 
         with workers.progress.stage("Describing clusters", "clusters", self.n_clusters_) as advance:
-            found = describe(training.table, self.labels_, training.counted, partition.index)
+            given = training.known.by_cluster(labels) if training.known else {}
+            naming = training.encoding.decisions.weights > 0
+            found = describe(
+                training.table, labels, training.counted, outcome.sample.index, given, naming
+            )
+            found = found.numbered(numbers, predictor.n_numbers)
+            exemplars = dict(zip(numbers.tolist(), find_exemplars(outcome, training), strict=True))
             advance(self.n_clusters_)
-        self.feature_importances_ = found.importances
-        self.profiles_, self.rules_ = found.profiles, found.rules
-        sizes = np.bincount(self.labels_), np.bincount(self.labels_, training.weights)
-        self._account = Account(*sizes, found.phrases)
+        self.feature_importances_, self.profiles_ = found.importances, found.profiles
+        self.rules_, self.cluster_names_ = found.rules, found.names
+        self.exemplars_ = [exemplars.get(g, labels[:0].copy()) for g in range(predictor.n_numbers)]
+        sizes = np.bincount(labels), np.bincount(labels, training.weights)
+        self._account = Account(*sizes, found.phrases, found.grid, outcome.changes)
         if self._collection:
+            self.exemplars_ = list(map(self._collection.places.take, self.exemplars_))
             self.labels_ = self._answer("labels", self._collection.X, self._collection.lengths)
             self.embedding_ = self._answer("embed", self._collection.X, self._collection.lengths)
+        return labels
 
     def _keep(self, training: Training, consensus: Consensus) -> None:
         self._training = self._consensus = None
@@ -225,12 +328,12 @@ class ProjectionPursuitClusterer(
             self._training = replace(training, table=training.table.copy())
             self._consensus = consensus
 
-    def cut(self, n_clusters: int | None) -> ProjectionPursuitClusterer:
+    def cut(self, n_clusters: int | tuple[int, int] | None) -> ProjectionPursuitClusterer:
         """Return a fitted copy with this count, which equals a fresh fit with it but is quicker.
 
         Parameters
         ----------
-        n_clusters : int or None
+        n_clusters : int, (int, int) or None
 
         Returns
         -------
@@ -239,8 +342,113 @@ class ProjectionPursuitClusterer(
         copy = self._copy("cut", n_clusters=n_clusters)
         with copy._draft(keep=True) as draft:
             training, consensus = draft._vote()
-            draft._conclude(training, consensus, choose(consensus, training, n_clusters))
+            wishes = draft._wishes(training, consensus.n_distinct)
+            draft._conclude(choose(consensus, training, wishes), training, consensus)
         return copy
+
+    def alternatives(self, n: int = 2) -> list[ProjectionPursuitClusterer]:
+        """Return fitted copies with other well-supported clusterings, the best first.
+
+        They keep to the settings, and each has an adjusted Rand index below 0.6 with this fit and
+        with those before it.
+
+        Parameters
+        ----------
+        n : int, default=2
+            The most to return.
+
+        Returns
+        -------
+        list of ProjectionPursuitClusterer
+        """
+        check_integer("n", n, 1)
+        voted = self._copy("alternatives")
+        with voted._draft(keep=True) as draft:
+            training, consensus = draft._vote()
+        wishes, rows = (
+            self._wishes(training, consensus.n_distinct),
+            training.table.take(consensus.index),
+        )
+        taken, copies = [self._predictor.labels(rows)], []
+        # The model and the steering change a candidate, so that some will not differ after all.
+        for rival in rivals(consensus, taken[0], wishes, n + 3):
+            copy = voted._copy("alternatives")
+            with copy._draft(keep=True) as draft:
+                draft._conclude(
+                    choose(consensus, training, wishes, rival=rival), training, consensus
+                )
+            if differs(labels := copy._predictor.labels(rows), taken, consensus.weights):
+                taken.append(labels)
+                copies.append(copy)
+            if len(copies) == n:
+                break
+        return copies
+
+    def merge(self, clusters: ArrayLike) -> ProjectionPursuitClusterer:
+        """Return a fitted copy in which these clusters are one. The clusters are numbered anew.
+
+        Parameters
+        ----------
+        clusters : array-like of int
+            At least two numbers.
+
+        Returns
+        -------
+        ProjectionPursuitClusterer
+        """
+        copy = self._copy("merge")
+        own = np.unique([self._own_number(each) for each in np.ravel(clusters).tolist()])
+        if len(own) < 2:
+            raise ValueError(f"merge needs at least two different clusters; got {clusters!r}.")
+        with copy._draft(keep=True) as draft:
+            draft._show_edited(_steering.merged(self._predictor.model, own))
+        return copy
+
+    def split(self, cluster: int, n_clusters: int | None = None) -> ProjectionPursuitClusterer:
+        """Return a fitted copy in which this cluster is divided. The clusters are numbered anew.
+
+        Parameters
+        ----------
+        cluster : int
+        n_clusters : int or None, default=None
+            The number of its parts. None takes the best supported count above one.
+
+        Returns
+        -------
+        ProjectionPursuitClusterer
+        """
+        copy, own = self._copy("split"), self._own_number(cluster)
+        if n_clusters is not None:
+            check_integer("n_clusters", n_clusters, 2, ", or None")
+        training, model, workers = copy._training, self._predictor.model, self._workers()
+        assert training is not None
+        with copy._draft(keep=True) as draft:
+            rows = training.of_rows(
+                label_rows(training.encoding, model, training.table, workers) == own
+            )
+            draft._show_edited(_steering.split(model, own, rows, n_clusters, workers))
+        return copy
+
+    def _own_number(self, cluster: Any) -> int:
+        """Return the model's number for one that the user sees."""
+        numbers = self._predictor.public_numbers.tolist()
+        if not is_integer(cluster) or cluster not in numbers:
+            raise ValueError(
+                f"There is no cluster {cluster!r}. Give a number that labels_ has, from "
+                f"{numbers[0]} to {numbers[-1]}."
+            )
+        return int(numbers.index(cluster))
+
+    def _show_edited(self, model: Edit) -> None:
+        training, consensus = self._training, self._consensus
+        assert training is not None
+        sample = (
+            consensus.sample(model.n_clusters)
+            if consensus
+            else Sample(*even_sample(training.counted, SAMPLE_ROWS))
+        )
+        self._show(model, training, sample)
+        self._verdict = replace(self._verdict, proposer=EDITED, rivals=())
 
     def _copy(self, method: str, **settings: Any) -> ProjectionPursuitClusterer:
         """Return a copy for a ``method`` to change. It shares the parts that are only replaced."""
@@ -250,7 +458,7 @@ class ProjectionPursuitClusterer(
                 f"{method} needs the training rows, and this fit has none: it has keep_data=False, "
                 "or was stored without them, as that of a Dask collection is. Fit again."
             )
-        names = ["_training", "_consensus", "_collection", "_predictor", "labels_", "embedding_"]
+        names = ("_training", "_consensus", "_collection", "_predictor", "labels_", "embedding_")
         shared = [self._predictor.encoding, *(getattr(self, name) for name in names)]
         copy = object.__new__(type(self))
         copy.__dict__ = deepcopy(vars(self), {id(part): part for part in shared}) | settings
@@ -261,28 +469,35 @@ class ProjectionPursuitClusterer(
         assert self._training is not None
         if self._consensus is None:
             table, weights = self._training.table, self._training.weights
-            encoding, distinct = fit_encoding(
-                table, weights, Settings.of(self.encoder_, table.values)
-            )
+            settings = Settings.of(self.encoder_, table.values)
+            encoding, distinct = fit_encoding(table, weights, settings)
             adopt(self.encoder_, encoding)
             self.transformed_ = self.encoder_.transformed_
             self._training = Training.of(table, weights, distinct, encoding)
-            self._consensus = find_consensus(self._training, distinct, self._workers())
+            self._consensus = find_consensus(
+                self._training, distinct, self.n_gradients, self._workers()
+            )
         return self._training, self._consensus
 
     def _answer(self, question: str, X: Any, lengths: list[int] | None = None) -> Any:
         check_is_fitted(self)
         if not is_lazy(X):
             return self._predictor.answer(question, matched(X, self), self._workers())
-        width = {"embed": [self.n_components_], "probabilities": [self.n_clusters_]}
+        width = {"embed": [self.n_components_], "probabilities": [self._predictor.n_numbers]}
         empty = np.zeros((0, *width.get(question, [])), np.intp if question == "labels" else float)
         return dask.mapped(
             self, partial(self._predictor.answer, question, is_part=True), X, empty, lengths
         )
 
-    def fit_predict(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> Any:
+    def fit_predict(
+        self,
+        X: Any,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        known_labels: ArrayLike | None = None,
+    ) -> Any:
         """Fit to X, and return ``labels_``."""
-        return self.fit(X, sample_weight=sample_weight).labels_
+        return self.fit(X, sample_weight=sample_weight, known_labels=known_labels).labels_
 
     def transform(self, X: Any) -> Any:
         """Embed X, in units of the groups' standard deviation: shape (n_samples, n_components_)."""
@@ -320,6 +535,29 @@ class ProjectionPursuitClusterer(
         """Return a short text: each cluster's size, rule and telling columns, and the support."""
         check_is_fitted(self)
         return report(self)
+
+    def to_html(self, X: Any = None, path: str | PathLike[str] | None = None) -> str:
+        """Return a report for a reader who knows no statistics, as one page that needs no network.
+
+        It needs Jinja2, which the ``report`` extra installs.
+
+        Parameters
+        ----------
+        X : table or None, default=None
+            The training table. With it, the report shows each cluster's exemplars.
+        path : str, path or None, default=None
+            A file to write the page to.
+
+        Returns
+        -------
+        str
+            A notebook shows it as a page.
+        """
+        check_is_fitted(self)
+        html = page(self, X)
+        if path is not None:
+            Path(path).write_text(html, encoding="utf-8")
+        return html
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -17,21 +17,33 @@ _MOST_GRADIENTS = 5
 _DOMINANT = 3.0
 
 
-def without_gradients(space: Space) -> tuple[Space, int]:
-    """Shrink the dominant smooth directions to the size of the next, and put them last."""
+def count_gradients(space: Space) -> int:
+    """Count the leading principal directions that are smooth, and end before a far shorter one."""
     if space.X.shape[1] < _FEWEST_COLUMNS:
-        return space, 0
-    turned = space.project(space.axes)
-    variances, count = np.diag(turned.covariance), 0
+        return 0
+    variances, count = np.diag(space.project(space.axes).covariance), 0
     for j in range(_MOST_GRADIENTS):
-        if not _is_smooth(turned.project(np.eye(len(variances))[:, [j]])):
+        if variances[j + 1] < 1e-9 * variances[0] or not _is_smooth(
+            space.project(space.axes[:, [j]])
+        ):
             break
-        if variances[j] > _DOMINANT * variances[j + 1] > 1e-9 * variances[0]:
-            count = j + 1
+        count = j + 1 if variances[j] > _DOMINANT * variances[j + 1] else count
+    return count
+
+
+def without_gradients(space: Space, count: int) -> Space:
+    """Shrink so many leading directions to the size of the next, and put them last."""
     if not count:
-        return space, 0
-    factors = np.minimum(np.sqrt(variances[count] / variances.clip(1e-300)), 1)
-    return turned.project(np.roll(np.diag(factors), -count, axis=1)), count
+        return space
+    if count >= space.X.shape[1]:
+        raise ValueError(
+            f"n_gradients={count} would leave none of the {space.X.shape[1]} directions that are "
+            "clustered on. Ask for fewer."
+        )
+    turned = space.project(space.axes)
+    variances = np.diag(turned.covariance).clip(1e-12)
+    factors = np.minimum(np.sqrt(variances[count] / variances), 1)
+    return turned.project(np.roll(np.diag(factors), -count, axis=1))
 
 
 def _is_smooth(line: Space) -> bool:

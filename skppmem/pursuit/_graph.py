@@ -25,7 +25,7 @@ _SMALL = 0.02
 
 # Distances from the nearest other community, in deviations: of each of a few groups, of the typical
 # one of many, and of a small group.
-_APART = 4.5
+APART = 4.5
 _CLEAR = 6.5
 _FAR_APART = 8.0
 
@@ -54,9 +54,9 @@ class Graph(Storable):
     def kept(self) -> float:
         return self._kept_by(self.labels)
 
-    def labels_of(self, index: Array) -> Array:
+    def places_of(self, index: Array) -> Array:
         order = np.argsort(self.index)
-        return self.labels[order[np.searchsorted(self.index, index, sorter=order)]]
+        return order[np.searchsorted(self.index, index, sorter=order)]
 
     def _kept_by(self, labels: Array) -> float:
         """Return the share of links that stay inside clusters, as far as those are large enough."""
@@ -80,7 +80,7 @@ class Graph(Storable):
         own = _effective_count(self.labels, self.weights)
         theirs = _effective_count(labels, np.ones(len(labels))) if are_groups else 1
         are_many = own > NEAREST
-        are_apart = self.isolation.min() > _APART and self.shares.min() > _SMALL
+        are_apart = self.isolation.min() > APART and self.shares.min() > _SMALL
         if own < 1.1 * theirs or not (are_many or are_apart) or self.kept < _LEAST_KEPT:
             return False
         if is_bounded or are_apart:

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from skppmem._gaussians import LOG_2PI, Gaussians, normalize
 from skppmem._sample.axes import leading_axes
-from skppmem._sample.partitions import centroids, cluster_sums, lloyd, spread_start
+from skppmem._sample.partitions import centroids, cluster_sums, lloyd, renumbered, spread_start
 from skppmem._sample.rows import Rows
 from skppmem._utils.blocks import row_blocks
 from skppmem._utils.storable import Storable
@@ -26,11 +28,14 @@ _ROWS_PER_PIECE = 10
 # A mixture that misplaces less of the weight than this, and one row, is good enough.
 _FAITHFUL = 0.004
 
+# A view shows each Gaussian, unless their means hold more numbers than this.
+_MOST_SHOWN = 330
+
 
 class Partition(NamedTuple):
     """Labels of the training rows at ``index``. The first ``n_voted`` clusters are the vote's."""
 
-    index: Array
+    index: Array  # type: ignore[assignment]
     weights: Array
     labels: Array
     n_voted: int
@@ -44,29 +49,36 @@ class Mixture(Storable):
     means: Array
     covariances: Array
     owners: Array
+    offsets: Array | float = 0.0  # added to the log joints (G, 1) that decide the clusters
+
+    @cached_property
+    def _discriminants(self) -> tuple[Array, Array, Gaussians]:
+        """Under a shared covariance, the log joints are linear but for one Gaussian at 0."""
+        pulls = np.linalg.solve(self.covariances[0], self.means.T).T
+        constants = np.log(self.weights) - (pulls * self.means).sum(axis=1) / 2
+        return pulls, constants, Gaussians(np.ones(1), 0 * self.means[:1], self.covariances)
 
     def log_joint(self, X: Array, exact: bool = False) -> Array:
         """Return log π_g φ_g(x), shape (G, n); up to a term for each row unless ``exact``."""
         if len(self.covariances) > 1:
             return Gaussians(self.weights, self.means, self.covariances).observed_log_joint(X)
-        pulls = np.linalg.solve(self.covariances[0], self.means.T).T
-        scores = pulls @ X.T
-        scores += (np.log(self.weights) - (pulls * self.means).sum(axis=1) / 2)[:, None]
+        pulls, constants, centred = self._discriminants
+        scores = (X @ pulls.T + constants).T  # laid out by row, for a quick argmax
         if exact:
-            scores += Gaussians(np.ones(1), 0 * self.means[:1], self.covariances).log_joint(X.T)
+            scores += centred.log_joint(X.T)
         if len(incomplete := np.flatnonzero(np.isnan(scores[0]))):
             each = Gaussians(self.weights, self.means, self.covariances.repeat(len(pulls), axis=0))
             scores[:, incomplete] = each.observed_log_joint(X[incomplete])
         return scores
 
     def probabilities(self, X: Array) -> Array:
-        shares = self.log_joint(X)
+        shares = self.log_joint(X) + self.offsets
         normalize(shares)
         return cluster_sums(shares, np.ones(len(shares)), self.owners).T
 
     def labels(self, X: Array) -> Array:
         if len(self.owners) == self.owners.max() + 1:
-            return self.owners[self.log_joint(X).argmax(axis=0)]
+            return self.owners[(self.log_joint(X) + self.offsets).argmax(axis=0)]
         blocks = row_blocks(len(X), len(self.owners))
         return np.concatenate([self.probabilities(X[block]).argmax(axis=1) for block in blocks])
 
@@ -91,14 +103,51 @@ class Model(Storable):
         return int(self.mixture.owners.max()) + 1
 
     def project(self, X: Array) -> Array:
-        Z = (X - self.center) / self.unit
-        return Z if self.axes is None else Z @ self.axes
+        Z = X - self.center
+        Z *= 1 / self.unit
+        return Z if self.axes is None else np.nan_to_num(Z, copy=False) @ self.axes
 
     def labels(self, X: Array) -> Array:
         return self.mixture.labels(self.project(X))
 
     def probabilities(self, X: Array) -> Array:
         return self.mixture.probabilities(self.project(X))
+
+    def log_shares(self, X: Array) -> Array:
+        """Return the logs of the clusters' probabilities (n, k), up to a term for each row."""
+        joint, owners = self.mixture.log_joint(self.project(X)), self.mixture.owners
+        return np.stack(
+            [logsumexp(joint[owners == g], axis=0) for g in range(self.n_clusters)], axis=1
+        )
+
+    def groups(self, X: Array) -> Array:
+        """Return for each row the Gaussian, or of very many the cluster, that a view should show."""
+        if self.mixture.means.size > _MOST_SHOWN:
+            return self.labels(X)
+        return self.mixture.log_joint(self.project(X)).argmax(axis=0)
+
+    def deviations(self, X: Array) -> Array:
+        """Return each row's offset from its likeliest Gaussian, in the Gaussians' pooled units."""
+        inside, mixture = self.project(X), self.mixture
+        offsets = inside - mixture.means[mixture.log_joint(inside).argmax(axis=0)]
+        return np.linalg.solve(np.linalg.cholesky(mixture.covariances.mean(axis=0)), offsets.T).T
+
+    def favouring(self, offsets: Array) -> Model:
+        """Add to each cluster's log probability. One that gets minus infinity is dropped."""
+        mixture = self.mixture
+        stay = np.isfinite(offsets[mixture.owners])
+        covariances = (
+            mixture.covariances[stay] if len(mixture.covariances) > 1 else mixture.covariances
+        )
+        weights, owners = mixture.weights[stay], mixture.owners[stay]
+        kept = Mixture(
+            weights / weights.sum(),
+            mixture.means[stay],
+            covariances,
+            renumbered(owners),
+            offsets[owners, None],
+        )
+        return replace(self, mixture=kept)
 
     def log_density(self, X: Array) -> Array:
         inside = self.project(X)
@@ -110,7 +159,7 @@ class Model(Storable):
         return density - X.shape[1] * np.log(self.unit)
 
     def renumbered(self, numbers: Array) -> Model:
-        """Give each cluster another number. Those that get the same one merge."""
+        """Give each cluster another number."""
         return replace(self, mixture=replace(self.mixture, owners=numbers[self.mixture.owners]))
 
 

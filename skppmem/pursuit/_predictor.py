@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,8 @@ from skppmem._utils.storable import Storable
 from skppmem._utils.threads import single_thread
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoding import Encoding
-from skppmem.encoding._table import CodedTable, reread_table
+from skppmem.encoding._table import CodedTable
+from skppmem.pursuit._edits import Edit
 from skppmem.pursuit._embedding import View
 from skppmem.pursuit._model import Model
 
@@ -25,25 +28,45 @@ class Predictor(Storable):
     """The fitted parts that new rows need. They hold no training rows."""
 
     encoding: Encoding
-    model: Model
+    model: Model | Edit
     view: View
+    # After a refit: the number that the user sees for each of the model's clusters, and how many
+    # numbers have ever been given out.
+    numbers: Array | None = field(default=None, kw_only=True)
+    n_given: int = field(default=0, kw_only=True)
 
-    def _encoded(self, table: CodedTable) -> Array:
-        return self.encoding.encode(table, impute=not self.model.marginalizes)
+    @property
+    def public_numbers(self) -> Array:
+        return np.arange(self.model.n_clusters) if self.numbers is None else self.numbers
+
+    @property
+    def n_numbers(self) -> int:
+        return max(self.n_given, int(self.public_numbers.max()) + 1)
 
     def labels(self, table: CodedTable) -> Array:
-        return self.model.labels(self._encoded(table))
+        return _labels(self.encoding, self.model, table)
 
     def probabilities(self, table: CodedTable) -> Array:
-        return self.model.probabilities(self._encoded(table))
+        return self.model.probabilities(self.encoding.encode(table, not self.model.marginalizes))
 
     def log_density(self, table: CodedTable) -> Array:
-        """A missing value is filled in, so that rows can be compared."""
+        """A missing value counts as a typical one, so that rows can be compared."""
         density = self.model.log_density(self.encoding.encode(table))
+        # It is filled in at the mode, where the log density is 1/2 above its mean. A text or a
+        # sparse row without any known word is less typical than that.
+        missing = np.isnan(self.encoding.features.codes.apply(table))
+        is_component = self.encoding.features.codes.kinds == "component"
+        losses = np.where(is_component, 2.0, 0.5) * min(
+            len(self.encoding.output.hidden) / missing.shape[1], 1
+        )
+        density -= missing @ losses
         for each in self.encoding.decisions.restatements:
             columns = table.columns(np.array([each.column, each.original]))
             density += _LOG_IMPOSSIBLE * each.is_broken(*columns.T)
         return density
+
+    def deviations(self, table: CodedTable) -> Array:
+        return self.model.deviations(self.encoding.encode(table))
 
     def embed(self, table: CodedTable) -> Array:
         return self.view.embed(self.encoding.features.apply(table))
@@ -53,15 +76,43 @@ class Predictor(Storable):
     ) -> Array:
         """Apply one of the four methods to the rows of a container whose columns match."""
         with single_thread():
-            table = reread_table(X, self.encoding.schema, is_part)
-            return self.for_each_row(question, table, workers)
+            table = self.encoding.read(X, is_part)
+            found = self.for_each_row(question, table, workers)
+        if self.numbers is None or question not in ("labels", "probabilities"):
+            return found
+        return (
+            self.numbers[found]
+            if question == "labels"
+            else found @ np.eye(self.n_numbers)[self.numbers]
+        )
 
     def for_each_row(
         self, question: str, table: CodedTable, workers: Workers, stage: str = ""
     ) -> Array:
-        tasks, parts = [(table.take(block),) for block in self.encoding.blocks(table)], []
-        with (workers if stage else SERIAL).progress.stage(stage, "rows", len(table)) as advance:
-            for part in workers.map(getattr(self, question), tasks):
-                parts.append(part)
-                advance(len(part))
-        return np.concatenate(parts)
+        return _in_blocks(getattr(self, question), self.encoding, table, workers, stage)
+
+
+def _labels(encoding: Encoding, model: Model | Edit, table: CodedTable) -> Array:
+    return model.labels(encoding.encode(table, impute=not model.marginalizes))
+
+
+def label_rows(
+    encoding: Encoding, model: Model | Edit, table: CodedTable, workers: Workers
+) -> Array:
+    """Label rows just as a predictor does, before there is a view."""
+    return _in_blocks(partial(_labels, encoding, model), encoding, table, workers, "Labelling")
+
+
+def _in_blocks(
+    function: Callable[[CodedTable], Array],
+    encoding: Encoding,
+    table: CodedTable,
+    workers: Workers,
+    stage: str,
+) -> Array:
+    tasks, parts = [(table.take(block),) for block in encoding.blocks(table)], []
+    with (workers if stage else SERIAL).progress.stage(stage, "rows", len(table)) as advance:
+        for part in workers.map(function, tasks):
+            parts.append(part)
+            advance(len(part))
+    return np.concatenate(parts)

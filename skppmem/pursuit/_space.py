@@ -23,7 +23,7 @@ _NEIGHBOURS = 15
 
 # The counts that are proposed: all small ones, and then steps of about a quarter. A count is
 # tried if it leaves a dozen rows for each cluster.
-_COUNTS = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 19, 24, 30, 38, 48, 60)
+COUNTS = (2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 19, 24, 30, 38, 48, 60)
 _ROWS_PER_CLUSTER = 12
 
 # Wider rows go to this many principal components. Full covariances are fitted in the leading half.
@@ -91,7 +91,7 @@ class Space:
     @cached_property
     def counts(self) -> list[int]:
         most = min(max(self.total / _ROWS_PER_CLUSTER, 4), self.total / 2, len(self.X))
-        return [count for count in _COUNTS if count <= max(most, 2)]
+        return [count for count in COUNTS if count <= max(most, 2)]
 
     @cached_property
     def distances(self) -> Array:

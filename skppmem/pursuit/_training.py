@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,10 +22,32 @@ from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoding import Encoding
 from skppmem.encoding._table import CodedTable
+from skppmem.pursuit._wishes import Known
 
 # Rows are far if they are in this share of the farthest from so many k-means centres.
 _FAR = 0.1
 _CENTERS = 24
+
+
+class Sample(NamedTuple):
+    """The positions of some training rows, and the weights with which they stand for all."""
+
+    index: Array  # type: ignore[assignment]
+    weights: Array
+
+    def thinned(self, most: int) -> Sample:
+        step = -(-len(self.index) // most)
+        return Sample(self.index[::step], self.weights[::step])
+
+    def with_each_cluster(self, labels: Array, weights: Array) -> Sample:
+        """Add some rows of each cluster that the sample lacks."""
+        absent = np.setdiff1d(np.arange(labels.max() + 1), labels[self.index])
+        more = [
+            np.flatnonzero(labels == g)[np.argsort(-weights[labels == g], kind="stable")[:10]]
+            for g in absent
+        ]
+        index = np.concatenate([self.index, *more])
+        return Sample(index, np.r_[self.weights, np.full(len(index) - len(self.index), 0.5)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +58,7 @@ class Training(Storable):
     weights: Array
     left_out: Array
     encoding: Encoding
+    known: Known | None = None
 
     @classmethod
     def of(
@@ -51,6 +75,9 @@ class Training(Storable):
         weights = self.weights.copy()
         weights[self.left_out] = 0
         return weights
+
+    def of_rows(self, mask: Array) -> Training:
+        return Training(self.table.take(mask), self.counted[mask], np.arange(0), self.encoding)
 
     def extended(self, index: Array, labels: Array, wanted: Array) -> Array:
         """Give each row at ``wanted`` the label of the nearest of the rows at ``index``."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
-from skppmem._sample.partitions import agreements, indicators, renumbered
+from skppmem._sample.partitions import agreements, cluster_sums, indicators, renumbered
 from skppmem._utils.parallel import Workers
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
@@ -41,10 +41,7 @@ class Candidates(Storable):
     proposers: Array
     weights: Array
     support: Array
-
-    @property
-    def counts(self) -> Array:
-        return self.partitions.max(axis=1).astype(np.intp) + 1
+    counts: Array  # of clusters, of which the sample may lack some
 
     @property
     def asked(self) -> Array:
@@ -59,15 +56,28 @@ class Candidates(Storable):
         found = agreements(partitions, list(self.partitions[self.asked]), row_weights)
         return found @ self.weights[self.asked] / self.weights[self.asked].sum()
 
-    def led_by(self, labels: Array, support: float, row_weights: Array) -> Candidates:
-        """Add the graph's communities, which then have all the weight and this ``support``."""
-        partitions = np.vstack([self.partitions, labels.astype(np.int16)])
-        agreement = agreements(list(partitions[:-1]), [labels], row_weights)[:, 0]
-        weights, supports = (
-            np.r_[0 * self.weights, 1],
-            support * np.r_[agreement.clip(max=0.999), 1],
+    def with_added(
+        self,
+        partitions: Sequence[Array],
+        proposers: Sequence[str],
+        row_weights: Array,
+        counts: Sequence[int],
+    ) -> Candidates:
+        """Add candidates that get no say themselves."""
+        return Candidates(
+            np.vstack([self.partitions, np.array(partitions, dtype=np.int16)]),
+            np.r_[self.proposers, proposers],
+            np.r_[self.weights, np.zeros(len(proposers))],
+            np.r_[self.support, self.support_for(partitions, row_weights)],
+            np.r_[self.counts, counts],
         )
-        return Candidates(partitions, np.r_[self.proposers, [FINE]], weights, supports)
+
+    def led_by(self, leader: int, support: float, row_weights: Array) -> Candidates:
+        """Give one candidate all the weight, and this ``support``."""
+        is_leader = np.arange(len(self.weights)) == leader
+        led = replace(self, weights=1.0 * is_leader)
+        agreement = led.support_for(list(self.partitions), row_weights)
+        return replace(led, support=support * np.where(is_leader, 1, agreement.clip(max=0.999)))
 
     def polished(self, labels: Array, row_weights: Array) -> Array:
         """Move each row of a partition to the cluster in which it raises the support most."""
@@ -103,7 +113,10 @@ def hold_vote(space: Space, steps: Steps, workers: Workers) -> tuple[Candidates,
             proposals += several
             advance(1)
     partitions, weights = [each.labels for each in proposals], _weigh(space, proposals)
-    candidates = Candidates(np.array(partitions, dtype=np.int16), np.array(names), weights, weights)
+    counts = np.array([labels.max() + 1 for labels in partitions])
+    candidates = Candidates(
+        np.array(partitions, dtype=np.int16), np.array(names), weights, weights, counts
+    )
     candidates = replace(candidates, support=candidates.support_for(partitions, space.weights))
     return candidates, max(each.significance for each in proposals)
 
@@ -134,18 +147,18 @@ def with_count(candidates: Candidates, space: Space, count: int) -> Candidates:
     """Add candidates of exactly this count if no proposer tried it. They get no say themselves."""
     if count in space.counts and count in candidates.counts:
         return candidates
+    if count > len(space.X):
+        raise ValueError(
+            f"n_clusters={count} is more than the {len(space.X)} distinct rows that clusters are "
+            "proposed on. Ask for fewer."
+        )
     (plain,) = space.k_means([count])
     added = [("k-means", plain), ("equal Gaussians", smoothed(space, plain))]
-    if (finer := candidates.counts > count).any():
+    if (finer := candidates.partitions.max(axis=1) >= count).any():
         source = candidates.best(finer)
         added.append((candidates.proposers[source], _merged(candidates, space, source, count)))
     names, partitions = zip(*(each for each in added if each[1].max() + 1 == count), strict=True)
-    return Candidates(
-        np.vstack([candidates.partitions, np.array(partitions, dtype=np.int16)]),
-        np.r_[candidates.proposers, names],
-        np.r_[candidates.weights, np.zeros(len(names))],
-        np.r_[candidates.support, candidates.support_for(partitions, space.weights)],
-    )
+    return candidates.with_added(partitions, names, space.weights, [count] * len(names))
 
 
 def _merged(candidates: Candidates, space: Space, source: int, count: int) -> Array:
@@ -154,14 +167,14 @@ def _merged(candidates: Candidates, space: Space, source: int, count: int) -> Ar
     members = indicators(labels, space.weights)
     together = np.zeros((len(members), len(members)))
     for other, weight in zip(candidates.partitions, candidates.weights, strict=True):
-        shared = members @ indicators(other).T
+        shared = cluster_sums(indicators(other).T, space.weights, labels)
         together += (weight + _NEGLIGIBLE) * shared @ shared.T
-    groups = np.arange(len(members))
-    while groups.max() + 1 > count:
-        sums = indicators(groups)
-        sizes = sums @ members.sum(axis=1)
-        affinity = sums @ together @ sums.T / np.outer(sizes, sizes)
-        np.fill_diagonal(affinity, -1)
-        kept, merged = divmod(int(affinity.round(12).argmax()), len(affinity))
-        groups = renumbered(np.where(groups == merged, kept, groups))
-    return groups[labels]
+    groups, sizes = np.arange(len(members)), members.sum(axis=1)
+    np.fill_diagonal(together, -np.inf)
+    for _ in range(len(members) - count):
+        affinity = (together / np.outer(sizes, sizes)).round(12)
+        kept, merged = divmod(int(affinity.argmax()), len(affinity))
+        together[kept] = together[:, kept] = together[kept] + together[merged]
+        together[merged] = together[:, merged] = -np.inf
+        groups[groups == merged], sizes[kept] = kept, sizes[kept] + sizes[merged]
+    return renumbered(groups[labels])

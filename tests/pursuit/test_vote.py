@@ -51,7 +51,7 @@ def test_k_means_is_as_tight_as_scikit_learns(count):
 def test_the_polish_undoes_errors_that_the_other_candidates_do_not_share():
     rng, truth = np.random.default_rng(0), np.arange(300) % 3
     noisy = np.where(rng.random((9, 300)) < 0.1, rng.integers(3, size=(9, 300)), truth)
-    candidates = Candidates(noisy, np.full(9, "any"), np.full(9, 1 / 9), np.zeros(9))
+    candidates = Candidates(noisy, np.full(9, "any"), np.full(9, 1 / 9), np.zeros(9), np.full(9, 3))
     assert (noisy[0] != truth).sum() > 10
     assert np.array_equal(candidates.polished(noisy[0], np.ones(300)), truth)
 

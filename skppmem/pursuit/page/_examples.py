@@ -1,0 +1,55 @@
+"""The exemplars' cells, as the user's table has them."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from scipy import sparse
+
+from skppmem._input.frames import is_frame, take_rows
+from skppmem._input.matrices import as_matrix, is_sparse_frame
+from skppmem._input.text import key
+from skppmem._utils.progress import Progress
+from skppmem._utils.summary import shortened
+from skppmem.encoding._estimator import matched, take_in
+from skppmem.explain._words import written
+
+_LONGEST_CELL = 160
+
+
+def example_rows(model: Any, X: Any, most: int) -> dict[int, Any]:
+    """Return up to ``most`` exemplars of each cluster, by their positions in X."""
+    given = take_in(X, None, Progress())
+    table, n_fitted = matched(given.X, model), model._account.n_rows.sum()
+    if table.shape[0] != n_fitted:
+        raise ValueError(
+            f"X has {table.shape[0]} rows, but the fit had {n_fitted}. Pass the training table, "
+            "whose rows the exemplars are, or no X."
+        )
+    positions = np.concatenate([own[:most] for own in model.exemplars_])
+    own = np.searchsorted(given.collection.places, positions) if given.collection else positions
+    rows = take_rows(as_matrix(table) if is_sparse_frame(table) else table, own)
+    if sparse.issparse(rows):
+        rows = [_SparseRow(rows[[i]]) for i in range(len(own))]
+    elif is_frame(rows):
+        rows = nw.from_native(rows, eager_only=True).rows()
+    return dict(zip(positions.tolist(), rows, strict=True))
+
+
+class _SparseRow(dict[int, float]):
+    def __init__(self, row: sparse.csr_array) -> None:
+        super().__init__(zip(row.indices.tolist(), row.data.tolist(), strict=True))
+
+    def __missing__(self, column: int) -> float:
+        return 0.0
+
+
+def cell(value: Any) -> str:
+    if key(value) is None or value is np.ma.masked:
+        return "–"
+    if isinstance(value, float | np.floating):
+        return f"{value:.15g}" if float(value).is_integer() else f"{value:.6g}"
+    return shortened(written(value) if isinstance(value, datetime) else value, _LONGEST_CELL)
