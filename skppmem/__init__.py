@@ -12,9 +12,9 @@ from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
 from skppmem.projection import PPGMMGATransformer, negentropy
 from skppmem.pursuit import ProjectionPursuitClusterer
-from skppmem.resampling import likelihood_ratio_test, stability
+from skppmem.resampling import cluster_information, likelihood_ratio_test, stability
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "ModalEMClusterer",
@@ -23,6 +23,7 @@ __all__ = [
     "ParsimoniousGaussianMixture",
     "ProjectionPursuitClusterer",
     "TableEncoder",
+    "cluster_information",
     "datasets",
     "likelihood_ratio_test",
     "negentropy",

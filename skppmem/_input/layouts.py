@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
-from skppmem._input.frames import column_names, columns_of, is_frame, is_plain, take_rows
+from skppmem._input.frames import column_names, columns_of, is_frame, is_plain
 from skppmem._input.text import key
 from skppmem._utils.validation import warn
 
@@ -19,7 +20,7 @@ def check_layout(X: Any) -> None:
     if not is_frame(X) or (is_plain(X) and X.shape[1] > 1):
         return
     names = [str(name) for name in column_names(X) or ()]
-    head = take_rows(X, np.arange(min(X.shape[0], 20)))
+    head = nw.from_native(X, eager_only=True).head(20).to_native()
     rows = list(zip(*map(_cells, columns_of(head)), strict=True))
     if names[0] == "sep=" or re.fullmatch(r"sep=.", names[0]):
         raise ValueError(

@@ -68,5 +68,8 @@ class Format3Predictor(Predictor):
 class Format3Account(Account):
     LEFT_OUT_OF = "the fit"
 
+    def fitted(self, *forms: str) -> str:
+        return forms[0]
+
     def detail(self, name: str, phrases: list[str]) -> str:
         return f"   {', '.join(phrases)}"

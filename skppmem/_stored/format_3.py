@@ -23,6 +23,7 @@ from skppmem.encoding._reduction import Reduction
 from skppmem.encoding._schema import Schema
 from skppmem.encoding._skewness import Unskew
 from skppmem.encoding._table import CodedTable
+from skppmem.projection import PPGMMGATransformer
 from skppmem.pursuit import ProjectionPursuitClusterer
 from skppmem.pursuit._embedding import View
 from skppmem.pursuit._model import Mixture, Model
@@ -43,6 +44,8 @@ _SETTINGS = {
 
 def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
     """Turn the tuples into today's parts. The vote is not kept: `cut` holds a new one."""
+    if isinstance(estimator, PPGMMGATransformer):
+        return {"memory": None} | state
     if not isinstance(estimator, ProjectionPursuitClusterer):
         return state
     state = _SETTINGS | state

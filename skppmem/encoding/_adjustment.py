@@ -2,7 +2,8 @@
 
 The effect is estimated within clusters, as Harmony does (Korsunsky et al. 2019), so that a batch
 that holds only one group keeps what sets that group apart. Of the effects that several starts lead
-to, the one wins after which the rows are tightest, with a small price on its size.
+to, the one wins after which the rows are tightest, and most have rows of other batches nearby, with
+a small price on its size.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from skppmem._sample.axes import leading_axes
 from skppmem._sample.partitions import centroids, lloyd, spread_start
@@ -24,11 +26,15 @@ _FEW_VALUES = 12
 
 # The effect is sought in so many principal components, with k-means of these counts.
 _COMPONENTS = 20
-_COUNTS = (2, 4, 8, 16)
+_COUNTS = (2, 3, 5, 8, 16)
 _STEPS = 6
 
 # The price of an effect, in log inertia for all of the variance.
 _PRICE = 0.1
+
+# The price of leaving all rows without another batch nearby, which is checked on so many.
+_PRICE_OF_UNMIXED = 2.0
+_PROBES = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +86,13 @@ def fit_adjustment(
     effects = np.zeros((design.n_features, features.n_features))
     if scaled.variances.any():
         standard = design.standardized()
-        labels = _clusters(scaled.X @ leading_axes(scaled, _COMPONENTS), standard, scaled.weights)
+        marks = np.nan_to_num(sample.columns(columns))[:, [each is not None for each in levels]]
+        batches = np.unique(np.c_[marks, np.zeros(len(marks))], axis=0, return_inverse=True)[
+            1
+        ].ravel()
+        labels = _clusters(
+            scaled.X @ leading_axes(scaled, _COMPONENTS), standard, scaled.weights, batches
+        )
         effects = _effects(scaled.X, standard, scaled.weights, labels) / spreads[:, None]
     return replace(adjustment, center=design.mean, effects=effects * np.nan_to_num(units, posinf=0))
 
@@ -96,21 +108,34 @@ def _k_means(X: Array, weights: Array, count: int) -> Array:
     return lloyd(X, weights, spread_start(X, weights, count, np.random.default_rng(0)))
 
 
-def _clusters(X: Array, design: Array, weights: Array) -> Array:
+def _unmixed_share(X: Array, batches: Array) -> float:
+    """Return the share of rows that are far nearer to five of their own batch than to any other."""
+    probes = slice(None, None, len(X) // _PROBES + 1)
+    distances, is_own = cdist(X[probes], X[probes]), batches[probes, None] == batches[probes]
+    fifth = np.sort(np.where(is_own, distances, np.inf), axis=1)[:, min(5, len(distances) - 1)]
+    return float(np.mean(np.where(is_own, np.inf, distances).min(axis=1) > 2 * fifth))
+
+
+def _clusters(X: Array, design: Array, weights: Array, batches: Array) -> Array:
     """Return the clusters within which the best effect is found."""
     counts = [count for count in _COUNTS if count <= max(len(X) / 10, 2)]
     whole = np.zeros(len(X), dtype=np.intp)
     total = weights @ (X**2).sum(axis=1)
 
     def cost(labels: Array) -> float:
+        """Only many centres judge, since few would reward the loss of real groups."""
         shifts = design @ _effects(X, design, weights, labels)
         rest, inertias = X - shifts, []
-        for found in (_k_means(rest, weights, count) for count in counts):
+        for found in (_k_means(rest, weights, count) for count in counts[-2:]):
             inertias.append(
                 weights @ ((rest - centroids(rest, weights, found)[0][found]) ** 2).sum(axis=1)
             )
         size = weights @ (shifts**2).sum(axis=1) / total
-        return float(np.log(np.add(inertias, 1e-9 * total)).mean() + _PRICE * size)
+        return float(
+            np.log(np.add(inertias, 1e-9 * total)).mean()
+            + _PRICE * size
+            + _PRICE_OF_UNMIXED * _unmixed_share(rest, batches)
+        )
 
     found = [whole]
     for start in X, X - design @ _effects(X, design, weights, whole):

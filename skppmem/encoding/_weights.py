@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skppmem._sample.columns import varying_columns
 from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import canonical_columns
 from skppmem._utils.typing import Array
@@ -68,7 +69,8 @@ def _repetitions(codes: Codes, sample: Rows, is_free: Array) -> tuple[Array, lis
     rows = sample.take(np.random.default_rng(0).permutation(len(sample)))
     n_columns, leaders = len(codes.columns), codes.leaders
     X = rows.X[:, :n_columns]
-    flags = np.flatnonzero(is_free & (codes.kinds == "category") & (codes.widths == 1))
+    is_inner = (np.fmin.reduce(X) < X) & (np.fmax.reduce(X) > X)
+    flags = np.flatnonzero(is_free[:n_columns] & varying_columns(X) & ~is_inner.any(axis=0))
     for members, levels in indicator_sets(X, rows.weights, flags):
         X[:, members], leaders[members] = np.nan, members.min()
         X[:, members.min()] = levels

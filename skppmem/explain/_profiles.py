@@ -52,8 +52,8 @@ def profile(
     """
     X = checked_container(X)
     weights = check_weights(sample_weight, X.shape[0])
-    names, clusters = _clusters(labels, X)
     coded = read_table(X, weights, {})
+    names, clusters = _clusters(labels, X)
     table = profile_table(tally(coded, clusters, weights), coded.schema, coded.is_sparse)
     return table | {"cluster": names[table["cluster"]]}
 

@@ -10,6 +10,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
+from sklearn.utils.validation import check_memory
 
 from skppmem._base import Estimator
 from skppmem._gaussians import Gaussians
@@ -46,8 +47,12 @@ def match_names(mixture: Any, X: Any) -> None:
         match_columns(X if is_lazy(X) else as_table(X), unfrozen(mixture))
 
 
-def fit_density(mixture: Any, table: Table, owner: Estimator) -> Any:
-    """Return the fitted mixture; a clone inherits the settings of ``owner`` that it lacks."""
+def fit_density(mixture: Any, table: Table, owner: Estimator, memory: Any = None) -> Any:
+    """Return the fitted mixture; a clone inherits the settings of ``owner`` that it lacks.
+
+    With a ``memory``, a fit of the same mixture to the same table is taken from its cache.
+    """
+    fit = _fitted if memory is None else check_memory(memory).cache(_fitted)
     if is_frozen(mixture):
         as_gaussians(mixture, table.rows.n_features)
         return deepcopy(unfrozen(mixture))
@@ -57,11 +62,14 @@ def fit_density(mixture: Any, table: Table, owner: Estimator) -> Any:
         small = is_integer(seed) and seed < 2**32  # type: ignore[operator]
         fresh.random_state = seed if small else int(as_generator(seed).integers(2**32))
     if not isinstance(fresh, ParsimoniousGaussianMixture):
-        return fresh.fit(_repeated_rows(table, type(fresh).__name__))
+        return fit(fresh, _repeated_rows(table, type(fresh).__name__))
     fresh.n_jobs = owner.n_jobs if fresh.n_jobs is None else fresh.n_jobs
     fresh.verbose = fresh.verbose or owner.verbose
-    named: Any = replace(table, names=feature_names(owner))
-    return fresh.fit(named)
+    return fit(fresh, replace(table, names=feature_names(owner)))
+
+
+def _fitted(mixture: Any, table: Any) -> Any:
+    return mixture.fit(table)
 
 
 def _repeated_rows(table: Table, kind: str) -> Array:

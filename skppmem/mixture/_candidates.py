@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from skppmem._input.text import key
+from skppmem._sample.partitions import nearest_means
+from skppmem._sample.rows import Rows
 from skppmem._sample.table import Table
 from skppmem._utils.typing import Array
-from skppmem._utils.validation import check_integer
+from skppmem._utils.validation import check_integer, warn
 
 DEFAULT_SIZES = range(1, 10)
 
@@ -58,18 +61,43 @@ def given_partition(labels_init: Any, table: Table) -> Array | None:
     """Turn labels of the user's rows into responsibilities (G, n) of the distinct rows."""
     if labels_init is None:
         return None
-    labels, used = np.asarray(labels_init), (table.place >= 0) & (table.weights > 0)
+    labels = np.asarray(labels_init)
+    labels = np.asarray(labels_init, dtype=object) if labels.dtype.kind == "U" else labels
+    used = (table.place >= 0) & (table.weights > 0)
     if labels.shape != used.shape:
         raise ValueError(
             f"labels_init must hold one label for each of the {len(used)} rows of X; "
             f"got shape {labels.shape}."
         )
+    is_known = used & ~np.array([_is_missing(label) for label in labels.tolist()], dtype=bool)
     try:
-        groups, codes = np.unique(labels[used], return_inverse=True)
-        if not (groups != groups).any():
-            partition = np.zeros((len(groups), len(table.rows)))
-            np.add.at(partition, (codes, table.place[used]), table.weights[used])
-            return partition / table.rows.weights
+        groups, codes = np.unique(labels[is_known], return_inverse=True)
     except TypeError:
-        pass
-    raise ValueError("labels_init has missing or mixed labels. Give each row a label of one type.")
+        groups = labels[:0]
+    if not len(groups):
+        raise ValueError(
+            "labels_init has no labels, or mixed ones. Give some rows labels of one type."
+        )
+    if any(np.mean(codes == g) > 0.5 for g, label in enumerate(groups.tolist()) if label == -1):
+        warn(
+            "Most rows have the label -1 in labels_init, and they start a component like any other. "
+            "If their labels are unknown, give them None or NaN instead."
+        )
+    partition = np.zeros((len(groups), len(table.rows)))
+    np.add.at(partition, (codes, table.place[is_known]), table.weights[is_known])
+    if len(unknown := np.flatnonzero(~partition.any(axis=0))):
+        partition[_nearest_groups(table.rows, partition)[unknown], unknown] = 1
+    return partition / partition.sum(axis=0)
+
+
+def _is_missing(label: Any) -> bool:
+    return not isinstance(label, str) and key(label) is None
+
+
+def _nearest_groups(rows: Rows, partition: Array) -> Array:
+    """Return each row's nearest group, in the spread within the groups as far as that is known."""
+    Z = rows.standardized()
+    means = partition @ Z / partition.sum(axis=1)[:, None]
+    squares = sum(own @ (Z - mean) ** 2 for own, mean in zip(partition, means, strict=True))
+    spread = np.sqrt((squares + len(means)) / partition.sum())
+    return nearest_means(Z / spread, means / spread)

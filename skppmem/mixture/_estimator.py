@@ -29,7 +29,7 @@ from skppmem.mixture._density import Density
 from skppmem.mixture._given import checked_gaussians
 from skppmem.mixture._noise import LEAST_NOISE
 from skppmem.mixture._preparation import Frame, prepare
-from skppmem.mixture._report import report, why_unconverged
+from skppmem.mixture._report import report, warn_if_indistinct, why_unconverged
 from skppmem.mixture.em.models import EigenModel, Model, parse_models
 from skppmem.mixture.search.results import (
     CRITERIA,
@@ -46,7 +46,8 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
     """Gaussian mixture whose size and covariance model are chosen by an information criterion.
 
     Each covariance is Σ_g = λ_g U_g Δ_g U_gᵀ. A model's three letters say whether the volume λ,
-    the shape Δ and the orientation U are Equal across components, Variable, or the Identity.
+    the shape Δ and the orientation U are Equal across components, Variable, or the Identity
+    [1]_. The choice follows [2]_, and the factor models are those of [3]_.
 
     Parameters
     ----------
@@ -65,7 +66,8 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
     criterion : {"bic", "icl", "aic"}, default="bic"
         What chooses among the candidates. Lower is better.
     labels_init : array-like of shape (n_samples,) or None, default=None
-        A partition from which alone EM runs. It fixes the number of components.
+        A partition from which alone EM runs. It fixes the number of components. A row with None or
+        NaN starts with the nearest of the labelled groups; -1 is a label like any other.
     refine : bool, default=True
         Search around the best fits, by splitting and removing components, for better ones.
     exhaustive : bool, default=False
@@ -116,6 +118,15 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if X had names.
+
+    References
+    ----------
+    .. [1] Celeux and Govaert (1995). Gaussian parsimonious clustering models. Pattern
+       Recognition 28.
+    .. [2] Fraley and Raftery (2002). Model-based clustering, discriminant analysis, and density
+       estimation. Journal of the American Statistical Association 97.
+    .. [3] McNicholas and Murphy (2008). Parsimonious Gaussian mixture models. Statistics and
+       Computing 18.
 
     Examples
     --------
@@ -246,6 +257,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
             np.flatnonzero(frame.kept)[np.flatnonzero(cells.any(axis=0))].tolist()
         )
         self._evidence = None if selection.n_rows == rows.total else selection.n_rows
+        warn_if_indistinct(self)
         if not self.converged_:
             warn(why_unconverged(self, selection.final), ConvergenceWarning)
 

@@ -6,11 +6,14 @@ import numpy as np
 
 from skppmem._base import data_lines
 from skppmem._utils.summary import Summary, counted, feature_names, table
-from skppmem._utils.validation import enumeration
+from skppmem._utils.validation import enumeration, warn
 from skppmem.mixture._candidates import MOST_COMPONENTS
 from skppmem.mixture.em.run import Fit
 
 _RUNNERS_UP = 4
+
+# On continuous data, even chance gives a further component more log-likelihood than this.
+_NO_GAIN = 0.1
 
 
 def report(mixture: Any) -> Summary:
@@ -79,6 +82,21 @@ def _leaders(mixture: Any) -> list[str]:
         f"Best of {len(scores)} candidates, {len(scores) - fitted} of them failed or skipped:",
         *table(["model", "components", mixture.criterion.upper(), "behind"], cells),
     ]
+
+
+def warn_if_indistinct(mixture: Any) -> None:
+    """Warn if the cells of tied values leave more components nothing to gain."""
+    results = mixture.selection_results_
+    is_one, likelihoods = results["n_components"] == 1, results["log_likelihood"]
+    is_several = ~is_one & (results["reason"] == "")
+    if len(mixture._cell_columns) < 2 or not is_one.any() or not is_several.any():
+        return
+    if likelihoods[is_several].max() < np.nanmax(likelihoods[is_one]) + _NO_GAIN:
+        warn(
+            "All the numbers of components give the same log-likelihood, because the columns have "
+            "too few values for Gaussians to tell groups apart. That is no evidence of one group. "
+            "For items that are right or wrong, and the like, use ProjectionPursuitClusterer."
+        )
 
 
 def why_unconverged(mixture: Any, final: Fit | None) -> str:

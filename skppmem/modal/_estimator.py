@@ -46,6 +46,8 @@ _PATH_BUDGET = 2**23
 class ModalEMClusterer(ClusterMixin, Estimator):
     """Cluster samples by the mode of a Gaussian mixture's density that they climb to.
 
+    This is modal EM [1]_, with the step sizes and the batches of [2]_.
+
     Parameters
     ----------
     mixture : estimator or None, default=None
@@ -104,6 +106,13 @@ class ModalEMClusterer(ClusterMixin, Estimator):
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if X had names.
+
+    References
+    ----------
+    .. [1] Li, Ray and Lindsay (2007). A nonparametric statistical approach to clustering via mode
+       identification. Journal of Machine Learning Research 8.
+    .. [2] Scrucca (2021). A fast and efficient Modal EM algorithm for Gaussian mixtures.
+       Statistical Analysis and Data Mining 14.
 
     Examples
     --------

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, check_memory
 
 from skppmem._base import Estimator
 from skppmem._gaussians import FARTHEST, Gaussians
@@ -34,7 +34,7 @@ from skppmem.projection import _checks as checks
 from skppmem.projection._canonical import positive_signs
 from skppmem.projection._genetic import Breeding
 from skppmem.projection._index import APPROXIMATIONS, Index
-from skppmem.projection._jitter import Jitter, jitter_against_stripes
+from skppmem.projection._jitter import Jitter, jitter_against_partial_grids, jitter_against_stripes
 from skppmem.projection._landscape import varying_directions
 from skppmem.projection._negentropy import negentropy
 from skppmem.projection._partitions import WIDEST_FULL, separation_of
@@ -46,8 +46,8 @@ from skppmem.projection._separation import Groups, Separation
 class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
     """Project onto the subspace in which the data are least Gaussian, or most clearly grouped.
 
-    A genetic algorithm maximises an index of the projected Gaussian mixture, and gradient ascent
-    polishes its leaders.
+    A genetic algorithm maximises an index of the projected Gaussian mixture [1]_, and gradient
+    ascent polishes its leaders. Before `ModalEMClusterer`, it gives the method of [2]_.
 
     Parameters
     ----------
@@ -88,6 +88,9 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         every ten generations, or every tenth of ``patience`` if that is longer.
     local_search : bool, default=True
         Polish the leaders and the informed starts by gradient ascent.
+    memory : str, joblib.Memory or None, default=None
+        A folder in which fitted mixtures are cached. In a ``GridSearchCV`` over the other settings,
+        the mixture is then fitted once for each fold.
     random_state : int, RandomState, Generator or None, default=None
         Seed of the genetic algorithm.
     n_jobs : int or None, default=None
@@ -123,6 +126,13 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
     feature_names_in_ : ndarray of str
         Only if X had names.
 
+    References
+    ----------
+    .. [1] Scrucca and Serafini (2019). Projection pursuit based on Gaussian mixtures and
+       evolutionary algorithms. Journal of Computational and Graphical Statistics 28.
+    .. [2] Scrucca (2022). Modal clustering on PPGMMGA projection subspace. Australian and New
+       Zealand Journal of Statistics 64.
+
     Examples
     --------
     >>> from skppmem.datasets import make_block_clusters
@@ -148,6 +158,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         mutation_rate: float = 0.2,
         n_islands: int = 4,
         local_search: bool = True,
+        memory: Any = None,
         random_state: Seed = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -166,6 +177,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         self.mutation_rate = mutation_rate
         self.n_islands = n_islands
         self.local_search = local_search
+        self.memory = memory
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -198,7 +210,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         self._note_data(table)
         table = self._standardize(table)
         d = checks.checked_dimension(self.n_components, *table.rows.X.shape)
-        self.mixture_ = fit_density(self._mixture_for(table), table, self)
+        self.mixture_ = fit_density(self._mixture_for(table), table, self, self.memory)
         mixture = self._gaussians()
         if is_frozen(self.mixture):
             checks.warn_if_on_another_scale(mixture, table.rows)
@@ -225,6 +237,8 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
             if self.jitter
             else None
         )
+        if self.jitter and jitter is None and not is_frozen(self.mixture):
+            jitter = jitter_against_partial_grids(table, self.components_, mixture)
         self._jitter = None if jitter is None else jitter._asdict()
         self.jittered_ = np.zeros(0, dtype=np.intp) if jitter is None else np.sort(jitter.columns)
 
@@ -276,6 +290,7 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         check_choice("approximation", self.approximation, APPROXIMATIONS)
         for name in ("scale", "jitter", "extra_partitions", "local_search"):
             check_flag(name, getattr(self, name))
+        check_memory(self.memory)
         check_integer("population_size", self.population_size, 2)
         checks.check_population(self.population_size)
         for name in ("max_generations", "patience", "n_islands"):

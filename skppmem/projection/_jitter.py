@@ -24,6 +24,12 @@ _FEWEST_ROWS = 50
 # Continuous columns blur stripes away with this many times the cells' variance.
 _ENOUGH_BLUR = 3
 
+# A column is coarse in part of its range if adjacent values each have this share of the rows. A
+# component is a stripe if nearly all of its rows, and so many at least, have one of those values.
+_HEAVY = 0.08
+_NEARLY_ALL = 0.9
+_FEWEST_IN_STRIPE = 10
+
 # Waves per unit of a row's phase: enough to look random, and too few to feel rounding error.
 _FREQUENCY = 100
 
@@ -73,8 +79,7 @@ def jitter_against_stripes(
     if not cells.any() or np.linalg.eigvalsh(_ENOUGH_BLUR * hidden - blur)[-1] <= 0:
         return None
 
-    projected = mixture.impute(rows.X[even_draws(rows.weights, _ROWS)]) @ components.T
-    found = quick_mixture(examine(projected, np.ones(len(projected))))
+    found = _projected_mixture(rows.X[even_draws(rows.weights, _ROWS)], components, mixture)[1]
     if found is None or len(found.weights) <= n_groups:
         return None
     if np.linalg.eigvalsh(found.full_covariances - hidden).min() >= 0:
@@ -85,3 +90,54 @@ def jitter_against_stripes(
     # Only whole steps fill a grid evenly; in a pile the two waves share the cell's variance.
     widths = np.sqrt(np.where(on_grid, 12, 6) * cells)[columns]
     return Jitter(columns, widths, np.sqrt(np.where(table.varying, rows.variances, 1.0)), piles)
+
+
+def _projected_mixture(
+    X: Array, components: Array, mixture: Gaussians
+) -> tuple[Array, Gaussians | None]:
+    projected = mixture.impute(X) @ components.T
+    return projected, quick_mixture(examine(projected, np.ones(len(projected))))
+
+
+def jitter_against_partial_grids(
+    table: Table, components: Array, mixture: Gaussians
+) -> Jitter | None:
+    """Return a jitter if a column is coarse in part of its range, and its steps show as stripes.
+
+    Such a column has no cells. Groups that lie in that part are narrow in it, so that a projection
+    stretches its steps.
+    """
+    rows = table.rows
+    X = rows.X[even_draws(rows.weights, _ROWS)]
+    has_cells = np.zeros(rows.n_features, bool) if rows.cells is None else rows.cells.any(axis=0)
+    steps = np.array(
+        [0 if has else _partial_step(column) for column, has in zip(X.T, has_cells, strict=True)]
+    )
+    # Stripes can show only where a step is about as wide as the rest of a component.
+    narrowest = np.linalg.eigvalsh(mixture.project(components.T).covariances)[:, 0].min()
+    suspects = np.flatnonzero(steps**2 * (components**2).sum(axis=0) > narrowest)
+    if len(rows) < _FEWEST_ROWS or not len(suspects):
+        return None
+    projected, found = _projected_mixture(X, components, mixture)
+    if found is None:
+        return None
+    labels = found.responsibilities(projected).argmax(axis=1)
+    groups = [X[labels == g] for g in np.flatnonzero(np.bincount(labels) >= _FEWEST_IN_STRIPE)]
+    columns = np.array(
+        [j for j in suspects if any(_is_one_value(own[:, j]) for own in groups)], np.intp
+    )
+    if not len(columns):
+        return None
+    return Jitter(columns, steps[columns], np.sqrt(np.where(table.varying, rows.variances, 1.0)))
+
+
+def _partial_step(column: Array) -> float:
+    """Return the gap between two adjacent values that are both common, or 0."""
+    values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
+    is_heavy = counts >= _HEAVY * len(column)
+    gaps = np.diff(values)[is_heavy[1:] & is_heavy[:-1]]
+    return float(gaps.min()) if len(gaps) else 0.0
+
+
+def _is_one_value(column: Array) -> bool:
+    return bool(np.mean(column == np.median(column)) >= _NEARLY_ALL)

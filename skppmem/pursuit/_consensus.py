@@ -72,7 +72,8 @@ def find_consensus(
     consensus = Consensus(
         index, sample.weights, candidates, evidence, n_gradients, graph, small_groups, *size
     )
-    return _with_communities(consensus, training)
+    consensus = _with_communities(consensus, training)
+    return replace(consensus, graph=replace(graph, neighbours=graph.neighbours[:0].copy()))
 
 
 def _voters(index: Array, sample: Rows, small_groups: list[Array]) -> tuple[Array, Rows]:

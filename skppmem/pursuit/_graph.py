@@ -43,7 +43,7 @@ class Graph(Storable):
     weights: Array  # 0 for the rows that are there only because they lie far out
     labels: Array
     isolation: Array  # of each community: its distance from the nearest, in deviations
-    neighbours: Array
+    neighbours: Array  # which a fit does not keep
     is_bounded: bool  # whether more rows might have shown more groups
 
     @property

@@ -104,10 +104,13 @@ class Account(Storable):
             lines.append(f"Found apart from the vote: {found}; min_cluster_size can dissolve such.")
         return lines
 
+    def fitted(self, *forms: str) -> str:
+        """Return the first form of a line that needs no wrapping, or else the last."""
+        return next((line for line in forms if len(line) <= 100), forms[-1])
+
     def detail(self, name: str, phrases: list[str]) -> str:
         """Write a cluster's name and as many of its phrases as fit one line."""
-        lines = (f"   {name}: {', '.join(phrases[:size])}" for size in (3, 2, 1))
-        return next((line for line in lines if len(line) <= 100), f"   {name}")
+        return self.fitted(*(f"   {name}: {', '.join(phrases[:size])}" for size in (3, 2, 1)))
 
 
 def report(model: Any) -> Summary:
@@ -137,7 +140,8 @@ def _clusters(model: Any, account: Account) -> list[str]:
         figures = f"precision {rule.precision:.2f}, recall {rule.recall:.2f}"
         lead = f"{number}: {counted(int(account.n_rows[g]), 'row')} ({percent(shares[g])})"
         if is_good(rule):
-            lines.append(f"{lead}  {rule.text}  [{figures}]")
+            line = f"{lead}  {rule.text}  [{figures}]"
+            lines.append(account.fitted(line, f"{lead}  {rule.text}  [{rule.precision:.2f}, {rule.recall:.2f}]"))
         else:
             lines.append(f"{lead}  no short rule describes it well  [the best has {figures}]")
         lines.append(account.detail(model.cluster_names_[number], account.phrases[g]))

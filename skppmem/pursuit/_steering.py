@@ -19,8 +19,10 @@ from skppmem.pursuit._wishes import Wishes
 
 def model_of(partition: Partition, training: Training, wishes: Wishes) -> Model | Edit:
     model, known = fit_model(training, partition), training.known
-    if wishes.least_size:
-        model = with_least_size(model, training, wishes)
+    if wishes.least_size or known:  # known rows may have been all that a cluster had
+        model = with_least_size(
+            model, training, wishes._replace(least_size=wishes.least_size or 1e-9)
+        )
     if known is None:
         return model
     rows = training.encoding.encode(training.table.take(known.index), not model.marginalizes)

@@ -18,28 +18,24 @@ _PARTS = 0.7
 _BEARS_OUT = 0.2
 
 # A step with less than this share of the rows of the lower peak beside it is a real gap.
-_GAP = 0.1
+_GAP = 0.3
 
 
 class Steps(NamedTuple):
-    """Standardised rows; the column behind each of their numbers; and which numbers have steps."""
+    """Centred rows, and what is known of their columns."""
 
     rows: Rows
-    sources: Array
-    has_steps: Array
+    output: Output
 
     @classmethod
     def of(cls, rows: Rows, output: Output) -> Steps:
-        stepped = output.is_level.copy()
-        for j in np.flatnonzero(output.is_scale):
-            stepped[j] = not _has_gap(rows.X[:, j], rows.weights)
-        sources = np.unique(output.sources, return_inverse=True)[1]
-        scaled = rows.rescaled(rows.mean, np.sqrt(rows.variances.mean()))
-        return cls(scaled, sources, stepped)
+        return cls(rows.rescaled(rows.mean, np.sqrt(rows.variances.mean())), output)
 
     def merged(self, labels: Array) -> Array:
         """Merge the clusters that one column with steps parts, and no other column bears out."""
-        if not self.has_steps.any() or not self.sources.any():
+        has_steps = self.output.is_level | self.output.is_scale
+        sources = np.unique(self.output.sources, return_inverse=True)[1]
+        if not has_steps.any() or not sources.any():
             return labels
         means, sizes = centroids(self.rows.X, self.rows.weights, labels)
         squares = cluster_sums((self.rows.X - means[labels]) ** 2, self.rows.weights, labels)
@@ -47,15 +43,20 @@ class Steps(NamedTuple):
         between = (means[:, None] - means) ** 2 / 4
         within = squares / sizes[:, None]
         shares = between / (between + (within[:, None] + within) / 2 + 1e-9)
-        is_parted = ((shares > _PARTS) & self.has_steps).any(axis=2)
-        by_column = (shares > _BEARS_OUT) @ np.eye(self.sources.max() + 1)[self.sources]
-        is_alone = np.count_nonzero(by_column, axis=2) == 1
-        return connected_components(is_parted & is_alone, directed=False)[1][labels]
+        parts = (shares > _PARTS) & has_steps
+        by_column = (shares > _BEARS_OUT) @ np.eye(sources.max() + 1)[sources]
+        are_one = np.triu(parts.any(axis=2) & (np.count_nonzero(by_column, axis=2) == 1))
+        for g, h in np.argwhere(are_one).tolist():
+            if self.output.is_scale[j := parts[g, h].argmax()]:
+                own = (labels == g) | (labels == h)
+                are_one[g, h] = not _has_gap(self.rows.X[:, j], self.rows.weights * own)
+        return connected_components(are_one, directed=False)[1][labels]
 
 
 def _has_gap(column: Array, weights: Array) -> bool:
-    values, codes, repeats = np.unique(column, return_inverse=True, return_counts=True)
-    # A value that was filled in is no step.
-    counts = np.bincount(codes, weights)[(repeats > 1) | (len(values) < 12)]
+    """Count the rows at each step of a scale. A value that was filled in joins the nearest."""
+    values, repeats = np.unique(column, return_counts=True)
+    steps = values[(repeats > 1) | (len(values) < 12)]
+    counts = np.bincount(np.searchsorted((steps[1:] + steps[:-1]) / 2, column), weights)
     peaks = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
     return bool((counts < _GAP * peaks).any())

@@ -1,6 +1,7 @@
 """How sure a result is: refits on resamples of the data."""
 
+from skppmem.resampling._information import cluster_information
 from skppmem.resampling._likelihood_ratio import likelihood_ratio_test
 from skppmem.resampling._stability import stability
 
-__all__ = ["likelihood_ratio_test", "stability"]
+__all__ = ["cluster_information", "likelihood_ratio_test", "stability"]

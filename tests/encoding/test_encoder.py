@@ -52,6 +52,7 @@ def test_the_one_call_clusters_what_its_encoder_puts_out():
 
 
 def test_each_scaling_is_what_it_says():
+    X = np.random.default_rng(0).normal(3, [1, 2, 3], (200, 3))
     standard, none, cosine = (
         TableEncoder(scaling=x).fit_transform(X) for x in ("standard", "none", "cosine")
     )
@@ -144,7 +145,7 @@ def test_counts_are_suggested_but_not_chosen_and_are_never_negative():
     encoder = TableEncoder().fit(counts)
     assert encoder.scaling_ == "standard"
     assert 'scaling="counts"' in encoder.summary()
-    bad = np.where(np.arange(100) == 7, -1, counts)
+    bad = counts - 1000 * (np.arange(100) == 7)
     with pytest.raises(ValueError, match="no negative values, but column 7"):
         TableEncoder(scaling="counts").fit(bad)
     with pytest.raises(ValueError, match="no negative values, but column 7"):
@@ -161,12 +162,12 @@ def test_real_counts_reach_their_floor(shared):
     "container", [np.asarray, lambda X: pd.DataFrame(X).rename(columns=str).assign(s="a")]
 )
 def test_a_stored_fit_holds_one_copy_of_the_table_or_none(container):
-    values = three_groups(12_000, 100)[0].astype(np.float32)
+    values = three_groups(12_000, 200)[0].astype(np.float32)
     values[:, :50] += values[:, :1]
     fit = one_call().fit(container(values))
-    assert values.nbytes < len(pickle.dumps(fit)) < 1.4 * values.nbytes
+    assert values.nbytes < len(pickle.dumps(fit)) < 1.25 * values.nbytes
     bare = pickle.dumps(fit.set_params(keep_data=False).fit(container(values)))
-    assert len(bare) < 0.25 * values.nbytes
+    assert len(bare) < 0.15 * values.nbytes
     assert_array_equal(pickle.loads(bare).predict(container(values)), fit.labels_)
-    with pytest.raises(ValueError, match="cut needs the training rows.*keep_data=False"):
+    with pytest.raises(ValueError, match=r"cut needs the training rows.*keep_data=False"):
         fit.cut(2)

@@ -71,10 +71,11 @@ ADDITIONS = {
 
 
 @pytest.mark.parametrize("name", ADDITIONS)
-@settings(max_examples=3)
+@pytest.mark.parametrize("first", [0, slow(1000), slow(2000)])
+@settings(max_examples=2)
 @given(seed=st.integers(0, 999))
-def test_a_copy_or_an_unrelated_column_leaves_the_clusters(name, seed):
-    fit = one_call().fit(ADDITIONS[name](np.random.default_rng(seed)))
+def test_a_copy_or_an_unrelated_column_leaves_the_clusters(name, first, seed):
+    fit = one_call().fit(ADDITIONS[name](np.random.default_rng(first + seed)))
     assert adjusted_rand_score(clean().labels_, fit.labels_) > 0.95
     assert fit.column_kinds_[0] == "ignored"
 
@@ -249,9 +250,8 @@ def test_the_mixture_names_a_column_of_intervals():
 
 
 def test_a_column_of_0_and_1_is_read_and_worded_as_a_boolean():
-    flags = NUMBERS[["visits"]].assign(
-        s=(Y == 2) ^ (D.index % 50 == 0), t=(Y == 2) ^ (D.index % 7 == 0)
-    )
+    flips = np.random.default_rng(0).random((600, 3)) < [0.01, 0.1, 0.1]
+    flags = pd.DataFrame((Y == 2)[:, None] ^ flips, columns=list("stu"))
     plain, numeric = (one_call(2).fit(table) for table in (flags, flags.astype(int)))
     assert_array_equal(numeric.labels_, plain.labels_)
     assert numeric.rules_[1].text == plain.rules_[1].text.replace("True", "1").replace("False", "0")

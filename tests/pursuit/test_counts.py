@@ -105,9 +105,9 @@ def test_no_cut_goes_through_the_rows_own_levels(spread):
 
 def test_evidence_near_the_border_is_told_with_the_other_count():
     rng, y = np.random.default_rng(0), np.arange(300) % 2
-    noise, told = rng.normal(size=(300, 4)), {}
-    for step in np.arange(0, 2.6, 0.25):
-        fit = one_call().fit(noise + step * y[:, None])
+    noise, told = rng.normal(size=(300, 1)) + rng.normal(size=(300, 4)), {}
+    for step in [0, *np.arange(0.3, 1.0, 0.07), 2.5]:
+        fit = one_call().fit(noise + 4 * step * y[:, None])
         told[fit.n_clusters_ > 1, "near the border" in fit.summary()] = fit.summary()
     assert {(False, False), (True, True), (True, False)} <= told.keys()
     assert "1 cluster would also be sound" in told[True, True]
