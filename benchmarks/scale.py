@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import joblib
@@ -13,6 +14,7 @@ import pandas as pd
 from scipy.stats import gmean
 from sklearn.cluster import HDBSCAN, KMeans
 from sklearn.metrics import adjusted_rand_score
+from sklearn.model_selection import GridSearchCV, KFold
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import (
@@ -68,6 +70,33 @@ def pipeline(folder: Folder) -> None:
     title = "Ordinary tables, in multiples of the time of GaussianMixture's grid"
     ours = {"pipeline": method(2).fit, "one_call": one_call().fit}
     _ratios(title, _standardized(folder, "tables"), best_gaussian_mixture, **ours)
+
+
+def pipeline_on_numeric(folder: Folder) -> None:
+    title = "The paper's pipeline on numeric tables, in multiples of the time of the grid"
+    tables = [*_standardized(folder, "numeric"), *_standardized(folder, "field/numeric")]
+    _ratios(title, tables, best_gaussian_mixture, pipeline=method(2).fit)
+
+
+def grid_search(folder: Folder) -> None:
+    grid = {"project__n_components": [1, 2, 3], "project__population_size": [40, 60, 80, 100]}
+
+    def search(X: np.ndarray, is_cached: bool) -> None:
+        with TemporaryDirectory() as cache:
+            steps = method().set_params(project__memory=cache if is_cached else None)
+            GridSearchCV(steps, grid, cv=KFold(3, shuffle=True, random_state=0)).fit(X)
+
+    title = "GridSearchCV over 12 settings, in multiples of its time without memory"
+    tables = [(name, folder.data(name)[0]) for name in ("wine", "wdbc")]
+    _ratios(title, tables, partial(search, is_cached=False), memory=partial(search, is_cached=True))
+
+
+def categories(_: Folder) -> None:
+    rng = np.random.default_rng(0)
+    numbers = pd.DataFrame(rng.normal(size=(5000, 50)))
+    levels = pd.DataFrame(np.char.add("level ", rng.integers(100, size=(5000, 50)).astype(str)))
+    title = "50 categories of 100 levels, in multiples of the time of 50 numbers"
+    _ratios(title, [("5,000 rows", levels)], lambda _: one_call().fit(numbers), ours=one_call().fit)
 
 
 @threadpool_limits.wrap(limits=1)
@@ -142,11 +171,11 @@ _LARGE: dict[str, Callable[[], tuple[Any, np.ndarray]]] = {
 }
 
 
-def _peak() -> str:
+def peak_memory() -> str:
     return cell(float((from_proc("self/status", "VmHWM") or "nan").split()[0]) / 1024, ".0f")
 
 
-def _alone(function: Callable[..., list[object]], *arguments: Any) -> list[object]:
+def alone(function: Callable[..., list[object]], *arguments: Any) -> list[object]:
     with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
         return fresh.submit(function, *arguments).result()
 
@@ -155,14 +184,17 @@ def _alone(function: Callable[..., list[object]], *arguments: Any) -> list[objec
 def _grown(name: str) -> list[object]:
     X, y = _LARGE[name]()
     (one,), (fit,) = timed(partial(one_call().fit, X), patience=5)
-    peak, (two,) = _peak(), timed(partial(one_call().set_params(n_jobs=2).fit, X), patience=5)[0]
+    peak, (two,) = (
+        peak_memory(),
+        timed(partial(one_call().set_params(n_jobs=2).fit, X), patience=5)[0],
+    )
     found = f"{fit.n_clusters_} of {y.max() + 1}", f"{adjusted_rand_score(y, fit.labels_):.3f}"
     return [name, f"{one:.1f}", peak, f"{one / two:.2f}×", *found]
 
 
 def growth(_: Folder) -> None:
     header = ["table", "seconds", "peak MiB", "gain of n_jobs=2", "groups", "ARI"]
-    show("The one call, in a fresh process", header, (_alone(_grown, name) for name in _LARGE))
+    show("The one call, in a fresh process", header, (alone(_grown, name) for name in _LARGE))
 
 
 def million(_: Folder) -> None:
@@ -190,12 +222,12 @@ def _streamed() -> list[object]:
     counts = fit.labels_.map_blocks(np.bincount, minlength=fit.n_clusters_).compute()
     purity = counts.reshape(8, 5, -1).sum(axis=1).max(axis=1).sum() / len(X)
     seconds = f"{fitted - began:.0f}", f"{time.perf_counter() - fitted:.0f}"
-    return [f"{X.nbytes / 2**30:.1f}", *seconds, _peak(), fit.n_clusters_, f"{purity:.4f}"]
+    return [f"{X.nbytes / 2**30:.1f}", *seconds, peak_memory(), fit.n_clusters_, f"{purity:.4f}"]
 
 
 def dask_array(_: Folder) -> None:
     header = ["GiB", "seconds to fit", "to label", "peak MiB", "clusters of 8", "share right"]
-    show("A sorted Dask array in 40 partitions, on local threads", header, [_alone(_streamed)])
+    show("A sorted Dask array in 40 partitions, on local threads", header, [alone(_streamed)])
 
 
 def dask_traffic(_: Folder) -> None:
@@ -238,6 +270,9 @@ if __name__ == "__main__":
             numeric,
             text,
             pipeline,
+            pipeline_on_numeric,
+            grid_search,
+            categories,
             mixtures,
             cuts,
             shapes,

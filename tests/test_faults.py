@@ -4,6 +4,7 @@ Set SKPPMEM_FAULT_CASES to run more than the quick default.
 """
 
 import os
+import re
 import traceback
 import warnings
 
@@ -86,6 +87,34 @@ ESTIMATORS = {
 }
 
 
+def causes(estimator, X, weights):
+    """Yield the words of each refusal whose cause this case really has."""
+    weights = np.ones(len(X)) if weights is None else weights
+    rows = X[(weights > 0) & ~np.isnan(X).all(axis=1)]
+    n_distinct = len(np.unique(np.nan_to_num(rows, nan=0.123), axis=0))
+    columns = [column[~np.isnan(column)] for column in rows.T]
+    spreads = np.array([column.std() for column in columns if len(set(column)) > 1])
+    settings = estimator.get_params()
+    if not weights.any():
+        yield "sample_weight is zero"
+    if not len(rows):
+        yield "no value that counts"
+    if not all(map(len, columns)):
+        yield "no (observed )?value|is empty"
+    if n_distinct < 2 or not spreads.size or weights.sum() < 2:
+        yield "constant|distinct|1 sample|sums? to"
+    if settings.get("n_clusters") and (n_distinct < 4 or weights.sum() < 4):
+        yield "n_clusters"
+    if settings.get("project__scale") is False and spreads.size and np.ptp(np.log10(spreads)) > 5:
+        yield "scale=True"
+    if isinstance(d := settings.get("project__n_components"), int) and d > 1:
+        yield f"n_components={d}"
+    if isinstance(estimator, ParsimoniousGaussianMixture) and (
+        settings["n_components"] == 3 or settings["covariance_type"] != "all"
+    ):
+        yield "No candidate.*(rows|collapse|narrow|features|factor)"
+
+
 def assert_finite(fit):
     for name, value in vars(fit).items():
         if hasattr(value, "fit"):
@@ -111,6 +140,7 @@ def test_a_fit_is_finite_or_explains_itself(kind, table, data):
             if "skppmem" not in last.filename or not last.line.startswith("raise ValueError("):
                 raise
             event(f"refused in {last.name}")
+            assert any(re.search(text, str(error)) for text in causes(estimator, X, weights)), error
             return
         labels = (estimator[-1] if kind == "pipeline" else estimator).labels_
         assert np.array_equal(estimator.predict(X), labels)

@@ -56,7 +56,11 @@ def test_no_module_calls_an_estimators_private_methods():
     private = set().union(*(private_methods(TREES[name]) for name in estimators))
     assert "_fit" in private
     for name, tree in TREES.items():
-        own = {"self", "super()", "draft", "copy", "voted", "mixture"} if name in estimators else {"self"}
+        own = (
+            {"self", "super()", "draft", "copy", "voted", "mixture"}
+            if name in estimators
+            else {"self"}
+        )
         for node in ast.walk(tree):
             if isinstance(node, ast.Attribute) and node.attr in private:
                 assert ast.unparse(node.value) in own, (name, node.attr)

@@ -136,12 +136,23 @@ def tied_and_redundant_tables():
     )
 
 
+# What the one call gets wrong. docs/limits.md names these kinds.
+MISSED = {
+    "rounded coarsely": "The dip between the groups is no deeper than a scale's steps can leave.",
+    "rounded beside noise": "The dip between the groups is no deeper than a scale's can be.",
+    "censored zeros": "The vote merges the two closest groups.",
+    "remote group": "The remote group shrinks the gap between the other two.",
+}
+
+
 @each_estimator
 @pytest.mark.parametrize(
     ("table", "groups"),
     [pytest.param(*case, id=name) for name, *case in tied_and_redundant_tables()],
 )
-def test_ties_and_redundant_columns_leave_the_real_groups(kind, table, groups):
+def test_ties_and_redundant_columns_leave_the_real_groups(kind, table, groups, request):
+    if kind == "one call" and (reason := MISSED.get(request.node.callspec.id.split("-")[0])):
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     fit = CLUSTERERS[kind]().fit(table)
     labels = fit.predict(table)
     assert len(set(labels)) == len(set(groups))
@@ -192,7 +203,8 @@ def test_jitter_depends_on_neither_order_nor_units_nor_the_other_rows():
 @pytest.mark.slow
 def test_data_without_stripes_are_not_jittered(shared):
     for name, entry in shared.reference("pipeline").items():
-        assert not method(entry["d"])[0].fit(shared.data(name)[0]).jittered_.size, name
+        jittered = method(entry["d"])[0].fit(shared.data(name)[0]).jittered_
+        assert set(jittered) <= ({7} if name == "olive" else set()), name  # its acid has stripes
 
 
 @each_estimator

@@ -82,10 +82,10 @@ def as_table(X: Any, fitted_names: Collection[Any] = ()) -> Any:
 
 
 def _from_mapping(columns: Mapping[Any, Any]) -> Any:
-    library = next(filter(find_spec, ("pandas", "polars", "pyarrow")), None)
+    library: Any = next(filter(find_spec, ("pandas", "polars", "pyarrow")), None)
     if library is None or not all(np.ndim(values) == 1 for values in columns.values()):
         raise ValueError("X is a dict. Convert it to a table, as with pandas.DataFrame(X).")
-    return nw.from_dict(columns, backend=nw.Implementation.from_string(library)).to_native()
+    return nw.from_dict(columns, backend=library).to_native()
 
 
 def _as_array(X: Any) -> Array:

@@ -117,7 +117,8 @@ def _encoding(features: Features, election: tuple[Any, ...]) -> Encoding:
 def _encoder(state: dict[str, Any], encoding: Encoding) -> TableEncoder:
     encoder = TableEncoder()
     shared = {"n_features_in_", "feature_names_in_", "outliers_", "_notes"} & state.keys()
-    vars(encoder).update({name: state[name] for name in shared})
+    for name in shared:
+        setattr(encoder, name, state[name])
     adopt(encoder, encoding)
     return encoder
 

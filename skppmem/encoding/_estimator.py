@@ -222,8 +222,8 @@ def _check_adjusted(table: CodedTable, settings: Settings) -> None:
         reading = table.schema.reading(j)
         if reading.kind == "text" or "identifier" in reading.reason:
             raise ValueError(
-                f"adjust_for names column {table.schema.mention(j)}, in which hardly two rows agree. "
-                "Name a batch or a number, or set its column_kinds."
+                f"adjust_for names column {table.schema.mention(j)}, in which hardly two rows "
+                "agree. Name a batch or a number, or set its column_kinds."
             )
 
 

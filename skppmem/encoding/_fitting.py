@@ -95,8 +95,9 @@ def _choose_codes(table: CodedTable, weights: Array, settings: Settings) -> Code
         is_reduced |= is_many
     is_text = counts & (schema.kinds == "text")
     # Beside one other column, a text is more likely the point of the table than a note on it.
-    needs_others = np.count_nonzero(counts & ~is_text) > 1
-    reductions += [fit_word_block(table, weights, j, needs_others) for j in np.flatnonzero(is_text)]
+    needs_others = bool(np.count_nonzero(counts & ~is_text) > 1)
+    texts = np.flatnonzero(is_text).tolist()
+    reductions += [fit_word_block(table, weights, j, needs_others) for j in texts]
     return Codes(schema, np.flatnonzero(counts & ~is_reduced & ~is_text), tuple(reductions))
 
 

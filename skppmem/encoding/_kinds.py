@@ -103,8 +103,8 @@ def read(column: Column, weights: Array, name: str, kind: str | None) -> tuple[R
             return reading, count_words(column.levels, column.values, words)
         if kind == "text":
             raise ValueError(
-                f"Column {name} has too few words that are in several of its texts, and not in all. "
-                "Give it another kind than text in column_kinds."
+                f"Column {name} has too few words that are in several of its texts, and not in "
+                "all. Give it another kind than text in column_kinds."
             )
     if is_open and np.count_nonzero(counts) > max(MOST_LEVELS, np.count_nonzero(weights) / 2):
         return Reading("ignored", reason=IDENTIFIER), np.full(len(weights), np.nan)

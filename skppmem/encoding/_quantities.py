@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,7 +76,7 @@ def parse(levels: Sequence[Any], style: str, unit: str | None = None) -> Parsed:
 def are_placeholders(levels: Sequence[Any], strays: Array) -> Array:
     found = np.zeros(len(levels), dtype=bool)
     found[strays] = [
-        bool(_PLACEHOLDER.fullmatch(key(levels[i]) or "")) for i in strays.nonzero()[0]
+        bool(_PLACEHOLDER.fullmatch(key(level) or "")) for level in compress(levels, strays)
     ]
     return found
 
@@ -108,7 +109,7 @@ def _examples(levels: Sequence[Any], mask: Array) -> str:
 def warn_of_words(levels: Sequence[Any], strays: Array, name: str, what: str) -> None:
     """A dash or the like is plainly a missing value, and needs no warning."""
     strays = strays.copy()
-    strays[strays] = [any(map(str.isalnum, str(levels[i]))) for i in np.flatnonzero(strays)]
+    strays[strays] = [any(map(str.isalnum, str(level))) for level in compress(levels, strays)]
     if strays.any():
         warn(
             f"Column {name} holds {what} and a few words such as {_examples(levels, strays)}. It "
@@ -129,7 +130,7 @@ def _are_quantities(
         else:
             warn_if_nearly_quantities(levels, name)
         return False
-    texts = [levels[i].strip() for i in np.flatnonzero(good) if isinstance(levels[i], str)]
+    texts = [level.strip() for level in compress(levels, good) if isinstance(level, str)]
     if any(len(text) > 15 and text.isdigit() for text in texts):
         return False  # codes, of more digits than a float holds
     if any(re.fullmatch(r"0\d+", text) for text in texts):

@@ -14,7 +14,7 @@ _NAMES_SHOWN = 8
 _PLURALS = {"number": "numbers", "category": "categories", "date": "dates", "text": "text"}
 _SCALINGS = {
     "standard": "each number has variance 1",
-    "none": "the numbers keep their relative scales, as principal components should",
+    "none": "the numbers keep their relative scales",
     "cosine": "only the direction of a row counts, as in an embedding",
     "counts": "Pearson residuals, so that a row's total does not count",
 }
@@ -56,8 +56,8 @@ def decision_lines(encoding: Encoding) -> list[str]:
         np.flatnonzero((weights != 1) & (kinds != "ignored")), [*unrelated, *repeats, *adjusted]
     )
     if len(weighted):
-        shown = ", ".join(f"{schema.name(j)} {weights[j]:.2g}" for j in weighted[:_NAMES_SHOWN])
-        lines.append(f"Weights other than 1: {shown}{', …' * (len(weighted) > _NAMES_SHOWN)}")
+        listed = ", ".join(f"{schema.name(j)} {weights[j]:.2g}" for j in weighted[:_NAMES_SHOWN])
+        lines.append(f"Weights other than 1: {listed}{', …' * (len(weighted) > _NAMES_SHOWN)}")
     if len(skewed := encoding.features.unskewed_columns):
         lines.append(f"Transformed for skewness: column{'s' * (len(skewed) > 1)} {names(skewed)}")
     return [*lines, _scaling_line(encoding)]
@@ -74,7 +74,7 @@ def _scaling_line(encoding: Encoding) -> str:
 
 
 def column_fates(encoding: Encoding, most: int) -> list[tuple[str, str]]:
-    """Say in plain words what became of each column. Of more than ``most``, alike ones share a line."""
+    """Say what became of each column. Of more than ``most``, alike ones share a line."""
     schema, decisions, adjustment = (
         encoding.schema,
         encoding.decisions,

@@ -59,7 +59,8 @@ def weigh(features: Features, sample: Rows, scaled: Rows, given: Array) -> Weigh
     values = (values + is_unrelated[originals < 0].all()) * (originals < 0)
     # Alone, each indicator of a set would count as two.
     values[is_category & (np.bincount(leaders)[leaders] > 1)] /= np.sqrt(2)
-    found = [_restatement(codes, sample, j, originals[j]) for j in np.flatnonzero(originals >= 0)]
+    copies = np.flatnonzero(originals >= 0).tolist()
+    found = [_restatement(codes, sample, j, originals[j]) for j in copies]
     return Weights(np.where(is_free, values, own), is_unrelated, leaders, found)
 
 

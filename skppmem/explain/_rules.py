@@ -202,7 +202,9 @@ class _Search:
         own, every = (np.bincount(codes, each, 2)[1:] for each in (hits, weights))
         order = np.lexsort((every == 0, -own / np.maximum(every, 1e-300)))
         scores = self._score(own[order].cumsum(), every[order].cumsum(), leaning)
-        scores[max(np.count_nonzero(every), 1) - 1 :] = 0  # all the levels would be no condition
+        scores[max(int(np.count_nonzero(every)), 1) - 1 :] = (
+            0  # all the levels would be no condition
+        )
         count = int((scores >= scores.max() - _SLACK).argmax()) + 1
         return float(scores.max()), Condition(j, "in", sorted(order[:count].tolist()))
 

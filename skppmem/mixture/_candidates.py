@@ -80,8 +80,8 @@ def given_partition(labels_init: Any, table: Table) -> Array | None:
         )
     if any(np.mean(codes == g) > 0.5 for g, label in enumerate(groups.tolist()) if label == -1):
         warn(
-            "Most rows have the label -1 in labels_init, and they start a component like any other. "
-            "If their labels are unknown, give them None or NaN instead."
+            "Most rows have the label -1 in labels_init, and they start a component like any "
+            "other. If their labels are unknown, give them None or NaN instead."
         )
     partition = np.zeros((len(groups), len(table.rows)))
     np.add.at(partition, (codes, table.place[is_known]), table.weights[is_known])

@@ -193,7 +193,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         mixture.noise_weight_, mixture._box = 0.0, None
         mixture.n_factors_, mixture.loadings_ = 0, np.zeros((size, n_features, 0))
         mixture._notes, mixture._cell_columns, mixture._evidence = [], (), None
-        mixture.labels_ = None
+        mixture.labels_ = None  # type: ignore[assignment]
         mixture.n_features_in_ = n_features
         mixture._store(gaussians, model, model.n_parameters(size, n_features))
         mixture.converged_, mixture.n_iter_ = True, 0

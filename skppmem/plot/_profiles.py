@@ -72,7 +72,8 @@ def _profiles_of(model: Any) -> _Profiles:
     )
     table = step.profiles_ if account.grid is None else profile_table(account.grid, schema, False)
     heads = [
-        f"{number}\n{share:.0%}\n{textwrap.fill(step.cluster_names_[number], 14, max_lines=3, placeholder='…')}"
+        f"{number}\n{share:.0%}\n"
+        + textwrap.fill(step.cluster_names_[number], 14, max_lines=3, placeholder="…")
         for number, share in zip(numbers, account.weights / account.weights.sum(), strict=True)
     ]
     return _Profiles(table, heads, {schema.name(j): each for j, each in schema.readings.items()})

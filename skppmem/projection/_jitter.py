@@ -109,10 +109,9 @@ def jitter_against_partial_grids(
     """
     rows = table.rows
     X = rows.X[even_draws(rows.weights, _ROWS)]
-    has_cells = np.zeros(rows.n_features, bool) if rows.cells is None else rows.cells.any(axis=0)
-    steps = np.array(
-        [0 if has else _partial_step(column) for column, has in zip(X.T, has_cells, strict=True)]
-    )
+    steps = np.array([_partial_step(column) for column in X.T], dtype=float)
+    if rows.cells is not None:
+        steps[rows.cells.any(axis=0)] = 0
     # Stripes can show only where a step is about as wide as the rest of a component.
     narrowest = np.linalg.eigvalsh(mixture.project(components.T).covariances)[:, 0].min()
     suspects = np.flatnonzero(steps**2 * (components**2).sum(axis=0) > narrowest)

@@ -47,7 +47,7 @@ def choose(
     earlier: Earlier | None = None,
     rival: int | None = None,
 ) -> Choice:
-    """Return the best supported partition that meets the wishes, or else the candidate ``rival``."""
+    """Return the best supported partition that meets the wishes, or the candidate ``rival``."""
     is_steered = training.known is not None or earlier is not None
     if rival is not None:
         choice = _of_candidate(consensus, consensus.candidates, rival, [])
@@ -156,7 +156,8 @@ def _within(partition: Partition, training: Training, wishes: Wishes) -> Partiti
 
 def rivals(consensus: Consensus, labels: Array, wishes: Wishes, most: int) -> list[int]:
     """Return the best supported candidates that differ from the sample's labels and each other."""
-    candidates, found = consensus.candidates, []
+    candidates = consensus.candidates
+    found: list[int] = []
     is_open = (wishes.low <= candidates.counts) & (candidates.counts <= wishes.high)
     is_open &= candidates.support > _LEAST_SUPPORT * candidates.support.max()
     while len(found) < most:

@@ -47,7 +47,7 @@ def _is_hopeless(labels: Array, neighbours: Array) -> bool:
 
 
 def separations(X: Array, labels: Array, bandwidth: Array) -> Array:
-    """Return the distances (k, k) of the clusters' means, in their mean deviations along the way."""
+    """Return the distances (k, k) of the clusters' means, in deviations along the way."""
     gaps, squares, sizes = _along_the_lines(X, labels, bandwidth)
     deviations = np.sqrt(squares / sizes[:, None])
     distances = 2 * gaps / (deviations + deviations.T)
@@ -106,8 +106,8 @@ def _merge_pairs(X: Array, labels: Array, neighbours: Array, bandwidth: Array) -
     k, smaller = len(sizes), np.minimum(sizes[:, None], sizes)
     distances = gaps / np.sqrt((squares + squares.T) / np.maximum(sizes[:, None] + sizes - 2, 1))
     distances[smaller < 3] = 0  # too few rows to tell
-    links = np.bincount((k * labels[:, None] + labels[neighbours]).ravel(), minlength=k * k)
-    links = links.reshape(k, k) * (1 - np.eye(k))
+    pairs = (k * labels[:, None] + labels[neighbours]).ravel()
+    links = np.bincount(pairs, minlength=k * k).reshape(k, k) * (1 - np.eye(k))
     distances[links + links.T < _JOINED * neighbours.shape[1] * smaller] = np.inf
     bars = np.minimum(distances.min(axis=1) + 0.5, _OVERLAPPING)
     first, second = np.nonzero(np.triu(distances < np.minimum(bars[:, None], bars)))

@@ -54,9 +54,9 @@ class ProjectionPursuitClusterer(
     """Find the clusters in a table, say what they are, and find a few directions that show them.
 
     A `TableEncoder` turns the table into numbers, and several methods propose partitions of those.
-    The one that agrees best with the others wins [1]_, unless the rows are no more clustered than one
-    cloud. A Gaussian mixture that follows the winner labels all rows, and a `PPGMMGATransformer`
-    finds the view in which its groups lie apart [2]_.
+    The one that agrees best with the others wins [1]_, unless the rows are no more clustered than
+    one cloud. A Gaussian mixture that follows the winner labels all rows, and a
+    `PPGMMGATransformer` finds the view in which its groups lie apart [2]_.
 
     Parameters
     ----------
@@ -219,7 +219,7 @@ class ProjectionPursuitClusterer(
         with self._draft() as draft:
             workers = draft._workers()
             given = take_in(X, sample_weight, workers.progress)
-            earlier = last and Earlier(last, matched(given.X, self))
+            earlier = Earlier(last, matched(given.X, self)) if last else None
             training, distinct = draft._encode(given, known_labels)
             wishes = draft._wishes(training, len(distinct.index))
             consensus = find_consensus(training, distinct, draft.n_gradients, workers)
@@ -243,8 +243,8 @@ class ProjectionPursuitClusterer(
         is_sample = given.collection is not None and len(given.collection) > len(given.weights)
         if is_sample and (known_labels is not None or self.min_cluster_size is not None):
             raise ValueError(
-                "known_labels and min_cluster_size must hold for all rows, but this Dask collection "
-                "is so long that a sample is fitted. Pass a table in memory, and predict the rest."
+                "known_labels and min_cluster_size must hold for all rows, but only a sample of "
+                "this long Dask collection is fitted. Pass a table in memory, and predict the rest."
             )
         known = Known.of(known_labels, given.weights)
         match_columns(given.X, self, reset=True)

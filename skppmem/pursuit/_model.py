@@ -121,7 +121,7 @@ class Model(Storable):
         )
 
     def groups(self, X: Array) -> Array:
-        """Return for each row the Gaussian, or of very many the cluster, that a view should show."""
+        """Return each row's group for the view: its Gaussian, or of very many its cluster."""
         if self.mixture.means.size > _MOST_SHOWN:
             return self.labels(X)
         return self.mixture.log_joint(self.project(X)).argmax(axis=0)

@@ -61,17 +61,11 @@ def evidence_of_groups(
     ``dip`` is the significance of the clearest dip in their density. The last ``n_gradients``
     directions are no evidence.
     """
-    codes, decisions = encoding.features.codes, encoding.decisions
-    counts = np.zeros(len(codes.kinds), dtype=bool)
-    counts[encoding.features.sources[encoding.kept]] = True
-    is_related = counts.copy()
-    is_related[: len(codes.columns)] &= ~np.isin(codes.columns, decisions.unrelated)
-    is_related[len(codes.columns) :] &= not np.isin(
-        np.flatnonzero(decisions.weights), decisions.unrelated
-    ).all()
-    are_items = codes.has_many_flags or (codes.widths[counts] == 1).all()
+    codes = encoding.features.codes
+    is_used, is_related = _used_and_related(encoding)
+    are_items = codes.has_many_flags or (codes.widths[is_used] == 1).all()
     is_graded = (codes.kinds != "category") | ((codes.widths == 1) & are_items)
-    if decisions.scaling == "standard" and not codes.reductions and not n_gradients:
+    if encoding.decisions.scaling == "standard" and not codes.reductions and not n_gradients:
         rows = Rows(codes.apply(table)[:, is_related & is_graded].astype(float), space.weights)
         rows = Rows(rows.X[:, canonical_columns(rows)], rows.weights)
     else:
@@ -79,15 +73,25 @@ def evidence_of_groups(
         rows = Rows(rest.project(rest.axes[:, :_COMPONENTS]).X, space.weights)
 
     # Unrelated categories and scales have gaps between all their steps, and yet no groups.
-    are_steps = (
-        encoding.output.is_scale.all() and rows.n_features > 1 and not _are_dependent(_drawn(rows))
-    )
-    evidence = (
-        dip / (_DIP + np.log(space.leading.X.shape[1]) / 2) * (is_related.any() and not are_steps)
-    )
-    if counts.sum() > 1 and (is_related & ~is_graded).any():
+    are_scales = encoding.output.is_scale.all() and rows.n_features > 1
+    evidence = 0.0
+    if is_related.any() and (not are_scales or _are_dependent(_drawn(rows))):
+        evidence = dip / (_DIP + np.log(space.leading.X.shape[1]) / 2)
+    if is_used.sum() > 1 and (is_related & ~is_graded).any():
         evidence = max(evidence, CONVINCING)  # levels that go with other columns are groups
     return float(evidence if evidence >= CONVINCING else max(evidence, excess_tightness(rows)))
+
+
+def _used_and_related(encoding: Encoding) -> tuple[Array, Array]:
+    """Mask the coded columns that are clustered on, and those not known to be unrelated."""
+    codes, decisions = encoding.features.codes, encoding.decisions
+    is_used = np.zeros(len(codes.kinds), dtype=bool)
+    is_used[encoding.features.sources[encoding.kept]] = True
+    # The components of reduced columns come last, and stand or fall together.
+    are_all_unrelated = np.isin(np.flatnonzero(decisions.weights), decisions.unrelated).all()
+    is_unrelated = np.full(len(is_used), are_all_unrelated)
+    is_unrelated[: len(codes.columns)] = np.isin(codes.columns, decisions.unrelated)
+    return is_used, is_used & ~is_unrelated
 
 
 def _drawn(rows: Rows) -> Array:

@@ -41,7 +41,8 @@ class Changes(Storable):
 
     def line(self) -> str:
         listed = [f"{word}: {', '.join(map(str, own))}" for word, own in vars(self).items() if own]
-        return f"Since the last fit, {'clusters ' + '; '.join(listed) if listed else 'no cluster has changed'}"
+        changes = "clusters " + "; ".join(listed) if listed else "no cluster has changed"
+        return f"Since the last fit, {changes}"
 
 
 @dataclass(frozen=True, eq=False)

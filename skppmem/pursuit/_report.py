@@ -94,7 +94,8 @@ class Account(Storable):
         if verdict.rivals and verdict.rivals[0][1] >= _CLOSE * verdict.support:
             count, support = verdict.rivals[0]
             lines.append(
-                f"A close rival has {count} other clusters, with support {support:.2f}; see alternatives()."
+                f"A close rival has {count} other clusters, with support {support:.2f}; "
+                "see alternatives()."
             )
         if verdict.n_gradients:
             shrunk = counted(verdict.n_gradients, "dominant smooth direction")
@@ -141,14 +142,19 @@ def _clusters(model: Any, account: Account) -> list[str]:
         lead = f"{number}: {counted(int(account.n_rows[g]), 'row')} ({percent(shares[g])})"
         if is_good(rule):
             line = f"{lead}  {rule.text}  [{figures}]"
-            lines.append(account.fitted(line, f"{lead}  {rule.text}  [{rule.precision:.2f}, {rule.recall:.2f}]"))
+            lines.append(
+                account.fitted(
+                    line, f"{lead}  {rule.text}  [{rule.precision:.2f}, {rule.recall:.2f}]"
+                )
+            )
         else:
             lines.append(f"{lead}  no short rule describes it well  [the best has {figures}]")
         lines.append(account.detail(model.cluster_names_[number], account.phrases[g]))
     if len(shown) < len(shares):
         rest = np.delete(account.n_rows, shown)
         lines.append(
-            f"… and {len(rest)} more, of {rest.min()} to {rest.max()} rows; see cluster_names_ and rules_."
+            f"… and {len(rest)} more, of {rest.min()} to {rest.max()} rows; "
+            "see cluster_names_ and rules_."
         )
     return [*lines, "Under each rule: the cluster's means and shares, and the table's in brackets."]
 

@@ -46,6 +46,6 @@ def with_least_size(model: Model, training: Training, wishes: Wishes) -> Model:
             margins[order[last]] + min(margins[order[last + 1]], margins[order[last]] + 1)
         ) / 2 + 1e-9
     raise ValueError(
-        f"min_cluster_size cannot be met with {wishes.low} clusters, because too many rows are equal "
-        "or have known labels. Ask for fewer or smaller clusters."
+        f"min_cluster_size cannot be met with {wishes.low} clusters, because too many rows are "
+        "equal or have known labels. Ask for fewer or smaller clusters."
     )

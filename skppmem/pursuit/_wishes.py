@@ -16,7 +16,7 @@ from skppmem._utils.validation import check_number, is_integer
 
 @dataclass(frozen=True, eq=False)
 class Known(Storable):
-    """The positions of the rows with a known label, those ``labels`` as 0, 1, …, and their names.."""
+    """The positions of the rows with a known label, those labels as 0, 1, …, and their names."""
 
     index: Array
     labels: Array

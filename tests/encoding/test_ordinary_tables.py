@@ -55,7 +55,9 @@ ADDITIONS = {
     "cities and areas": cities,
     "finer levels": lambda rng: D.assign(shop=D.channel + rng.choice(list("123"), 600)),
     "bands": lambda rng: D.assign(band=pd.cut(D.age, 4)),
-    "noise and its bands": lambda rng: D.assign(z=(z := rng.random(600)), band=np.take(list("abc"), (3 * z).astype(int))),
+    "noise and its bands": lambda rng: D.assign(
+        z=(z := rng.random(600)), band=np.take(list("abc"), (3 * z).astype(int))
+    ),
     "logarithm": lambda rng: D.assign(log=np.log(D.basket)),
     "opposite": lambda rng: D.assign(flag=(flag := rng.random(600) < 0.5), other=~flag),
     "flag": lambda rng: D.assign(flag=rng.integers(2, size=600)),
@@ -64,8 +66,12 @@ ADDITIONS = {
     "count": lambda rng: D.assign(count=rng.poisson(1, size=600)),
     "number": lambda rng: D.assign(z=rng.lognormal(size=600)),
     "category": lambda rng: D.assign(shop=rng.choice([f"s{i}" for i in range(30)], 600)),
-    "two runs of identifiers": lambda rng: D.assign(customer=rng.permutation(np.r_[1000:1300, 900_000:900_300])),
-    "long identifiers": lambda rng: D.assign(customer=rng.integers(10**17, 10**18, 600).astype(str)),
+    "two runs of identifiers": lambda rng: D.assign(
+        customer=rng.permutation(np.r_[1000:1300, 900_000:900_300])
+    ),
+    "long identifiers": lambda rng: D.assign(
+        customer=rng.integers(10**17, 10**18, 600).astype(str)
+    ),
     "long whole identifiers": lambda rng: D.assign(customer=rng.integers(10**12, 10**13, 600)),
 }  # fmt: skip
 

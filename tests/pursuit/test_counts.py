@@ -48,8 +48,8 @@ def test_the_null_tests_evidence_grows_with_the_distance_between_groups():
 
 @pytest.mark.parametrize(
     ("n_groups", "rows_each", "n_columns", "noise"),
-    [(20, 8, 32, 0.4), (45, 30, 10, 0.2), (70, 12, 64, 0.8), (190, 13, 256, 2.0), (120, 40, 4, 0.03),
-     slow(190, 13, 256, 1.5), slow(500, 50, 10, 0.17), slow(1200, 25, 32, 0.4)],
+    [(20, 8, 32, 0.4), (45, 30, 10, 0.2), (70, 12, 64, 0.8), (190, 13, 256, 2.0),
+     (120, 40, 4, 0.03), slow(190, 13, 256, 1.5), slow(500, 50, 10, 0.17), slow(1200, 25, 32, 0.4)],
 )  # fmt: skip
 def test_many_groups_are_found(n_groups, rows_each, n_columns, noise):
     X, y = many_groups(n_groups * rows_each, n_columns, n_groups, noise)

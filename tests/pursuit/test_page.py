@@ -110,6 +110,7 @@ def test_a_browser_shows_it_without_an_error_a_request_or_an_overflow(name, tmp_
         for media, width in ("screen", 320), ("screen", 1280), ("print", 700):
             page.emulate_media(media=media)
             page.set_viewport_size({"width": width, "height": 800})
-            wide = "[...document.querySelectorAll('html, p, td, th, h3')].filter(e => e.scrollWidth > e.clientWidth + 1)"
+            boxes = "[...document.querySelectorAll('html, p, td, th, h3')]"
+            wide = f"{boxes}.filter(e => e.scrollWidth > e.clientWidth + 1)"
             assert page.evaluate(f"{wide}.map(e => e.tagName)") == []
         assert events == [path.as_uri()]

@@ -24,6 +24,10 @@ from skppmem.pursuit.candidates._proposal import Proposal
 _APART = 0.5
 _MOST_DIRECTIONS = 10
 
+# Groups look too tight in a projection that was chosen from few rows. Their variance is raised
+# by this much for each direction that was left out, per row.
+_OVERFIT = 3.0
+
 # More components have deeper ripples by chance. A dip among k of them is real if its significance
 # is above about this many times √(2 log(k / 2)). Where many of them tile each cluster, as on a
 # ring, that bar is raised by this power of their number.
@@ -142,7 +146,8 @@ def _projection(space: Space, fit: Fit) -> Space:
     spreads, axes = eigh(mixture.means.T * mixture.weights @ mixture.means, mixture.covariances[0])
     d = int(np.clip(np.count_nonzero(spreads > _APART), 1, _MOST_DIRECTIONS))
     view = space.project(axes[:, : -d - 1 : -1])
-    return Space(view.X, view.weights, view.bandwidth + 0.02 * np.eye(d))
+    searched = min((len(axes) - d) / space.total, 0.25)
+    return Space(view.X, view.weights, view.bandwidth + (_OVERFIT * searched + 0.02) * np.eye(d))
 
 
 def _cuts(space: Space, fit: Fit, parts: Array) -> list[Proposal]:

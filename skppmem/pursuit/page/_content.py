@@ -142,10 +142,10 @@ def _certainty(model: Any) -> list[str]:
     verdict, changes = model._verdict, model._account.changes
     if verdict.proposer == EDITED:
         return [
-            "These groups were joined or divided on request, so the method's measures of certainty do not apply."
+            "These groups were joined or divided on request, so no measure of certainty applies."
         ]
     if model.n_clusters_ == 1:
-        found = "No distinct groups were found: the rows vary no differently than those of one population can."
+        found = "No distinct groups were found: the rows vary as those of one population can."
         lines = [found if verdict.evidence < 1 else "One group was asked for."]
     elif verdict.proposer == ONE_CLOUD:
         lines = [
@@ -180,9 +180,11 @@ def _rivals(model: Any) -> list[str]:
     if verdict.is_near_the_border and verdict.proposer != EDITED:
         other = 1 if model.n_clusters_ > 1 else best_count_above_one(model)
         lines.append(
-            f"The evidence is near the border, so {counted(other, 'group')} would also be a sound answer."
+            f"The evidence is near the border, so {counted(other, 'group')} "
+            "would also be a sound answer."
         )
     return lines + [
         f"A different division into {count} groups has an agreement of {support:.2f}."
         for count, support in verdict.rivals
+        if model.n_clusters_ > 1
     ]

@@ -51,5 +51,6 @@ def cell(value: Any) -> str:
     if key(value) is None or value is np.ma.masked:
         return "–"
     if isinstance(value, float | np.floating):
-        return f"{value:.15g}" if float(value).is_integer() else f"{value:.6g}"
+        digits = max(4, len(f"{abs(value):.0f}"))
+        return f"{value:.15g}" if float(value).is_integer() else f"{value:.{digits}g}"
     return shortened(written(value) if isinstance(value, datetime) else value, _LONGEST_CELL)

@@ -72,7 +72,7 @@ def picture(model: Any) -> Picture | None:
 
 
 def _meaning(model: Any, centers: Array, spread: float) -> tuple[list[str], list[str]]:
-    """Name what rows have towards the two ends of an axis, on which the clusters have these centres."""
+    """Name what rows have at the two ends of an axis, given the clusters' centres on it."""
     schema, grid = model._predictor.encoding.schema, model._account.grid
     if grid is None or len(centers) == 1:
         return [], []
