@@ -207,7 +207,8 @@ def scored(title: str, header: list[str], scores: Iterable[tuple[str, list[float
             seen.append(values)
             yield [name.split("/")[-1], *(x if isinstance(x, int) else f"{x:.2f}" for x in values)]
         for name, part in ("odd rows", seen[::2]), ("even rows", seen[1::2]), ("mean", seen):
-            yield [f"**{name}**", *(f"**{x:.3f}**" for x in np.mean(part, axis=0))]
+            if part:
+                yield [f"**{name}**", *(f"**{x:.3f}**" for x in np.mean(part, axis=0))]
 
     show(title, ["data", *header], rows())
 

@@ -1,5 +1,6 @@
 """The manual runs, prints what it shows, and names the whole API."""
 
+import ast
 import inspect
 import re
 from pathlib import Path
@@ -48,46 +49,37 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-REFERENCE = (ROOT / "docs" / "api.md").read_text("utf-8").replace('"', "'")
-SECTIONS = dict(re.findall(r"^## (.*?)\n(.*?)(?=^## |\Z)", REFERENCE, re.M | re.S))
-COMMON = SECTIONS["Common to the estimators"]
 PUBLIC = [getattr(module, name) for module in (skppmem, datasets, plot) for name in module.__all__]
-ESTIMATORS = [each for each in PUBLIC if hasattr(each, "fit")]
 
 
-def call_of(function):
-    """Write a function's signature as the reference does: without self and annotations."""
-    signature = inspect.signature(function)
-    bare = [
-        p.replace(annotation=p.empty) for p in signature.parameters.values() if p.name != "self"
-    ]
-    return f"{function.__name__}{inspect.Signature(bare)}"
+def documented(owner, section):
+    """Return the entries of a section of a docstring, each with its line of types."""
+    body = re.search(
+        rf"^{section}\n-+\n(.*?)(?=^[^\n]+\n-+\n|\Z)", inspect.getdoc(owner), re.M | re.S
+    )
+    lines = re.findall(r"^(\w[\w, ]*?)(?: : (.*))?$", body[1] if body else "", re.M)
+    return {name: types for names, types in lines for name in names.split(", ")}
 
 
-@pytest.mark.parametrize("kind", ESTIMATORS, ids=lambda kind: kind.__name__)
-def test_the_reference_has_exactly_the_real_parameters_and_defaults(kind):
-    tables = re.findall(r"^\| parameter .*?\n\n", COMMON + SECTIONS[kind.__name__], re.M | re.S)
-    cells = " ".join(line.split("|")[1] for line in "".join(tables).splitlines() if line)
-    real = {name: repr(p.default) for name, p in inspect.signature(kind).parameters.items()}
-    assert dict(re.findall(r"`(\w+)=(.*?)`", cells)) == real
+@pytest.mark.parametrize("owner", [x for x in PUBLIC if hasattr(x, "fit") or inspect.isfunction(x)])
+def test_a_docstring_has_exactly_the_real_parameters(owner):
+    assert documented(owner, "Parameters").keys() == inspect.signature(owner).parameters.keys()
 
 
-@pytest.mark.parametrize("kind", ESTIMATORS, ids=lambda kind: kind.__name__)
-def test_the_reference_has_the_real_signature_of_every_method(kind):
-    for name, member in inspect.getmembers(kind, inspect.isroutine):
-        if not name.startswith("_") and member.__module__.startswith("skppmem"):
-            assert f"`{call_of(member)}`" in COMMON + SECTIONS[kind.__name__]
+@pytest.mark.parametrize("kind", [each for each in PUBLIC if hasattr(each, "fit")])
+def test_a_docstring_has_the_real_defaults(kind):
+    for name, types in documented(kind, "Parameters").items():
+        assert ast.literal_eval(types.partition("default=")[2]) == getattr(kind(), name), name
 
 
-@pytest.mark.parametrize("function", list(filter(inspect.isfunction, PUBLIC)))
-def test_the_reference_has_the_real_signature_of_every_function(function):
-    assert f"{call_of(function)}`" in REFERENCE
-
-
-def test_the_reference_has_every_fitted_attribute():
+def test_the_docstrings_have_every_fitted_attribute():
     X = three_groups(60)[0]
     (project, cluster), whole = method("auto").fit(X), one_call().fit(X)
-    for estimator in (project, cluster, cluster.mixture_, whole, whole.transformer_):
-        for name in vars(estimator):
-            if name.endswith("_") and not name.startswith("_"):
-                assert f"`{name}`" in COMMON + SECTIONS[type(estimator).__name__]
+    for fit in (project, cluster, cluster.mixture_, whole, whole.transformer_, whole.encoder_):
+        names = {name for name in vars(fit) if name.endswith("_") and not name.startswith("_")}
+        assert names <= documented(type(fit), "Attributes").keys()
+
+
+def test_the_overview_names_the_whole_api():
+    overview = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [name for name in skppmem.__all__ if f"`{name}`" not in overview] == []

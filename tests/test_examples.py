@@ -17,10 +17,11 @@ EXAMPLES = {
     "dask_cluster": (r"8 clusters, ARI (0\.9[7-9]|1)", []),
     "latent_profiles": (r"sabic +entropy +BLRT p.*BIC chooses 3 profiles", []),
     "single_cells": (r"skppmem: .*ARI 0\.[3-9].*Leiden: .*ARI 0\.[2-9]", ["single_cells.png"]),
-    "topics": (r"HDBSCAN: .*ARI.*the one call: [^\n]*ARI 0\.[5-9].*modes: .*noise: ", []),
+    "topics": (r"text has any of.*Such as: ", []),
+    "in_bertopic": (r"HDBSCAN: .*ARI.*the one call: [^\n]*ARI 0\.[5-9].*modes: .*noise: ", []),
     "after_umap": (r"ARI 0\.[7-9]", ["after_umap.png"]),
 }
-INTEGRATIONS = {"single_cells", "topics", "after_umap"}
+INTEGRATIONS = {"single_cells", "in_bertopic", "after_umap"}
 
 
 @pytest.mark.parametrize(
@@ -32,7 +33,7 @@ INTEGRATIONS = {"single_cells", "topics", "after_umap"}
 )
 def test_an_example_runs(name, tmp_path, monkeypatch, request):
     command = [sys.executable, FOLDER / f"{name}.py"]
-    if name == "topics":
+    if name in ("topics", "in_bertopic"):
         texts = request.getfixturevalue("shared").path / "suite" / "text"
         command += [texts / "news.txt", texts / "news.npz"]
     monkeypatch.setenv("PYTHONPATH", str(ROOT))

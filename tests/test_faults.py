@@ -109,10 +109,12 @@ def causes(estimator, X, weights):
         yield "scale=True"
     if isinstance(d := settings.get("project__n_components"), int) and d > 1:
         yield f"n_components={d}"
-    if isinstance(estimator, ParsimoniousGaussianMixture) and (
-        settings["n_components"] == 3 or settings["covariance_type"] != "all"
-    ):
-        yield "No candidate.*(rows|collapse|narrow|features|factor)"
+    is_narrowed = (
+        settings.get("n_components") == 3 or settings.get("covariance_type", "all") != "all"
+    )
+    has_noise = settings.get("noise") or settings.get("mixture__noise")
+    if is_narrowed or n_distinct < (20 if has_noise else 10):
+        yield "(?s)could be fitted.*(too few|collapse|narrow|features|factor)"
 
 
 def assert_finite(fit):
@@ -149,4 +151,4 @@ def test_a_fit_is_finite_or_explains_itself(kind, table, data):
     assert np.array_equal(X, before, equal_nan=True)
     for step in estimator if kind == "pipeline" else [estimator]:
         assert_finite(step)
-        assert "nan" not in step.summary()
+        assert not re.search(r"\bnan\b", step.summary())

@@ -65,7 +65,7 @@ def test_each_kind_of_table_gives_the_answers_that_it_gave(version):
             assert_allclose(found[name], value, atol=1e-8, err_msg=name)
     for name, fit in stored.items():
         assert np.isfinite(np.asarray(fit.encoder_.transform(tables.TABLES[name](1)))).all()
-        assert "Dask" in name or fit.cut(2).n_clusters_ == 2
+        assert "Dask" in name or name in ("steered", "without data") or fit.cut(2).n_clusters_ == 2
 
 
 def test_a_pickle_names_no_private_module(estimators):

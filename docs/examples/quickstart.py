@@ -1,4 +1,4 @@
-"""Cluster a table of made-up customers, say what the clusters are, and save quickstart.png."""
+"""Cluster a table of made-up customers, and save quickstart.html and quickstart.png."""
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -12,5 +12,6 @@ model = ProjectionPursuitClusterer(random_state=0).fit(customers)
 print(model.summary())
 print(f"ARI against the true groups: {adjusted_rand_score(group, model.labels_):.2f}")
 
+model.to_html(customers, "quickstart.html")
 plot.overview(model, customers)
 plt.savefig("quickstart.png", dpi=90)

@@ -51,7 +51,7 @@ class Reduction(Storable):
     def weighed(self) -> Array:
         return self.columns
 
-    def _scaled(self, values: Any) -> sparse.csr_array:
+    def scaled(self, values: Any) -> sparse.csr_array:
         matrix = sparse.csr_array(values[:, self.columns], dtype=np.float64)
         missing = np.isnan(matrix.data)
         matrix.data[missing] = self.means[matrix.indices[missing]]
@@ -62,7 +62,7 @@ class Reduction(Storable):
         return self.of(table.values)
 
     def of(self, values: Any) -> Array:
-        X = self._scaled(values) @ self.axes
+        X = self.scaled(values) @ self.axes
         return unit_rows(X * (np.abs(X).max(axis=1) > 1e-9)[:, None]) if self.by_direction else X
 
 
@@ -83,7 +83,7 @@ def fit_reduction(
         variances = (weights @ known.power(2))[columns] / weights.sum() - means**2
         factors = factors / np.sqrt(np.where(variances > 1e-14 * means**2, variances, np.inf))
     reduction = Reduction(columns, means, factors, scaling == "cosine", np.zeros(0))
-    return replace(reduction, axes=_singular_vectors(reduction._scaled(matrix), weights))
+    return replace(reduction, axes=_singular_vectors(reduction.scaled(matrix), weights))
 
 
 def _singular_vectors(matrix: sparse.csr_array, weights: Array) -> Array:

@@ -41,8 +41,10 @@ def profile(
     dict of ndarray
         A row for each cluster and each column or level, a cluster's strongest first. ``column`` is
         the name, or x0, x1, … and ``level`` is None for a number, or a text's word.
-        ``value`` is the cluster's mean or the level's share, and ``overall`` is the table's; times are in seconds, and dates in
-        seconds since 1970. ``effect`` is their difference in the table's standard deviations.
+        ``value`` is the cluster's mean or the level's share, and ``overall`` is the table's;
+        times are in seconds, and dates in seconds since 1970. ``effect`` is their difference in the
+        table's standard deviations. Of a sparse matrix, or over 1,000 columns and levels, each
+        cluster keeps its 50 strongest.
 
     Examples
     --------

@@ -99,7 +99,7 @@ class Account(Storable):
             )
         if verdict.n_gradients:
             shrunk = counted(verdict.n_gradients, "dominant smooth direction")
-            lines.append(f"Shrunk before the vote: {shrunk}; n_gradients=0 would keep it.")
+            lines.append(f"Shrunk before the vote: {shrunk}; n_gradients=0 shrinks none.")
         if verdict.n_small_groups:
             found = counted(verdict.n_small_groups, "small group")
             lines.append(f"Found apart from the vote: {found}; min_cluster_size can dissolve such.")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import one_call
-from benchmarks.designs import curves, documents
+from benchmarks.designs import cell_counts, curves, documents
 from skppmem._base import FORMAT_VERSION
 from tests.stored.make import FOLDER
 from tests.support import customers, three_groups
@@ -39,6 +39,15 @@ def _typed(seed):
         joined=frame["joined"].dt.strftime("%d/%m/%Y"),
         age=frame["age"].astype(str).mask(frame.index % 30 == 0, "31 years"),
     )
+
+
+def _noted(seed):
+    frame, y = customers(150, seed)
+    topics = np.array(
+        ["late parcel courier box", "refund card invoice tax", "app login crash menu"]
+    )
+    rng = np.random.default_rng(seed)
+    return frame.assign(note=[" ".join(rng.choice(topic.split(), 5)) for topic in topics[y]])
 
 
 def _holed(X):
@@ -92,15 +101,33 @@ TABLES = {
     "wild": _wild,
     "Dask frame": _lazy_frame,
     "Dask array": _lazy_array,
+    "text": _noted,
+    "counts": lambda seed: cell_counts(90, 60, seed)[0],
+    "steered": _frame,
+    "edited": lambda seed: three_groups(120, 3, seed)[0],
+    "refitted": lambda seed: three_groups(120, 3, seed)[0],
+    "without data": _frame,
+}
+
+
+SETTINGS = {
+    "frame": {"categorical_features": ["code"]},
+    "counts": {"scaling": "counts"},
+    "steered": {"adjust_for": ["region"], "feature_weights": {"age": 0}, "min_cluster_size": 10},
+    "refitted": {"warm_start": True},
+    "without data": {"keep_data": False},
 }
 
 
 def fitted():
-    marks = {"frame": {"categorical_features": ["code"]}}
-    return {
-        name: one_call().set_params(**marks.get(name, {})).fit(make(0))
+    fits = {
+        name: one_call().set_params(**SETTINGS.get(name, {})).fit(make(0))
         for name, make in TABLES.items()
     }
+    fits["steered"].fit(_frame(0), known_labels=["a", "b", "a", "b"] + [None] * 146)
+    fits["edited"] = fits["edited"].merge([1, 2]).split(0, 2)
+    fits["refitted"].fit(TABLES["refitted"](2))
+    return fits
 
 
 def answers(estimators):
