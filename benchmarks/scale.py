@@ -87,7 +87,7 @@ def grid_search(folder: Folder) -> None:
             GridSearchCV(steps, grid, cv=KFold(3, shuffle=True, random_state=0)).fit(X)
 
     title = "GridSearchCV over 12 settings, in multiples of its time without memory"
-    tables = [(name, folder.data(name)[0]) for name in ("wine", "wdbc")]
+    tables = [("wine", folder.data("wine")[0])]
     _ratios(title, tables, partial(search, is_cached=False), memory=partial(search, is_cached=True))
 
 

@@ -17,7 +17,7 @@ EXAMPLES = {
     "dask_cluster": (r"8 clusters, ARI (0\.9[7-9]|1)", []),
     "latent_profiles": (r"sabic +entropy +BLRT p.*BIC chooses 3 profiles", []),
     "single_cells": (r"skppmem: .*ARI 0\.[3-9].*Leiden: .*ARI 0\.[2-9]", ["single_cells.png"]),
-    "topics": (r"text has any of.*Such as: ", []),
+    "topics": (r"\A(?!.*all rows).*text has any of.*Such as: ", []),
     "in_bertopic": (r"HDBSCAN: .*ARI.*the one call: [^\n]*ARI 0\.[5-9].*modes: .*noise: ", []),
     "after_umap": (r"ARI 0\.[7-9]", ["after_umap.png"]),
 }

@@ -183,6 +183,8 @@ class _Search:
         for _ in range(len(rule) - 1):
             rest = max((rule[:i] + rule[i + 1 :] for i in range(len(rule))), key=self._f1)
             rule = rest if self._f1(rest) > self._f1(rule) - _WORTH else rule
+        if not rule and self.hits.sum() < self.weights.sum() / 2:
+            return single  # "all rows" may have the better F1, but says nothing of a minority
         return single if self._f1(single) > self._f1(rule) - _WORTH else rule
 
     def _best_beside(self, rule: list[Condition], leaning: float) -> list[Condition]:
@@ -202,9 +204,8 @@ class _Search:
         own, every = (np.bincount(codes, each, 2)[1:] for each in (hits, weights))
         order = np.lexsort((every == 0, -own / np.maximum(every, 1e-300)))
         scores = self._score(own[order].cumsum(), every[order].cumsum(), leaning)
-        scores[max(int(np.count_nonzero(every)), 1) - 1 :] = (
-            0  # all the levels would be no condition
-        )
+        n_levels = max(int(np.count_nonzero(every)), 1)
+        scores[n_levels - 1 :] = 0  # all the levels would be no condition
         count = int((scores >= scores.max() - _SLACK).argmax()) + 1
         return float(scores.max()), Condition(j, "in", sorted(order[:count].tolist()))
 

@@ -29,7 +29,7 @@ def negentropy(
 ) -> float:
     """Measure how far from Gaussian a mixture is in a projection.
 
-    This is J = ½ log((2πe)^d |BᵀSB|) - h(f), with S the sample covariance of X, and h(f) the
+    This is J = ½ log((2πe)^d det(BᵀSB)) - h(f), with S the sample covariance of X, and h(f) the
     entropy of the mixture projected on the basis B.
 
     Parameters

@@ -70,6 +70,7 @@ def stability(
             Each cluster's Jaccard index with its best match, averaged over the resamples. Above
             0.8 a cluster is stable; below 0.6 it should not be trusted.
         n_clusters : ndarray of shape (n_resamples,)
+            The count in each resample.
         agreement : ndarray of shape (n_samples,)
             The share of a row's resamples in which it fell in its cluster's best match.
 

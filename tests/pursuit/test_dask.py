@@ -61,6 +61,7 @@ def test_a_short_frame_gives_what_it_gives_in_memory(client):
     assert_array_equal(fit.labels_.compute(), eager.labels_)
     assert_allclose(fit.score_samples(lazy).compute(), eager.score_samples(frame))
     assert_array_equal(fit.predict(lazy[lazy["visits"] > 9]).compute(), eager.labels_[busy])
+    assert_array_equal(fit.predict(lazy.loc[501:]).compute(), eager.labels_[501:])
     with pytest.raises(ValueError, match="same order"):
         fit.predict(lazy[list(frame)[::-1]])
 
