@@ -112,9 +112,10 @@ def causes(estimator, X, weights):
     is_narrowed = (
         settings.get("n_components") == 3 or settings.get("covariance_type", "all") != "all"
     )
-    has_noise = settings.get("noise") or settings.get("mixture__noise")
-    if is_narrowed or n_distinct < (20 if has_noise else 10):
-        yield "(?s)could be fitted.*(too few|collapse|narrow|features|factor)"
+    if is_narrowed or n_distinct < 10:
+        yield r"\n- .*: .*(too few|fewer than|collapse|narrow|factor)"
+    if settings.get("noise") or settings.get("mixture__noise"):
+        yield "noise=False"
 
 
 def assert_finite(fit):

@@ -43,6 +43,7 @@ def expected_failures(estimator):
     ],
     expected_failed_checks=expected_failures,
 )
+@pytest.mark.filterwarnings("ignore:All the numbers of components")  # on a few whole numbers
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -264,7 +264,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
     def _adopt(self, selection: Selection, frame: Frame, n_rows: float, keep_order: bool) -> None:
         """Store the winner of a selection, in the user's columns and units."""
         if selection.winner is None or selection.final is None:
-            raise ValueError(failure_message(selection, self.n_features_in_))
+            raise ValueError(failure_message(selection, self.n_features_in_, self.noise))
         fit = selection.final
         order = np.argsort(-fit.parameters.weights.round(9), kind="stable")
         fitted = (fit.parameters if keep_order else fit.parameters.take(order)).gaussians()

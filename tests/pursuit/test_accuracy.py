@@ -31,7 +31,7 @@ def accuracy(X, y):
 
 
 @pytest.mark.parametrize("kind", NOISES)
-@pytest.mark.parametrize("n_rows", [200, 1000, slow(3000)])
+@pytest.mark.parametrize("n_rows", [200, slow(1000), slow(3000)])
 def test_noise_neither_hides_groups_nor_makes_any(kind, n_rows):
     draws = [beside_noise(kind, seed, n_rows) for seed in range(4)]
     assert min(accuracy(X, y) for X, y in draws) > 0.9
