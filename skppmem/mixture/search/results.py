@@ -63,7 +63,7 @@ def results_table(
     return table
 
 
-def failure_message(selection: Selection, n_features: int) -> str:
+def failure_message(selection: Selection, n_features: int, has_noise: bool) -> str:
     """Explain why no candidate could be fitted."""
     examples = {reason: key for key, reason in reversed(selection.results.items())}
     lines = [
@@ -78,4 +78,6 @@ def failure_message(selection: Selection, n_features: int) -> str:
         "Try fewer n_components, a simpler covariance_type such as 'EII' or 'EEI' (or 'all'), "
         "fewer features or more samples."
     )
+    if has_noise:
+        lines.append("The noise component may have taken most of the rows; if so, set noise=False.")
     return "\n".join(lines)
