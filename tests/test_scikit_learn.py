@@ -49,6 +49,7 @@ def test_estimator_checks(estimator, check):
 
 
 @pytest.mark.parametrize("scoring", [None, slow("adjusted_rand_score")])
+@pytest.mark.slow  # docs/tuning.md runs a search like it
 def test_grid_search_picks_three_dimensions_for_the_block(scoring):
     X, y = make_block_clusters(random_state=0)
     grid = {"project__n_components": [1, 2, 3], "project__population_size": [20, 60]}
