@@ -21,13 +21,16 @@ EXAMPLES = {
     "in_bertopic": (r"HDBSCAN: .*ARI.*the one call: [^\n]*ARI 0\.[5-9].*modes: .*noise: ", []),
     "after_umap": (r"ARI 0\.[7-9]", ["after_umap.png"]),
 }
-INTEGRATIONS = {"single_cells", "in_bertopic", "after_umap"}
+MARKS = {
+    **dict.fromkeys(["single_cells", "in_bertopic", "after_umap"], pytest.mark.integration),
+    **dict.fromkeys(["dask_cluster", "latent_profiles", "embeddings"], pytest.mark.slow),
+}
 
 
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(path.stem, marks=[pytest.mark.integration] * (path.stem in INTEGRATIONS))
+        pytest.param(path.stem, marks=MARKS.get(path.stem, ()))
         for path in sorted(FOLDER.glob("*.py"))
     ],
 )

@@ -50,6 +50,7 @@ def test_the_papers_simulations_are_recovered(make, d, least):
     assert recovered >= 9
 
 
+@pytest.mark.slow
 def test_one_gaussian_is_one_cluster():
     samples = (np.random.default_rng(seed).normal(size=(300, 6)) for seed in range(20))
     assert sum(method().fit(X)[1].n_clusters_ == 1 for X in samples) >= 19

@@ -35,6 +35,7 @@ def test_waiting_times_have_mclusts_fit(shared):
 
 @pytest.mark.parametrize("n_rows", [200, 2000, 20_000])
 @pytest.mark.parametrize("n_features", [1, 2, slow(5)])
+@pytest.mark.slow
 def test_rounding_changes_little_at_any_step(n_rows, n_features):
     y = np.arange(n_rows) % 2
     # In 200 rows two more errors cost 0.04, so the ARI is a mean over several tables.
@@ -90,6 +91,7 @@ def test_a_remote_group_costs_one_component():
 
 
 @pytest.mark.parametrize(("n_rows", "n_features"), [(20_000, 1), slow(20_000, 3), slow(200_000, 2)])
+@pytest.mark.slow
 def test_thirty_remote_rows_are_found_on_every_seed(n_rows, n_features):
     for seed in range(10):
         X, y = remote_group(n_rows, n_features, seed)

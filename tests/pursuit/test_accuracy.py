@@ -47,12 +47,14 @@ def test_one_cloud_is_one_cluster(kind, first):
 
 @pytest.mark.parametrize("kind", DISCRETE)
 @pytest.mark.parametrize("n_rows", [400, 600, 1200, slow(3000), slow(10_000)])
+@pytest.mark.slow
 def test_ties_neither_hide_groups_nor_make_any(kind, n_rows):
     for seed in range(3):
         assert accuracy(*DISCRETE[kind](seed, n_rows)) > 0.85
 
 
 @pytest.mark.parametrize(("make", "least"), [(make_two_group, 0.9), (make_block_clusters, 0.97)])
+@pytest.mark.slow
 def test_the_papers_simulations_are_recovered(make, least):
     assert sum(accuracy(*make(random_state=seed)) >= least for seed in range(10)) >= 9
 
@@ -75,6 +77,7 @@ def test_holes_make_no_clusters(share):
 
 @pytest.mark.parametrize("kind", ["rings", "moons"])
 @pytest.mark.parametrize("n_rows", [3000, 50_000])
+@pytest.mark.slow
 def test_curved_clusters_of_a_long_table_stay_whole(kind, n_rows):
     for seed in range(2):
         X, y = curves(kind, n_rows, seed)
@@ -84,6 +87,7 @@ def test_curved_clusters_of_a_long_table_stay_whole(kind, n_rows):
 
 
 @pytest.mark.parametrize(("n_rows", "n_features"), [(20_000, 2), (50_000, 10), slow(500_000, 4)])
+@pytest.mark.slow
 def test_a_thousandth_of_the_rows_is_found_if_it_lies_apart(n_rows, n_features):
     for seed in range(3):
         X, y = three_groups(n_rows, n_features, seed)
@@ -95,6 +99,7 @@ def test_a_thousandth_of_the_rows_is_found_if_it_lies_apart(n_rows, n_features):
 
 
 @pytest.mark.parametrize("law", ["standard_normal", "random", "standard_exponential"])
+@pytest.mark.slow
 def test_chance_gaps_in_one_long_column_make_no_small_clusters(law):
     draw = getattr(np.random.default_rng(0), law)
     for n_rows in (2500, 4000, 10_000):

@@ -16,6 +16,7 @@ from tests.support import three_groups
 X = three_groups(150, 2)[0]
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform_under_the_null():
     def p_value(seed):
         rows = np.random.default_rng(seed).normal(size=(60, 1))
@@ -53,6 +54,7 @@ def test_weights_are_repeats_and_workers_change_nothing():
     np.testing.assert_equal(weighted, likelihood_ratio_test(X[:, 1:].round(), **settings))
 
 
+@pytest.mark.slow
 def test_holes_are_kept_in_the_resamples():
     settings = {"covariance_type": "EII", "n_resamples": 29, "random_state": 0}
     assert likelihood_ratio_test(with_holes(X, 0.1), **settings)["n_components"][-1] == 3
