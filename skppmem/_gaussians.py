@@ -35,13 +35,16 @@ def normalize(
     if background is not None:
         np.maximum(top, background, out=top)
     log_joint -= top
-    np.maximum(log_joint, _LOG_NEGLIGIBLE_SINGLE if rough else _LOG_NEGLIGIBLE, out=log_joint)
-    np.exp(log_joint, out=log_joint, dtype=np.float32 if rough else None)
-    total = log_joint.sum(axis=-2, keepdims=True)
+    if rough:
+        single = log_joint.astype(np.float32)
+        log_joint[...] = np.exp(single.clip(_LOG_NEGLIGIBLE_SINGLE, 0, out=single), out=single)
+    else:
+        np.exp(np.maximum(log_joint, _LOG_NEGLIGIBLE, out=log_joint), out=log_joint)
+    total = np.ones((1, log_joint.shape[-2])) @ log_joint
     if background is not None:
         total += np.exp(background - top)
     log_joint *= 1 / total
-    log_total = np.log(total[..., 0, :])
+    log_total = np.log(total[..., 0, :], dtype=np.float32 if rough else None)
     return top[..., 0, :] + log_total, log_total
 
 
@@ -56,11 +59,35 @@ def diagonals(matrices: Array) -> Array:
     return view
 
 
+def row_sums(values: Array) -> Array:
+    """Sum over the last axis; for short rows this is several times as fast as ``sum``."""
+    sums: Array = np.einsum("...i->...", values)
+    return sums
+
+
 def diagonal_matrices(entries: Array) -> Array:
     """Build (..., p, p) diagonal matrices from their (..., p) diagonals."""
     matrices = np.zeros((*entries.shape, entries.shape[-1]))
     diagonals(matrices)[...] = entries
     return matrices
+
+
+def eigenpairs(matrices: Array) -> tuple[Array, Array]:
+    """Decompose positive definite matrices. For small ones, LAPACK's overhead is all its cost."""
+    if matrices.shape[-1] == 1:
+        return matrices[..., 0], np.ones_like(matrices)
+    if matrices.shape[-1] > 2:
+        values, vectors = np.linalg.eigh(matrices)
+        return values, vectors
+    a, b, c = matrices[..., 0, 0], matrices[..., 0, 1], matrices[..., 1, 1]
+    values, vectors = np.empty(matrices.shape[:-1]), np.empty(matrices.shape)
+    values[..., 1] = (a + c) / 2 + np.hypot((a - c) / 2, b)
+    values[..., 0] = (a * c - b * b) / values[..., 1]
+    angle = np.arctan2(2 * b, a - c) / 2
+    vectors[..., 0, 1] = vectors[..., 1, 0] = np.cos(angle)
+    vectors[..., 1, 1] = np.sin(angle)
+    vectors[..., 0, 0] = -vectors[..., 1, 1]
+    return values, vectors
 
 
 def woodbury(variances: Array, loadings: Array) -> tuple[Array, Array]:

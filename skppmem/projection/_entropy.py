@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from skppmem._gaussians import LOG_2PI, diagonals, normalize, transposed
+from skppmem._gaussians import LOG_2PI, diagonals, eigenpairs, normalize, transposed
 from skppmem._utils.typing import Array
 
 # Eigenvalues below this share of the largest are rounding error, and so are gaps between them.
@@ -31,7 +31,7 @@ class Stack:
 
     def __init__(self, weights: Array, means: Array, covariances: Array) -> None:
         self.weights, self.means, self.covariances = weights, means, covariances
-        variances, self.axes = _eigh(covariances)
+        variances, self.axes = eigenpairs(covariances)
         self.variances = np.maximum(variances, _RESOLUTION * variances[..., -1:])
         self.roots = self.axes / np.sqrt(self.variances)[..., None, :]
         self.log_peaks = np.log(weights) - 0.5 * (np.log(self.variances) + LOG_2PI).sum(axis=2)
@@ -57,24 +57,6 @@ class Stack:
             weighted @ transposed(pulls) - shares.sum(axis=2)[..., None, None] * self.precisions
         )
         return Gradient(weighted.sum(axis=3), spread / 2), -weighted.sum(axis=1)
-
-
-def _eigh(matrices: Array) -> tuple[Array, Array]:
-    """Eigenpairs, in closed form for the usual sizes, where LAPACK's overhead is all its cost."""
-    if matrices.shape[-1] == 1:
-        return matrices[..., 0], np.ones_like(matrices)
-    if matrices.shape[-1] > 2:
-        values, vectors = np.linalg.eigh(matrices)
-        return values, vectors
-    a, b, c = matrices[..., 0, 0], matrices[..., 0, 1], matrices[..., 1, 1]
-    values, vectors = np.empty(matrices.shape[:-1]), np.empty(matrices.shape)
-    values[..., 1] = (a + c) / 2 + np.hypot((a - c) / 2, b)
-    values[..., 0] = (a * c - b * b) / values[..., 1]
-    angle = np.arctan2(2 * b, a - c) / 2
-    vectors[..., 0, 1] = vectors[..., 1, 0] = np.cos(angle)
-    vectors[..., 1, 1] = np.sin(angle)
-    vectors[..., 0, 0] = -vectors[..., 1, 1]
-    return values, vectors
 
 
 def weighted_log_density(

@@ -9,17 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._gaussians import Gaussians, transposed
+from skppmem._gaussians import Gaussians, row_sums, transposed
 from skppmem._utils.typing import Array
 from skppmem.mixture.em.models import Model
 
 IDENTITY, EQUAL, VARIABLE = range(3)
+
+# `reduceat` is slow per number. From so many for each size of mixture, a sum for each is faster.
+_LONG_STRETCH = 2000
 
 
 @cache
 def _codes(model: Model) -> list[int]:
     codes = {"I": IDENTITY, "E": EQUAL, "C": EQUAL, "V": VARIABLE, "U": VARIABLE}
     return [codes[letter] for letter in model.letters]
+
+
+def geometric_mean(rows: Array) -> Array:
+    return np.exp(row_sums(np.log(rows)) / rows.shape[1])
 
 
 class Parameters(NamedTuple):
@@ -38,16 +45,25 @@ class Parameters(NamedTuple):
     loadings: Array | None = None  # (K, p, q); columns of zeros pad a model of fewer factors
     turns: Array | None = None  # (K, p, p), the last rotation of shared axes, while EM runs
 
-    def take(self, index: Array | slice) -> Parameters:
-        return Parameters._make(None if part is None else part[index] for part in self)
+    def take(self, index: Array) -> Parameters:
+        return Parameters._make([None if part is None else part.take(index, 0) for part in self])
 
     def own(self, model: Model, first: int, size: int) -> Parameters:
-        """Cut one mixture out, as a copy so that the batch can be freed."""
+        """View one mixture."""
         part = slice(first, first + size)
-        axes = None if model.is_diagonal or self.axes is None else self.axes[part].copy()
-        loadings = None if self.loadings is None else self.loadings[part, :, : model.n_factors] + 0
-        means, variances = self.means[part].copy(), self.variances[part].copy()
-        return Parameters(self.weights[part], means, variances, axes, loadings)
+        axes = None if self.axes is None or model.is_diagonal else self.axes[part]
+        loadings = None if self.loadings is None else self.loadings[part, :, : model.n_factors]
+        return Parameters(
+            self.weights[part], self.means[part], self.variances[part], axes, loadings
+        )
+
+    def copy(self) -> Parameters:
+        """Copy a view, so that its batch can be freed."""
+        return Parameters._make([None if part is None else part.copy() for part in self])
+
+    def volumes(self) -> Array:
+        """The volumes λ, shape (K,)."""
+        return geometric_mean(self.variances)
 
     def precisions(self) -> Array:
         """Inverse covariances: (K, p, p), or their diagonals (K, p) if there are no axes."""
@@ -88,7 +104,17 @@ class Moments(NamedTuple):
     crossed: Array | None = None  # (K, q, p); for factor models, Bᵀ times the full products
 
     def take(self, index: Array) -> Moments:
-        return Moments._make(None if part is None else part[index] for part in self)
+        return Moments._make([None if part is None else part.take(index, 0) for part in self])
+
+
+class Family(NamedTuple):
+    """The mixtures of a batch that have one shape and orientation."""
+
+    shape: int
+    orientation: int
+    mixtures: Array  # (R,), a mask
+    components: Array  # their indices
+    firsts: Array  # the index of each mixture's first component
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +129,20 @@ class Layout:
         return cls(np.array(sizes), np.array(list(map(_codes, models))))
 
     def take(self, mixtures: Array) -> Layout:
-        return Layout(self.sizes[mixtures], self.codes[mixtures])
+        """Keep the mixtures in a mask. The result is kept, with all that it has worked out."""
+        if (key := mixtures.tobytes()) not in self._taken:
+            part = Layout(self.sizes[mixtures], self.codes[mixtures])
+            self._taken[key] = None if mixtures.all() else part
+        return self._taken[key] or self
+
+    @cached_property
+    def _taken(self) -> dict[bytes, Layout | None]:
+        return {}
+
+    @cached_property
+    def parts(self) -> list[slice]:
+        """Each mixture's components."""
+        return list(map(slice, self.first.tolist(), (self.first + self.sizes).tolist()))
 
     @cached_property
     def first(self) -> Array:
@@ -132,23 +171,32 @@ class Layout:
         return groups
 
     @cached_property
-    def families(self) -> list[tuple[tuple[int, int], Array, Layout]]:
-        """Mixtures with axes, by (shape, orientation): their components, and their layout."""
+    def families(self) -> list[Family]:
+        """The mixtures that have axes."""
         keys = self.codes[:, 1] * 3 + self.codes[:, 2]
-        families = []
-        for key in set(keys.tolist()):
-            if key % 3 != IDENTITY:
-                members = keys == key
-                components = members[self.owner].nonzero()[0]
-                families.append((divmod(key, 3), components, self.take(members)))
-        return families
+        masks = {divmod(key, 3): keys == key for key in set(keys.tolist()) if key % 3 != IDENTITY}
+        return [
+            Family(shape, orientation, mask, mask[self.owner].nonzero()[0], self.first[mask])
+            for (shape, orientation), mask in masks.items()
+        ]
 
     def sum(self, values: Array) -> Array:
         """Sum (K, ...) over each mixture's components, giving (R, ...)."""
-        if len(self.sizes) == 1:
-            return values.sum(axis=0, keepdims=True)
-        return np.add.reduceat(values, self.first)
+        if values.size < _LONG_STRETCH * len(self.groups):
+            return np.add.reduceat(values, self.first)
+        return np.concatenate([own.sum(axis=1) for own in self._stretches(values)])
+
+    def sum_outer(self, left: Array, right: Array) -> Array:
+        """Sum the outer products of (K, p) and (K, p) over each mixture, giving (R, p, p)."""
+        if left.size * left.shape[1] < _LONG_STRETCH * len(self.groups):
+            return self.sum(left[:, :, None] * right[:, None, :])
+        pairs = zip(self._stretches(left), self._stretches(right), strict=True)
+        return np.concatenate([transposed(first) @ second for first, second in pairs])
 
     def pool(self, values: Array) -> Array:
         """Give each component its mixture's sum."""
-        return self.sum(values)[self.owner]
+        return self.sum(values).take(self.owner, axis=0)
+
+    def _stretches(self, values: Array) -> list[Array]:
+        """View (K, ...) as (mixtures, size, ...) for each of the `groups`."""
+        return [values[own].reshape(-1, size, *values.shape[1:]) for _, own, size in self.groups]

@@ -63,8 +63,11 @@ class Densities:
 
     def __init__(self, layout: Layout, parameters: Parameters) -> None:
         self.layout, self.parameters = layout, parameters
-        self.precisions = parameters.precisions()
         self.height = len(parameters.weights)  # of the largest temporary, per row
+
+    @cached_property
+    def precisions(self) -> Array:
+        return self.parameters.precisions()
 
     @property
     def short_terms(self) -> bool:
@@ -146,6 +149,11 @@ class _Pooled(Densities):
     """
 
     short_terms = True
+
+    @cached_property
+    def precisions(self) -> Array:
+        shared = self.parameters.take(self.layout.first).precisions()
+        return shared.take(self.layout.owner, axis=0)
 
     def log_joint(self, block: Block) -> tuple[Array, Array | None]:
         return self._linear @ block.terms[: self._linear.shape[1]], None

@@ -1,12 +1,17 @@
 """The axes of each covariance model, and the scatter along them.
 
-Every function takes the scatters W (K, p, p) of one family of models, and returns the axes F
-(K, p, p) with diag(Fᵀ W F), shape (K, p). See Celeux and Govaert (1995).
+Every function takes the scatters W of one family of models, and returns the axes F with
+diag(Fᵀ W F), shape (K, p). Shared axes come once for each mixture. See Celeux and Govaert (1995).
 """
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 
-from skppmem._gaussians import diagonals, transposed
+from skppmem._gaussians import diagonals, eigenpairs, transposed
 from skppmem._utils.typing import Array
 from skppmem.mixture.em.batch import Layout
 
@@ -15,6 +20,53 @@ _TURN_FRACTIONS = (1.0, 0.4, 0.1, 0.01)
 
 # The share of the last turn that is added to the next, if that pays.
 _MOMENTUM = 0.9
+
+
+class Scatters(Protocol):
+    """What shared axes U (R, p, p) depend on in the scatters of R mixtures' K components."""
+
+    layout: Layout
+    n_features: int
+
+    def take(self, mixtures: Array) -> Scatters:
+        """Keep the mixtures in a mask."""
+
+    def pooled(self, volumes: Array) -> Array:
+        """Return Σ_g W_g / λ_g, shape (R, p, p)."""
+
+    def spread(self, axes: Array) -> Array:
+        """Return diag(Uᵀ W_g U), shape (K, p)."""
+
+    def slopes(self, axes: Array, precision: Array) -> tuple[Array, Array]:
+        """Return the spread, and Σ_g diag(precision_g) Uᵀ W_g U, shape (R, p, p)."""
+
+
+class Matrices:
+    """`Scatters` that are at hand as matrices (K, p, p)."""
+
+    def __init__(self, layout: Layout, scatter: Array) -> None:
+        self.layout, self.matrices, self.n_features = layout, scatter, scatter.shape[1]
+
+    def take(self, mixtures: Array) -> Matrices:
+        layout = self.layout.take(mixtures)
+        if layout is self.layout:
+            return self
+        return Matrices(layout, self.matrices.compress(mixtures[self.layout.owner], axis=0))
+
+    def pooled(self, volumes: Array) -> Array:
+        return self.layout.sum(self.matrices / volumes[:, None, None])
+
+    def spread(self, axes: Array) -> Array:
+        axes = axes.take(self.layout.owner, axis=0)
+        spread: Array = np.einsum("kij,kij->kj", axes, self.matrices @ axes)
+        return spread
+
+    def slopes(self, axes: Array, precision: Array) -> tuple[Array, Array]:
+        own = axes.take(self.layout.owner, axis=0)
+        images = self.matrices @ own
+        spread = np.einsum("kij,kij->kj", own, images)
+        images *= precision[:, None, :]
+        return spread, transposed(self.layout.sum(images)) @ axes
 
 
 def free_axes(scatter: Array) -> tuple[Array, Array]:
@@ -26,64 +78,67 @@ def free_axes(scatter: Array) -> tuple[Array, Array]:
 
 def principal_axes(scatter: Array) -> tuple[Array, Array]:
     """EEV and VEV: the eigenvectors, whose common order lines up the shared shape."""
-    spread, axes = np.linalg.eigh(scatter)
+    spread, axes = eigenpairs(scatter)
     return axes, spread
 
 
-def pooled_axes(scatter: Array, layout: Layout, volumes: Array) -> tuple[Array, Array]:
+def pooled_axes(scatters: Scatters, volumes: Array) -> tuple[Array, Array]:
     """EEE and VEE: axes that make Σ W_g / λ_g diagonal."""
-    axes = free_axes(layout.sum(scatter / volumes[:, None, None]))[0][layout.owner]
-    return axes, _spread_along(axes, scatter)
+    axes = free_axes(scatters.pooled(volumes))[0]
+    return axes, scatters.spread(axes)
 
 
-def initial_common_axes(scatter: Array, layout: Layout) -> tuple[Array, Array]:
+def initial_common_axes(scatters: Scatters) -> tuple[Array, Array]:
     """EVE and VVE, to begin with: the eigenvectors of the pooled scatter."""
-    axes = np.linalg.eigh(layout.sum(scatter))[1][layout.owner]
-    return axes, _spread_along(axes, scatter)
+    axes = np.linalg.eigh(scatters.pooled(np.ones(len(scatters.layout.owner))))[1]
+    return axes, scatters.spread(axes)
 
 
 def common_axes(
-    scatter: Array, layout: Layout, axes: Array, variances: Array, last: Array | None
-) -> tuple[tuple[Array, Array], Array]:
+    scatters: Scatters, axes: Array, variances: Array, last: Array | None
+) -> tuple[Array, Array, Array]:
     """EVE and VVE: turn the shared axes U so as to lower Σ_g tr(Uᵀ W_g U / variances_g).
 
     In the plane of two axes that sum is a cos 2θ + b sin 2θ + c, so the best angle is known.
     All planes turn at once, by a Cayley transform, and only if the sum falls. The planes hinder
     each other, which a share of the ``last`` turn (R, p, p) overcomes. Also returns this turn.
     """
-    precision, sizes = 1 / variances, layout.sizes
-    turned = transposed(axes) @ scatter @ axes
-    spread = diagonals(turned).copy()
-    crossed = layout.sum(precision[:, :, None] * spread[:, None, :])
+    precision, layout = 1 / variances, scatters.layout
+    spread, pulled = scatters.slopes(axes, precision)
+    crossed = layout.sum_outer(precision, spread)
+    before = np.trace(crossed, axis1=1, axis2=2)
     crossed -= diagonals(crossed)[:, :, None].copy()
-    pulled = layout.sum(precision[:, :, None] * turned)
-    cosine, sine = crossed + transposed(crossed), pulled - transposed(pulled)
-    # Adding 0.0 turns -0.0 into 0.0, for which arctan2 would answer half a turn.
-    half_angles = np.triu(np.arctan2(2 * sine, cosine + 0.0), 1) / 4
-    generator = half_angles - transposed(half_angles)
+    sine = pulled - transposed(pulled)
+    generator = _best_turns(sine, crossed + transposed(crossed))
 
-    steps = [fraction * generator for fraction in _TURN_FRACTIONS]
-    if last is not None:
-        uphill = np.einsum("rij,rij->r", last, sine) > 0
-        steps[0] = generator + _MOMENTUM * last * uphill[:, None, None]
-
-    identity, taken = np.eye(scatter.shape[1]), np.zeros_like(generator)
-    before = layout.sum((precision * spread).sum(axis=1))
-    shared, waiting, own = axes[layout.first], np.arange(len(before)), np.arange(len(axes))
-    for step in steps:
-        rotation = np.linalg.solve(identity - step[waiting], identity + step[waiting])
-        trial = _spread_along(rotation[layout.owner], turned)
-        paid = layout.sum((precision * trial).sum(axis=1)) <= before[waiting] * (1 + 1e-14)
+    identity, taken, axes = np.eye(axes.shape[1]), np.zeros_like(generator), axes.copy()
+    waiting, own = np.arange(len(axes)), np.arange(len(spread))
+    for fraction in _TURN_FRACTIONS:
+        step = fraction * generator[waiting]
+        if fraction == 1 and last is not None:
+            is_downhill = np.einsum("rij,rij->r", last, sine) > 0
+            step += _MOMENTUM * is_downhill[:, None, None] * last
+        turned = axes[waiting] @ np.linalg.solve(identity - step, identity + step)
+        trial, layout = scatters.spread(turned), scatters.layout
+        after = layout.sum(np.einsum("kj,kj->k", precision[own], trial))
+        paid = after <= before[waiting] * (1 + 1e-14)
         done, moved = waiting[paid], paid[layout.owner]
-        shared[done], taken[done] = shared[done] @ rotation[paid], step[done]
-        spread[own[moved]] = trial[moved]
+        axes[done], taken[done], spread[own[moved]] = turned[paid], step[paid], trial[moved]
         if paid.all():
             break
-        waiting, layout = waiting[~paid], layout.take(~paid)
-        own, turned, precision = own[~moved], turned[~moved], precision[~moved]
-    return (shared.repeat(sizes, axis=0), spread), taken
+        waiting, own, scatters = waiting[~paid], own[~moved], scatters.take(~paid)
+    return axes, spread, taken
 
 
-def _spread_along(axes: Array, scatter: Array) -> Array:
-    spread: Array = np.einsum("kij,kij->kj", axes, scatter @ axes)
-    return spread
+def _best_turns(sine: Array, cosine: Array) -> Array:
+    """Return the skew matrices (R, p, p) of half the best angle in each plane."""
+    upper = _above_diagonal(sine.shape[1])
+    # Adding 0.0 turns -0.0 into 0.0, for which arctan2 would answer half a turn.
+    half_angles = np.arctan2(2 * sine, cosine + 0.0, where=upper, out=np.zeros(sine.shape)) / 4
+    skew: Array = half_angles - transposed(half_angles)
+    return skew
+
+
+@lru_cache(maxsize=8)
+def _above_diagonal(size: int) -> Array:
+    return ~np.tri(size, dtype=bool)

@@ -71,16 +71,9 @@ class Replicates:
                 final[running[~going]] = shares[~going]
                 if not going.any():
                     break
-                parameters, moments = (
-                    parameters.take(going[layout.owner]),
-                    moments.take(going[layout.owner]),
-                )
-                running, terms, fewest, layout = (
-                    running[going],
-                    terms[going],
-                    fewest[going],
-                    layout.take(going),
-                )
+                components, layout = going[layout.owner].nonzero()[0], layout.take(going)
+                parameters, moments = parameters.take(components), moments.take(components)
+                running, terms, fewest = running[going], terms[going], fewest[going]
         return results, final
 
     def _moments(self, shares: Array, terms: Array) -> Moments:

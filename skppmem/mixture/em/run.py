@@ -11,12 +11,13 @@ import numpy as np
 from skppmem._utils.parallel import SERIAL, Workers
 from skppmem._utils.typing import Array
 from skppmem.mixture.em import guard
-from skppmem.mixture.em.batch import Layout, Parameters
+from skppmem.mixture.em.batch import Layout, Moments, Parameters
 from skppmem.mixture.em.factors import FactorStart, maximize_factors
 from skppmem.mixture.em.maximization import maximize
 from skppmem.mixture.em.models import Model
 from skppmem.mixture.em.momentum import Momentum, Standing
-from skppmem.mixture.em.statistics import Statistics
+from skppmem.mixture.em.statistics import Expectation, Statistics
+from skppmem.mixture.em.turned import Turned, should_turn
 
 # Shared axes gather momentum only after this many iterations, when a run has chosen its optimum.
 _SLOW = 20
@@ -91,6 +92,26 @@ class Rules:
         return (gain > self.enough) & hopeful & (n_iter < self.max_iter)
 
 
+class _Plain(NamedTuple):
+    """The two steps of EM for any batch. `Turned` has faster ones for some."""
+
+    data: Statistics
+    layout: Layout
+    workers: Workers
+
+    def take(self, mixtures: Array) -> _Plain:
+        return self._replace(layout=self.layout.take(mixtures))
+
+    def expect(
+        self, parameters: Parameters, entropy: bool, rough: bool
+    ) -> tuple[Expectation, Array]:
+        return self.data.expect(self.layout, parameters, self.workers, entropy, rough)
+
+    def maximize(self, moments: Moments, previous: Parameters) -> Parameters:
+        m_step = maximize if previous.loadings is None else maximize_factors
+        return m_step(self.layout, moments, previous, self.data.rows.total)
+
+
 def initialize(data: Statistics, starts: Sequence[Start]) -> list[Fit]:
     """Run the first M-step of each start; all are factor models, or none is."""
     most_factors = max(start.model.n_factors for start in starts)
@@ -131,7 +152,6 @@ def iterate(
     n_features = data.rows.n_features
     layout = Layout.of([fit.model for fit in fits], [fit.size for fit in fits])
     parameters = Parameters.join([fit.parameters for fit in fits])
-    m_step = maximize if parameters.loadings is None else maximize_factors
     running = np.arange(len(fits))
     n_iter = np.array([fit.n_iter for fit in fits])
     gain = np.array([fit.gain for fit in fits])
@@ -144,13 +164,13 @@ def iterate(
     )
     creeps = (data.rows.has_missing or is_slow) and parameters.axes is not None
     momentum = Momentum(data, gain, rules.enough) if creeps else None
+    is_turned = not creeps and parameters.axes is not None and should_turn(data, layout)
+    route = Turned.of(data, layout) if is_turned else _Plain(data, layout, workers)
 
     for step in range(n_steps + 1):
-        expectation, precisions = data.expect(
-            layout, parameters, workers, rules.with_entropy, rough
-        )
+        expectation, precisions = route.expect(parameters, rules.with_entropy, rough)
         likelihood, icl_term, entropy, moments = expectation
-        verdicts = guard.inspect(data, layout, precisions, moments, fewest)
+        verdicts = guard.inspect(data, layout, precisions, moments, fewest, is_turned)
         if momentum:
             gain = momentum.judge(Standing(layout, parameters, precisions, expectation, verdicts))
         elif step:
@@ -160,26 +180,18 @@ def iterate(
         best = min(best, scores.min(where=sound, initial=np.inf))
         going = sound & rules.goes_on(scores, gain, n_iter, best) & (step < n_steps)
 
-        if not going.all():
-            for i in (~going).nonzero()[0].tolist():
-                model, size = fits[running[i]][:2]
-                results[running[i]] = Fit(
-                    model,
-                    size,
-                    parameters.own(model, layout.first[i], size),
-                    int(n_iter[i]),
-                    float(likelihood[i]),
-                    float(icl_term[i]),
-                    float(scores[i]) if sound[i] else np.inf,
-                    float(gain[i]),
-                    int(verdicts[i]),
-                    float(entropy[i] / data.rows.total),
-                )
-            if not going.any():
+        if len(ended := (~going).nonzero()[0]):
+            scores, entropy = np.where(sound, scores, np.inf), entropy / data.rows.total
+            columns = running, layout.first, n_iter, likelihood, icl_term, scores, gain, verdicts
+            rows = zip(*(column[ended].tolist() for column in (*columns, entropy)), strict=True)
+            for i, first, *outcome in rows:
+                model, size = fits[i][:2]
+                results[i] = Fit(model, size, parameters.own(model, first, size).copy(), *outcome)
+            if len(ended) == len(going):
                 break
             components = going[layout.owner].nonzero()[0]
             parameters, moments = parameters.take(components), moments.take(components)
-            layout = layout.take(going)
+            layout, route = layout.take(going), route.take(going)
             running, n_iter, n_parameters, fewest, likelihood = (
                 column[going] for column in (running, n_iter, n_parameters, fewest, likelihood)
             )
@@ -187,6 +199,6 @@ def iterate(
             parameters.turns[(n_iter < _SLOW)[layout.owner]] = 0
         if momentum:
             moments = momentum.ahead(going)
-        parameters = m_step(layout, moments, parameters, data.rows.total)
+        parameters = route.maximize(moments, parameters)
         last, n_iter = likelihood, n_iter + 1
     return results

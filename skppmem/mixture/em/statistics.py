@@ -151,33 +151,53 @@ class Statistics:
         self, rows: slice, block: Block, densities: Densities, fit: Array, entropy: bool
     ) -> Moments:
         """Add a block's scores to ``fit``, and return its moments."""
-        layout = densities.layout
         shares, kept = densities.log_joint(block)
-        weights, noise, background = self.rows.weights[rows], self.noise_log_density, None
         if missing := self._missing_in(rows):
             conditional = missing.condition(densities.parameters.means, densities.full_precisions)
             shares += conditional.log_factor
-        if noise is not None:
-            rest = np.maximum(1 - layout.sum(densities.parameters.weights), LEAST_NOISE)
-            background = np.log(rest)[:, None, None] + noise[rows]
-        for mixtures, components, size in layout.groups:
-            log_density, icl_term = normalize(
-                shares[components].reshape(-1, size, shares.shape[1]),
-                None if background is None else background[mixtures],
-                densities.rough,
-            )
-            fit[0, mixtures] += log_density @ weights
-            fit[1, mixtures] += icl_term @ weights
-        if entropy:
-            rest = np.maximum(1 - layout.sum(shares), 0)
-            fit[2] += (layout.sum(entr(shares)) + entr(rest)) @ weights
-        if not self._unit_weights:
-            shares *= weights
+        background = self._background(densities, rows)
+        fit += self.classify(densities.layout, shares, rows, entropy, densities.rough, background)
         moments = densities.weigh(block, shares, kept)
         if missing:
             sums, products = missing.moments(conditional, shares, moments.products.ndim == 3)
             moments = Moments(moments.counts, moments.sums + sums, moments.products + products)
         return moments
+
+    def _background(self, densities: Densities, rows: slice) -> Array | None:
+        """Return the log joint (R, 1, n) of each mixture's noise component, if there is one."""
+        if self.noise_log_density is None:
+            return None
+        rest = np.maximum(1 - densities.layout.sum(densities.parameters.weights), LEAST_NOISE)
+        background: Array = np.log(rest)[:, None, None] + self.noise_log_density[rows]
+        return background
+
+    def classify(
+        self,
+        layout: Layout,
+        shares: Array,
+        rows: slice,
+        entropy: bool,
+        rough: bool,
+        background: Array | None = None,
+    ) -> Array:
+        """Turn log joints (K, n) into weighted responsibilities, in place.
+
+        Returns each mixture's log-likelihood, ICL term and entropy, shape (3, R).
+        """
+        weights, fit = self.rows.weights[rows], np.zeros((3, len(layout.sizes)))
+        for mixtures, components, size in layout.groups:
+            log_density, icl_term = normalize(
+                shares[components].reshape(-1, size, shares.shape[1]),
+                None if background is None else background[mixtures],
+                rough,
+            )
+            fit[0, mixtures], fit[1, mixtures] = log_density @ weights, icl_term @ weights
+        if entropy:
+            rest = np.maximum(1 - layout.sum(shares), 0)
+            fit[2] = layout.sum(entr(shares) @ weights) + entr(rest) @ weights
+        if not self._unit_weights:
+            shares *= weights
+        return fit
 
     def _missing_in(self, rows: slice) -> MissingValues | None:
         if not self.rows.has_missing:

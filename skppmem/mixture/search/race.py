@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from skppmem.mixture.em.models import Model
 from skppmem.mixture.em.run import Fit, Rules, Start, initialize, iterate
 from skppmem.mixture.em.statistics import TASK_ROWS, Statistics
 from skppmem.mixture.em.terms import width
+from skppmem.mixture.em.turned import can_turn
 
 Run = Fit | Start
 
@@ -114,17 +115,29 @@ def _kinds(data: Statistics, runs: Sequence[Run]) -> list[list[Run]]:
     factors = [run for run in runs if run.model.n_factors]
     diagonal = [run for run in runs if run.model.is_diagonal]
     full = [run for run in runs if not (run.model.is_diagonal or run.model.n_factors)]
-    tied = [run for run in full if run.model.letters == "EEE"]
+    tied, untied = _divide(full, lambda model: model.letters == "EEE")
     if full and work(data, diagonal, as_full=True) - work(data, diagonal) < _CALL_WORK:
         kinds = [[run for run in runs if not run.model.n_factors]]
     elif work(data, tied) > 4 * _CALL_WORK:
-        kinds = [diagonal, tied, [run for run in full if run.model.letters != "EEE"]]
+        kinds = [diagonal, tied, untied]
     else:
         kinds = [full, diagonal]
+    if can_turn(data):
+        kinds = [part for kind in kinds for part in _divide(kind, _shares_axes)]
     # Fewer factors are padded to the most in their batch, so those differ less than twofold.
     for bits in sorted({run.model.n_factors.bit_length() for run in factors}):
         kinds.append([run for run in factors if run.model.n_factors.bit_length() == bits])
     return [kind for kind in kinds if kind]
+
+
+def _divide(runs: list[Run], test: Callable[[Model], bool]) -> tuple[list[Run], list[Run]]:
+    """Return the runs whose model passes the test, and the others."""
+    passing = set(filter(test, {run.model for run in runs}))
+    return [r for r in runs if r.model in passing], [r for r in runs if r.model not in passing]
+
+
+def _shares_axes(model: Model) -> bool:
+    return model.letters[2] == "E"
 
 
 def _chunks(data: Statistics, runs: Sequence[Run]) -> list[list[Run]]:

@@ -1,0 +1,161 @@
+"""EM for components that share their axes, on the rows turned to those axes.
+
+There such a mixture is diagonal. So an iteration takes two products with the rows for the whole
+mixture, where the plain route takes a p × p scatter for each component.
+"""
+
+from __future__ import annotations
+
+from itertools import compress
+
+import numpy as np
+
+from skppmem._gaussians import LOG_2PI, diagonals, row_sums
+from skppmem._utils.typing import Array
+from skppmem.mixture.em.batch import EQUAL, Layout, Moments, Parameters
+from skppmem.mixture.em.maximization import ROUNDING_MARGIN, TINY, orient, solve_diagonal
+from skppmem.mixture.em.statistics import Expectation, Statistics
+
+# With fewer columns than this, scatters are cheaper.
+_NARROWEST = 25
+
+# The most values that the turned rows of a batch may hold; their squares are as many (64 MiB).
+_MOST_VALUES = 2**22
+
+
+def can_turn(data: Statistics) -> bool:
+    """Say whether this route serves these rows."""
+    is_plain = data.box is None and not data.rows.has_missing and len(data.parts) == 1
+    return is_plain and data.rows.n_features >= _NARROWEST
+
+
+def should_turn(data: Statistics, layout: Layout) -> bool:
+    """Say whether it is the best for a batch. Where all covariances are equal, a cheaper one is."""
+    if not can_turn(data) or len(layout.sizes) * data.rows.X.size > _MOST_VALUES:
+        return False
+    return bool((layout.codes[:, 2] == EQUAL).all() and not (layout.codes == EQUAL).all())
+
+
+class _Mixture:
+    """The rows (p, n) as one mixture sees them, and what its last E-step found.
+
+    The ``tied`` columns have ``cells`` (len(tied), n), whose variances add to the squares.
+    """
+
+    shares: Array  # (G, n), the weighted responsibilities
+    counts: Array  # (G,)
+    means: Array  # (G, p), in the table's own axes
+    spread: Array  # (G, p), along the present axes
+
+    def __init__(self, columns: Array, tied: Array, cells: Array) -> None:
+        self._columns, self._tied, self._cells = columns, tied, cells
+        self._values, self._squares = np.empty((2, *columns.shape))
+        self._axes = np.zeros(0)
+
+    def turn_to(self, axes: Array) -> None:
+        if not np.array_equal(axes, self._axes):
+            self._axes = axes.copy()
+            np.matmul(axes.T, self._columns, out=self._values)
+            np.square(self._values, out=self._squares)
+            if len(self._tied):
+                self._squares += (axes[self._tied] ** 2).T @ self._cells
+
+    def log_joint(self, weights: Array, means: Array, variances: Array) -> Array:
+        means = means @ self._axes
+        linear = means / variances
+        spent = row_sums(linear * means + np.log(variances) + LOG_2PI)
+        log_joint: Array = linear @ self._values
+        log_joint -= 0.5 / variances @ self._squares
+        log_joint += (np.log(weights) - 0.5 * spent)[:, None]
+        return log_joint
+
+    def weigh(self, shares: Array) -> Moments:
+        """Take on new responsibilities, and return the moments along the axes."""
+        self.shares, self.counts = shares, np.maximum(row_sums(shares), TINY)
+        self.means = shares @ self._columns.T / self.counts[:, None]
+        moments, self.spread = self.measure()
+        return moments
+
+    def measure(self) -> tuple[Moments, Array]:
+        """Return the moments along the axes, and the spread."""
+        means, squares = self.means @ self._axes, self.shares @ self._squares.T
+        sums = self.counts[:, None] * means
+        spread = squares * (1 + ROUNDING_MARGIN) - sums * means + TINY
+        return Moments(self.counts, sums, squares), spread
+
+    def pooled(self, volumes: Array) -> Array:
+        weights = 1 / volumes @ self.shares
+        rooted = self._columns * np.sqrt(weights)
+        products = rooted @ rooted.T
+        diagonals(products)[self._tied] += self._cells @ weights
+        diagonals(products)[...] *= 1 + ROUNDING_MARGIN
+        pooled: Array = products - self.means.T * (self.counts / volumes) @ self.means
+        return pooled
+
+    def pulled(self, precision: Array) -> Array:
+        means, pulls = self.means @ self._axes, precision.T @ self.shares
+        pulls *= self._values
+        pulled: Array = pulls @ self._values.T - (precision * means).T * self.counts @ means
+        if len(self._tied):
+            axes = self._axes[self._tied]
+            pulled += (axes * (self._cells @ self.shares.T @ precision)).T @ axes
+        return pulled
+
+
+class Turned:
+    """The two steps of EM for a batch. Between them it serves as the batch's `Scatters`."""
+
+    def __init__(self, data: Statistics, layout: Layout, mixtures: list[_Mixture]) -> None:
+        self._data, self._mixtures = data, mixtures
+        self.layout, self.n_features = layout, data.rows.n_features
+
+    @classmethod
+    def of(cls, data: Statistics, layout: Layout) -> Turned:
+        columns = np.ascontiguousarray(data.rows.X.T)
+        cells = np.zeros((0, len(data.rows))) if data.rows.cells is None else data.rows.cells.T
+        tied = np.flatnonzero(cells.any(axis=1))
+        rows = columns, tied, cells[tied]
+        return cls(data, layout, [_Mixture(*rows) for _ in layout.sizes])
+
+    def take(self, mixtures: Array) -> Turned:
+        kept = list(compress(self._mixtures, mixtures))
+        return Turned(self._data, self.layout.take(mixtures), kept)
+
+    def expect(
+        self, parameters: Parameters, entropy: bool, rough: bool
+    ) -> tuple[Expectation, Array]:
+        """Run the E-step. The moments and the precisions (K, p) are along each mixture's axes."""
+        weights, means, variances, axes = parameters[:4]
+        assert axes is not None
+        shares = np.empty((len(weights), len(self._data.rows)))
+        for mixture, part in self._each():
+            mixture.turn_to(axes[part.start])
+            shares[part] = mixture.log_joint(weights[part], means[part], variances[part])
+        scores = self._data.classify(self.layout, shares, slice(None), entropy, rough)
+        found = (mixture.weigh(shares[part])[:3] for mixture, part in self._each())
+        moments = Moments(*map(np.concatenate, zip(*found, strict=True)))
+        return Expectation(scores[0], scores[1], scores[2], moments), 1 / variances
+
+    def maximize(self, moments: Moments, previous: Parameters) -> Parameters:
+        """Run the M-step."""
+        counts, volumes = moments.counts, previous.volumes()
+        means = np.concatenate([mixture.means for mixture in self._mixtures])
+        axes, spread, turns = orient(self, volumes, previous)
+        variances = solve_diagonal(self.layout, spread, counts, volumes)[1]
+        return Parameters(counts / self._data.rows.total, means, variances, axes, None, turns)
+
+    def pooled(self, volumes: Array) -> Array:
+        return np.array([mixture.pooled(volumes[part]) for mixture, part in self._each()])
+
+    def spread(self, axes: Array) -> Array:
+        for mixture, own in zip(self._mixtures, axes, strict=True):
+            mixture.turn_to(own)
+        return np.concatenate([mixture.measure()[1] for mixture in self._mixtures])
+
+    def slopes(self, axes: Array, precision: Array) -> tuple[Array, Array]:
+        """The ``axes`` are those of the last E-step, to which the rows are still turned."""
+        spread = np.concatenate([mixture.spread for mixture in self._mixtures])
+        return spread, np.array([mixture.pulled(precision[part]) for mixture, part in self._each()])
+
+    def _each(self) -> zip[tuple[_Mixture, slice]]:
+        return zip(self._mixtures, self.layout.parts, strict=True)
