@@ -29,7 +29,6 @@ from skppmem.encoding._settings import Settings, with_marked_categories
 from skppmem.explain._description import describe
 from skppmem.pursuit import _steering
 from skppmem.pursuit._choice import (
-    Choice,
     choose,
     differs,
     results_by_count,
@@ -223,8 +222,7 @@ class ProjectionPursuitClusterer(
             training, distinct = draft._encode(given, known_labels)
             wishes = draft._wishes(training, len(distinct.index))
             consensus = find_consensus(training, distinct, draft.n_gradients, workers)
-            choice = choose(consensus, training, wishes, earlier)
-            draft._conclude(choice, training, consensus, earlier)
+            draft._conclude(consensus, training, wishes, earlier)
             draft._keep(training, consensus)
         return self
 
@@ -266,13 +264,14 @@ class ProjectionPursuitClusterer(
 
     def _conclude(
         self,
-        choice: Choice,
-        training: Training,
         consensus: Consensus,
+        training: Training,
+        wishes: Wishes,
         earlier: Earlier | None = None,
+        rival: int | None = None,
     ) -> None:
-        """Fit the model to the chosen partition, and say how it was chosen."""
-        wishes = self._wishes(training, consensus.n_distinct)
+        """Choose a partition, fit the model to it, and say how it was chosen."""
+        choice = choose(consensus, training, wishes, earlier, rival)
         if self.n_clusters is None:
             warn_of_limits(consensus, choice)
         model = _steering.model_of(choice.partition, training, wishes)
@@ -343,7 +342,7 @@ class ProjectionPursuitClusterer(
         with copy._draft(keep=True) as draft:
             training, consensus = draft._vote()
             wishes = draft._wishes(training, consensus.n_distinct)
-            draft._conclude(choose(consensus, training, wishes), training, consensus)
+            draft._conclude(consensus, training, wishes)
         return copy
 
     def alternatives(self, n: int = 2) -> list[ProjectionPursuitClusterer]:
@@ -365,18 +364,14 @@ class ProjectionPursuitClusterer(
         voted = self._copy("alternatives")
         with voted._draft(keep=True) as draft:
             training, consensus = draft._vote()
-        wishes, rows = (
-            self._wishes(training, consensus.n_distinct),
-            training.table.take(consensus.index),
-        )
+        wishes = self._wishes(training, consensus.n_distinct)
+        rows = training.table.take(consensus.index)
         taken, copies = [self._predictor.labels(rows)], []
         # The model and the steering change a candidate, so that some will not differ after all.
         for rival in rivals(consensus, taken[0], wishes, n + 3):
             copy = voted._copy("alternatives")
             with copy._draft(keep=True) as draft:
-                draft._conclude(
-                    choose(consensus, training, wishes, rival=rival), training, consensus
-                )
+                draft._conclude(consensus, training, wishes, rival=rival)
             if differs(labels := copy._predictor.labels(rows), taken, consensus.weights):
                 taken.append(labels)
                 copies.append(copy)
