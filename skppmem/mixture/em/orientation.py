@@ -13,7 +13,7 @@ import numpy as np
 
 from skppmem._gaussians import diagonals, eigenpairs, transposed
 from skppmem._utils.typing import Array
-from skppmem.mixture.em.batch import Layout
+from skppmem.mixture.em.batch import EQUAL, Layout
 
 # A turn that does not pay is retried at these fractions, and then left to the next iteration.
 _TURN_FRACTIONS = (1.0, 0.4, 0.1, 0.01)
@@ -84,7 +84,9 @@ def principal_axes(scatter: Array) -> tuple[Array, Array]:
 
 def pooled_axes(scatters: Scatters, volumes: Array) -> tuple[Array, Array]:
     """EEE and VEE: axes that make Σ W_g / λ_g diagonal."""
-    axes = free_axes(scatters.pooled(volumes))[0]
+    layout, (axes, pooled) = scatters.layout, free_axes(scatters.pooled(volumes))
+    if (layout.codes[:, 0] == EQUAL).all():  # EEE uses only the sum, so any parts of it serve
+        return axes, (pooled / layout.sizes[:, None])[layout.owner] * volumes[:, None]
     return axes, scatters.spread(axes)
 
 

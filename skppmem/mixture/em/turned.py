@@ -37,19 +37,21 @@ def should_turn(data: Statistics, layout: Layout) -> bool:
 
 
 class _Mixture:
-    """The rows (p, n) as one mixture sees them, and what its last E-step found.
+    """The rows as one mixture sees them, and what its last E-step found.
 
-    The ``tied`` columns have ``cells`` (len(tied), n), whose variances add to the squares.
+    ``terms`` holds 1, the p columns, and the cells of the ``tied`` columns, each in a row.
     """
 
     shares: Array  # (G, n), the weighted responsibilities
     counts: Array  # (G,)
     means: Array  # (G, p), in the table's own axes
-    spread: Array  # (G, p), along the present axes
+    cells: Array  # (G, len(tied)), summed over the rows
+    spread: Array  # (G, p), along the axes of that E-step
 
-    def __init__(self, columns: Array, tied: Array, cells: Array) -> None:
-        self._columns, self._tied, self._cells = columns, tied, cells
-        self._values, self._squares = np.empty((2, *columns.shape))
+    def __init__(self, terms: Array, tied: Array) -> None:
+        self._terms, self._tied = terms, tied
+        self._columns = terms[1 : len(terms) - len(tied)]
+        self._values, self._squares = np.empty((2, *self._columns.shape))
         self._axes = np.zeros(0)
 
     def turn_to(self, axes: Array) -> None:
@@ -57,48 +59,47 @@ class _Mixture:
             self._axes = axes.copy()
             np.matmul(axes.T, self._columns, out=self._values)
             np.square(self._values, out=self._squares)
-            if len(self._tied):
-                self._squares += (axes[self._tied] ** 2).T @ self._cells
 
     def log_joint(self, weights: Array, means: Array, variances: Array) -> Array:
-        means = means @ self._axes
-        linear = means / variances
-        spent = row_sums(linear * means + np.log(variances) + LOG_2PI)
-        log_joint: Array = linear @ self._values
-        log_joint -= 0.5 / variances @ self._squares
-        log_joint += (np.log(weights) - 0.5 * spent)[:, None]
+        means, by_squares = means @ self._axes, -0.5 / variances
+        spent = row_sums(means**2 / variances + np.log(variances) + LOG_2PI)
+        constant = np.log(weights) - 0.5 * spent
+        by_columns = means / variances @ self._axes.T
+        by_cells = by_squares @ (self._axes[self._tied] ** 2).T
+        log_joint: Array = np.column_stack([constant, by_columns, by_cells]) @ self._terms
+        log_joint += by_squares @ self._squares
         return log_joint
 
     def weigh(self, shares: Array) -> Moments:
         """Take on new responsibilities, and return the moments along the axes."""
-        self.shares, self.counts = shares, np.maximum(row_sums(shares), TINY)
-        self.means = shares @ self._columns.T / self.counts[:, None]
+        totals, p = shares @ self._terms.T, len(self._columns)
+        self.shares, self.counts = shares, np.maximum(totals[:, 0], TINY)
+        self.means, self.cells = totals[:, 1 : 1 + p] / self.counts[:, None], totals[:, 1 + p :]
         moments, self.spread = self.measure()
         return moments
 
     def measure(self) -> tuple[Moments, Array]:
         """Return the moments along the axes, and the spread."""
-        means, squares = self.means @ self._axes, self.shares @ self._squares.T
+        means = self.means @ self._axes
         sums = self.counts[:, None] * means
+        squares = self.shares @ self._squares.T + self.cells @ self._axes[self._tied] ** 2
         spread = squares * (1 + ROUNDING_MARGIN) - sums * means + TINY
         return Moments(self.counts, sums, squares), spread
 
     def pooled(self, volumes: Array) -> Array:
-        weights = 1 / volumes @ self.shares
-        rooted = self._columns * np.sqrt(weights)
+        rooted = self._columns * np.sqrt(1 / volumes @ self.shares)
         products = rooted @ rooted.T
-        diagonals(products)[self._tied] += self._cells @ weights
+        diagonals(products)[self._tied] += 1 / volumes @ self.cells
         diagonals(products)[...] *= 1 + ROUNDING_MARGIN
         pooled: Array = products - self.means.T * (self.counts / volumes) @ self.means
         return pooled
 
     def pulled(self, precision: Array) -> Array:
-        means, pulls = self.means @ self._axes, precision.T @ self.shares
+        means, tied = self.means @ self._axes, self._axes[self._tied]
+        pulls = precision.T @ self.shares
         pulls *= self._values
         pulled: Array = pulls @ self._values.T - (precision * means).T * self.counts @ means
-        if len(self._tied):
-            axes = self._axes[self._tied]
-            pulled += (axes * (self._cells @ self.shares.T @ precision)).T @ axes
+        pulled += (tied * (self.cells.T @ precision)).T @ tied
         return pulled
 
 
@@ -111,11 +112,11 @@ class Turned:
 
     @classmethod
     def of(cls, data: Statistics, layout: Layout) -> Turned:
-        columns = np.ascontiguousarray(data.rows.X.T)
-        cells = np.zeros((0, len(data.rows))) if data.rows.cells is None else data.rows.cells.T
-        tied = np.flatnonzero(cells.any(axis=1))
-        rows = columns, tied, cells[tied]
-        return cls(data, layout, [_Mixture(*rows) for _ in layout.sizes])
+        rows = data.rows
+        cells = rows.X[:, :0] if rows.cells is None else rows.cells
+        tied = np.flatnonzero(cells.any(axis=0))
+        terms = np.vstack([np.ones(len(rows)), rows.X.T, cells.T[tied]]).copy(order="C")
+        return cls(data, layout, [_Mixture(terms, tied) for _ in layout.sizes])
 
     def take(self, mixtures: Array) -> Turned:
         kept = list(compress(self._mixtures, mixtures))
