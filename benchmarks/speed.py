@@ -151,7 +151,7 @@ def peers(folder: Folder) -> None:
         *((f"mixture grid, {n}", ratios[n], 10, 50) for n in ("gvhd_pos", "wdbc", "20,000 × 10")),
         ("EEE with 7 components, 4,000 × 20", ratios["EEE 7, 4,000 × 20"], 10, 30),
         (f"modal EM, {clusterer.n_clusters_} modes in {climb:.3f} s", climb_in_r / climb, 30, 100),
-        ("whole method, geometric mean", gmean(list(whole.values())), 5, 20),
+        ("whole method, geometric mean", gmean(list(whole.values())), 16, 30),
         ("whole method, least", np.min(list(whole.values())), 1, 1),
     ]
     rows_ = (
