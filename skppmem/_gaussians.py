@@ -35,11 +35,8 @@ def normalize(
     if background is not None:
         np.maximum(top, background, out=top)
     log_joint -= top
-    if rough:
-        single = log_joint.astype(np.float32)
-        log_joint[...] = np.exp(single.clip(_LOG_NEGLIGIBLE_SINGLE, 0, out=single), out=single)
-    else:
-        np.exp(np.maximum(log_joint, _LOG_NEGLIGIBLE, out=log_joint), out=log_joint)
+    np.maximum(log_joint, _LOG_NEGLIGIBLE_SINGLE if rough else _LOG_NEGLIGIBLE, out=log_joint)
+    np.exp(log_joint, out=log_joint, dtype=np.float32 if rough else None)
     total = np.ones((1, log_joint.shape[-2])) @ log_joint
     if background is not None:
         total += np.exp(background - top)
