@@ -135,6 +135,10 @@ class Layout:
             self._taken[key] = None if mixtures.all() else part
         return self._taken[key] or self
 
+    def components(self, mixtures: Array) -> Array:
+        """Return the indices of the components of the mixtures in a mask."""
+        return np.flatnonzero(mixtures[self.owner])
+
     @cached_property
     def _taken(self) -> dict[bytes, Layout | None]:
         return {}
@@ -176,7 +180,7 @@ class Layout:
         keys = self.codes[:, 1] * 3 + self.codes[:, 2]
         masks = {divmod(key, 3): keys == key for key in set(keys.tolist()) if key % 3 != IDENTITY}
         return [
-            Family(shape, orientation, mask, mask[self.owner].nonzero()[0], self.first[mask])
+            Family(shape, orientation, mask, self.components(mask), self.first[mask])
             for (shape, orientation), mask in masks.items()
         ]
 

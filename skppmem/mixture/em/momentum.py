@@ -41,7 +41,7 @@ class Standing(NamedTuple):
     verdicts: Array
 
     def take(self, mixtures: Array) -> Standing:
-        components = mixtures[self.layout.owner].nonzero()[0]
+        components = self.layout.components(mixtures)
         likelihood, icl_term, entropy, moments = self.expectation
         scores = likelihood[mixtures], icl_term[mixtures], entropy[mixtures]
         return Standing(
@@ -95,7 +95,7 @@ class Momentum:
         """Keep the runs that are ``going``, and return the moments for their M-step."""
         last, now = self._last or self._now, self._now if going.all() else self._now.take(going)
         self._last, self._gain, self._streak = now, self._gain[going], self._streak[going] + 1
-        before = last.expectation.moments.take(going[last.layout.owner].nonzero()[0])
+        before = last.expectation.moments.take(last.layout.components(going))
         self._ridged = self._collapsing(now)
         self._streak[self._ridged] = 0
         ridge = self._ridged[now.layout.owner] / self._data.rows.total

@@ -6,7 +6,6 @@ diag(Fᵀ W F), shape (K, p). Shared axes come once for each mixture. See Celeux
 
 from __future__ import annotations
 
-from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
@@ -51,7 +50,7 @@ class Matrices:
         layout = self.layout.take(mixtures)
         if layout is self.layout:
             return self
-        return Matrices(layout, self.matrices.compress(mixtures[self.layout.owner], axis=0))
+        return Matrices(layout, self.matrices[self.layout.components(mixtures)])
 
     def pooled(self, volumes: Array) -> Array:
         return self.layout.sum(self.matrices / volumes[:, None, None])
@@ -134,13 +133,8 @@ def common_axes(
 
 def _best_turns(sine: Array, cosine: Array) -> Array:
     """Return the skew matrices (R, p, p) of half the best angle in each plane."""
-    upper = _above_diagonal(sine.shape[1])
+    upper = ~np.tri(sine.shape[1], dtype=bool)
     # Adding 0.0 turns -0.0 into 0.0, for which arctan2 would answer half a turn.
     half_angles = np.arctan2(2 * sine, cosine + 0.0, where=upper, out=np.zeros(sine.shape)) / 4
     skew: Array = half_angles - transposed(half_angles)
     return skew
-
-
-@lru_cache(maxsize=8)
-def _above_diagonal(size: int) -> Array:
-    return ~np.tri(size, dtype=bool)

@@ -71,7 +71,7 @@ class Replicates:
                 final[running[~going]] = shares[~going]
                 if not going.any():
                     break
-                components, layout = going[layout.owner].nonzero()[0], layout.take(going)
+                components, layout = layout.components(going), layout.take(going)
                 parameters, moments = parameters.take(components), moments.take(components)
                 running, terms, fewest = running[going], terms[going], fewest[going]
         return results, final

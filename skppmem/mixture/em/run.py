@@ -189,7 +189,7 @@ def iterate(
                 results[i] = Fit(model, size, parameters.own(model, first, size).copy(), *outcome)
             if len(ended) == len(going):
                 break
-            components = going[layout.owner].nonzero()[0]
+            components = layout.components(going)
             parameters, moments = parameters.take(components), moments.take(components)
             layout, route = layout.take(going), route.take(going)
             running, n_iter, n_parameters, fewest, likelihood = (

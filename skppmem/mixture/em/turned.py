@@ -13,7 +13,13 @@ import numpy as np
 from skppmem._gaussians import LOG_2PI, diagonals, row_sums
 from skppmem._utils.typing import Array
 from skppmem.mixture.em.batch import EQUAL, Layout, Moments, Parameters
-from skppmem.mixture.em.maximization import ROUNDING_MARGIN, TINY, orient, solve_diagonal
+from skppmem.mixture.em.maximization import (
+    ROUNDING_MARGIN,
+    TINY,
+    component_scatters,
+    orient,
+    solve_diagonal,
+)
 from skppmem.mixture.em.statistics import Expectation, Statistics
 
 # With fewer columns than this, scatters are cheaper.
@@ -75,16 +81,15 @@ class _Mixture:
         totals, p = shares @ self._terms.T, len(self._columns)
         self.shares, self.counts = shares, np.maximum(totals[:, 0], TINY)
         self.means, self.cells = totals[:, 1 : 1 + p] / self.counts[:, None], totals[:, 1 + p :]
-        moments, self.spread = self.measure()
+        moments = self.moments()
+        self.spread = component_scatters(moments)[2]
         return moments
 
-    def measure(self) -> tuple[Moments, Array]:
-        """Return the moments along the axes, and the spread."""
-        means = self.means @ self._axes
-        sums = self.counts[:, None] * means
+    def moments(self) -> Moments:
+        """Return the moments along the axes."""
+        sums = self.counts[:, None] * (self.means @ self._axes)
         squares = self.shares @ self._squares.T + self.cells @ self._axes[self._tied] ** 2
-        spread = squares * (1 + ROUNDING_MARGIN) - sums * means + TINY
-        return Moments(self.counts, sums, squares), spread
+        return Moments(self.counts, sums, squares)
 
     def pooled(self, volumes: Array) -> Array:
         rooted = self._columns * np.sqrt(1 / volumes @ self.shares)
@@ -151,7 +156,7 @@ class Turned:
     def spread(self, axes: Array) -> Array:
         for mixture, own in zip(self._mixtures, axes, strict=True):
             mixture.turn_to(own)
-        return np.concatenate([mixture.measure()[1] for mixture in self._mixtures])
+        return np.concatenate([component_scatters(each.moments())[2] for each in self._mixtures])
 
     def slopes(self, axes: Array, precision: Array) -> tuple[Array, Array]:
         """The ``axes`` are those of the last E-step, to which the rows are still turned."""

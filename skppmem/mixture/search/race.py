@@ -132,8 +132,7 @@ def _kinds(data: Statistics, runs: Sequence[Run]) -> list[list[Run]]:
 
 def _divide(runs: list[Run], test: Callable[[Model], bool]) -> tuple[list[Run], list[Run]]:
     """Return the runs whose model passes the test, and the others."""
-    passing = set(filter(test, {run.model for run in runs}))
-    return [r for r in runs if r.model in passing], [r for r in runs if r.model not in passing]
+    return [run for run in runs if test(run.model)], [run for run in runs if not test(run.model)]
 
 
 def _shares_axes(model: Model) -> bool:
