@@ -8,6 +8,10 @@ from skppmem._utils.typing import Array
 # Added to a component's scatter, relative to its trace, so that it can be whitened.
 _RIDGE = 1e-6
 
+# Every column with two values has a flatness of exactly 1. So that rounding error does not choose
+# among them, this much of the kurtosis is added, which is least for the most even division.
+_TIE_BREAK = 1e-6
+
 
 def widest_and_flattest(residuals: Array, shares: Array) -> tuple[Array, Array]:
     """Project G groups on their widest direction, and on their most bimodal one.
@@ -33,7 +37,8 @@ def widest_and_flattest(residuals: Array, shares: Array) -> tuple[Array, Array]:
     )
     second = second + 1e-30
     # Kurtosis less squared skewness: 1 for two points, 3 for a Gaussian.
-    flatness = fourth / second**2 - third**2 / second**3
+    kurtosis = fourth / second**2
+    flatness = (kurtosis - third**2 / second**3 + _TIE_BREAK * kurtosis).round(10)
     flatness[second < _RIDGE * second.max(axis=1, keepdims=True)] = np.inf
     components = np.arange(len(shares))
     chosen = np.stack([along[:, -1], along[components, flatness.argmin(axis=1)]], axis=1)
