@@ -33,6 +33,43 @@ def hidden_shares(rows: Rows) -> Array:
     return shares.clip(0, 1)
 
 
+def rounding_variances(X: Array) -> Array:
+    """Return the variance (n, p) that rounding may hide in each value of X (n, p).
+
+    A value stands for an interval as wide as its distance from the nearest other value of its
+    column, and that has the variance width² / 12. A missing value gets its column's mean of those.
+    """
+    order = np.argsort(X, axis=0)
+    distances = np.diff(np.take_along_axis(X, order, axis=0), axis=0)
+    is_step = distances > 0  # as opposed to a tie, or to a missing value
+
+    # Equal values form a run. Each column has its own stretch of the runs' numbers.
+    n_rows, n_columns = X.shape
+    runs = np.vstack([np.zeros(n_columns, dtype=np.intp), is_step.cumsum(axis=0)])
+    runs += n_rows * np.arange(n_columns)
+    to_next = np.full(X.size, np.inf)
+    to_next[runs[:-1][is_step]] = _without_widest(distances)[is_step]
+    to_nearest = np.minimum(to_next, np.roll(to_next, 1))
+
+    widths = np.empty(X.shape)
+    np.put_along_axis(widths, order, np.nan_to_num(to_nearest, posinf=0)[runs], axis=0)
+    variances = Rows(np.where(np.isnan(X), np.nan, widths**2 / 12), np.ones(n_rows))
+    return np.where(np.isnan(X), variances.mean, variances.X)
+
+
+def _without_widest(distances: Array) -> Array:
+    """Narrow the widest of a column's distances (n, p) to the next, if it has only a few values.
+
+    That one may be a real gap, between groups that each fall on one or two steps.
+    """
+    if len(distances) < 2:
+        return distances
+    n_steps = np.count_nonzero(distances > 0, axis=0)
+    second_widest = np.partition(np.nan_to_num(distances), -2, axis=0)[-2]
+    has_few = (n_steps > 1) & (n_steps < _MOST_STEPS)
+    return np.where(has_few, np.minimum(distances, second_widest), distances)
+
+
 def are_scales(X: Array, among: Array) -> Array:
     """Mask the columns that take a few evenly spaced values, with none left out between them."""
     found = np.zeros(X.shape[1], dtype=bool)

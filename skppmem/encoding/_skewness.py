@@ -1,4 +1,8 @@
-"""Making skewed columns more symmetric, by the transform of Yeo and Johnson (2000)."""
+"""Making skewed columns more symmetric, by the transform of Yeo and Johnson (2000).
+
+A small group far out also makes its column skewed, and the transform would close the gap before
+it. So a column is transformed only if a mixture of Gaussians then fits it better.
+"""
 
 from __future__ import annotations
 
@@ -9,13 +13,19 @@ import numpy as np
 from skppmem._gaussians import FARTHEST
 from skppmem._sample.columns import varying_columns
 from skppmem._sample.rows import Rows
+from skppmem._sample.segments import column_log_likelihoods
+from skppmem._sample.ties import rounding_variances
 from skppmem._utils.blocks import row_blocks
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 
-# A column is transformed if its skewness passes this, by the likeliest of these powers.
+# A transform is tried if a column's skewness passes this, with the likeliest of these powers.
 _SKEWED = 1.0
 _POWERS = np.linspace(-2, 4, 25)
+
+# A skewed column stays as it is only if its penalised log-likelihood is then higher by this much,
+# which Kass and Raftery (1995) call very strong evidence.
+_CLEAR_GAIN = 5.0
 
 
 def _signed_logs(Z: Array) -> Array:
@@ -27,6 +37,28 @@ def _yeo_johnson(logs: Array, powers: Array | float) -> Array:
     rates = np.where(logs < 0, powers - 2, powers) + 1e-30  # which makes 0 the logarithm
     with np.errstate(over="ignore"):
         return np.clip(np.expm1(rates * logs) / rates, -FARTHEST, FARTHEST)
+
+
+def _likeliest_powers(rows: Rows) -> Array:
+    """Return for each standardised column the power (p,) that makes it most like one Gaussian."""
+    logs = Rows(_signed_logs(rows.X), rows.weights)
+    variances = [Rows(_yeo_johnson(logs.X, each), rows.weights).variances for each in _POWERS]
+    likelihoods = np.outer(_POWERS - 1, logs.mean) - np.log(variances) / 2
+    return _POWERS[likelihoods.argmax(axis=0)]
+
+
+def _fits_better_transformed(rows: Rows, powers: Array) -> Array:
+    """Mask (p,) the standardised columns whose best mixture has a better BIC when transformed."""
+    logs = _signed_logs(rows.X)
+    log_slopes = (powers - 1) * logs
+    log_jacobians = rows.observed * Rows(log_slopes, rows.weights).mean
+    cells = rounding_variances(rows.X)
+    rounding = Rows(cells, rows.weights).mean
+    stretched_rounding = Rows(cells * np.exp(2 * log_slopes), rows.weights).mean
+    transformed = Rows(_yeo_johnson(logs, powers), rows.weights)
+    before = column_log_likelihoods(rows, rounding)
+    after = column_log_likelihoods(transformed, stretched_rounding)
+    return after + log_jacobians + _CLEAR_GAIN > before
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +79,14 @@ class Unskew(Storable):
         is_skewed = (np.abs(skewness) > _SKEWED) & is_inner.any(axis=0) & varying_columns(rows.X)
         columns = np.flatnonzero(is_skewed & allowed)
         center, spread = rows.mean[columns], np.sqrt(rows.variances[columns])
-        if not len(columns):
-            return cls(columns, center, spread, np.zeros(0))
-        logs = Rows(_signed_logs((rows.X[:, columns] - center) / spread), rows.weights)
-        variances = [Rows(_yeo_johnson(logs.X, each), rows.weights).variances for each in _POWERS]
-        likelihoods = np.outer(_POWERS - 1, logs.mean) - np.log(variances) / 2
-        return cls(columns, center, spread, _POWERS[likelihoods.argmax(axis=0)])
+        powers = np.empty(len(columns))
+        helps = np.empty(len(columns), dtype=bool)
+        for block in row_blocks(len(columns), len(rows)):
+            values = (rows.X[:, columns[block]] - center[block]) / spread[block]
+            standardized = Rows(values, rows.weights)
+            powers[block] = _likeliest_powers(standardized)
+            helps[block] = _fits_better_transformed(standardized, powers[block])
+        return cls(columns[helps], center[helps], spread[helps], powers[helps])
 
     def apply(self, X: Array) -> Array:
         if not len(self.columns):
