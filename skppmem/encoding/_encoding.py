@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from skppmem._gaussians import FARTHEST
+from skppmem._sample.ties import rounding_variances
 from skppmem._utils.blocks import LONG_BLOCK, row_blocks
 from skppmem._utils.parallel import SERIAL, Workers
 from skppmem._utils.storable import Storable
@@ -63,6 +64,17 @@ class Encoding(Storable):
     def schema(self) -> Schema:
         return self.features.codes.schema
 
+    @property
+    def has_standard_columns(self) -> bool:
+        """Whether each feature is a standardised number or an indicator, and none a component."""
+        return self.decisions.scaling == "standard" and not self.features.codes.reductions
+
+    @property
+    def is_unskewed(self) -> Array:
+        """Mask of the kept features that are made more symmetric."""
+        unskew = self.features.unskew
+        return np.isin(self.kept, [] if unskew is None else unskew.columns)
+
     def read(self, X: Any, is_part: bool = False) -> CodedTable:
         """Read new rows, whose columns match. They may be a part of a longer table."""
         table = reread_table(X, self.schema, is_part)
@@ -70,10 +82,14 @@ class Encoding(Storable):
             self.features.adjustment.warn_of_unseen(table)
         return table
 
+    def kept_features(self, table: CodedTable) -> Array:
+        """Return the features that count, transformed and adjusted but still in their own units."""
+        Z = self.features.apply(table)
+        return Z if len(self.kept) == Z.shape[1] else Z.take(self.kept, axis=1)
+
     def encode(self, table: CodedTable, impute: bool = True) -> Array:
         """Encode a block of rows. Principal components need complete rows in any case."""
-        Z = self.features.apply(table)
-        Z = Z if len(self.kept) == Z.shape[1] else Z.take(self.kept, axis=1)
+        Z = self.kept_features(table)
         with np.errstate(over="ignore"):
             Z -= self.center
             Z *= self.factors
@@ -81,6 +97,20 @@ class Encoding(Storable):
         if impute or self.axes is not None:
             Z = self.imputer.apply(Z)
         return Z if self.axes is None else Z @ self.axes
+
+    def rounding_variances(self, table: CodedTable, variances: Array) -> Array:
+        """Return the variance (n, p) that ties may hide in each encoded value of some rows.
+
+        ``variances`` (p,) are those of the encoded columns.
+        """
+        hidden = self.output.hidden * variances
+        if self.axes is not None:
+            return np.broadcast_to(hidden, (len(table), len(hidden)))
+        # An adjustment would move equal values apart, so the steps are measured before it.
+        features = self.features.of_codes(self.features.codes.apply(table))
+        rounding = rounding_variances(features[:, self.kept] * self.factors)
+        # A transform can press the values beside a pile of zeros together, and so open a false gap.
+        return rounding + np.where(self.is_unskewed, hidden, 0)
 
     def blocks(self, table: CodedTable) -> list[slice]:
         return list(row_blocks(len(table), max(len(self.features.sources), 64), LONG_BLOCK))
