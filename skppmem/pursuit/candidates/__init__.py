@@ -10,8 +10,7 @@ from skppmem.pursuit.candidates._proposal import Proposal
 PROPOSERS: dict[str, Callable[[Space], list[Proposal]]] = {
     "modes": modes.propose,
     "k-means": centroids.propose,
-    "equal Gaussians": gaussians.propose_equal,
-    "unequal Gaussians": gaussians.propose_unequal,
+    "equal Gaussians": gaussians.propose,
     "communities": communities.propose,
     "spectral": spectral.propose,
 }
