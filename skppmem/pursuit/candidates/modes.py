@@ -36,7 +36,7 @@ _TILES = 0.15
 
 # Rounding makes ripples too, which enough rows would prove. So a table counts as at most this
 # many rows, divided by the root of the share of its variance that ties hide.
-_TIED_ROWS = 200
+_TIED_ROWS = 400
 
 # With no dip as significant as this, the modes weigh little.
 _DOUBTFUL = 2.5
@@ -59,8 +59,8 @@ def propose(space: Space) -> list[Proposal]:
     clearest = max((each.significance for each in found), default=0)
     if (doubt := 1 - sum(each.evidence or 0 for each in found)) < 0.01:
         return found
-    # In many directions a shell never falls into unlinked parts, so such parts are the groups.
-    if space.X.shape[1] > 3 and space.parts.max() > 1:
+    # One direction has no shells. In many, a shell never falls into unlinked parts.
+    if space.X.shape[1] == 1 or (space.X.shape[1] > 3 and space.parts.max() > 1):
         return found
     for labels, evidence, significance in _in_radius(space):
         if (chance := doubt * ndtr(significance - clearest) * (significance > _DOUBTFUL)) > 0.01:
