@@ -17,7 +17,7 @@ from skppmem._sample.rows import Rows
 from skppmem._utils.blocks import row_blocks
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.pursuit._mixtures import RIDGE, SHRINKAGE, separate_em, shared_em
+from skppmem.pursuit._mixtures import RIDGE, SHRINKAGE, separate_em
 from skppmem.pursuit._space import MOST_DIRECTIONS, Space
 from skppmem.pursuit._training import Training
 
@@ -27,6 +27,9 @@ _ROWS_PER_PIECE = 10
 
 # A mixture that misplaces less of the weight than this, and one row, is good enough.
 _FAITHFUL = 0.004
+
+# The variance within clusters counts as at least this share of the whole.
+_LEAST_VARIANCE = 1e-10
 
 # A view shows each Gaussian, unless their means hold more numbers than this.
 _MOST_SHOWN = 330
@@ -219,8 +222,15 @@ def _mixtures(space: Space, labels: Array) -> Iterator[Mixture]:
 
 
 def _shared(space: Space, pieces: Array, owners: Array, shrinkage: float) -> Mixture:
-    fitted = shared_em(space, pieces, 1, shrinkage).gaussians
-    return Mixture(fitted.weights, fitted.means, fitted.covariances[:1].copy(), owners)
+    """Fit a Gaussian to each piece. Their one covariance moves ``shrinkage`` towards a sphere."""
+    means, sizes = centroids(space.X, space.weights, pieces)
+    residuals = space.X - means[pieces]
+    within = residuals.T * space.weights @ residuals / space.total + space.bandwidth
+    # The ridge follows the spread within the pieces, which a remote cluster does not inflate.
+    variance = max(np.diag(within).mean(), _LEAST_VARIANCE)
+    sphere = variance * np.eye(len(within))
+    covariance = (1 - shrinkage) * within + (shrinkage + RIDGE) * sphere
+    return Mixture(sizes / space.total, means, covariance[None], owners)
 
 
 def _pieces(space: Space, labels: Array, size: int) -> tuple[Array, Array]:
