@@ -1,9 +1,10 @@
 """Simulated tables, each with its true groups. The tests draw on them too."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial.distance import pdist
 from sklearn.datasets import make_circles, make_moons
 
 Labelled = tuple[np.ndarray, np.ndarray]
@@ -166,3 +167,64 @@ def levels(spread: float, seed: int = 0) -> Labelled:
     """Each of 400 rows has a level of its own in 20 columns, and noise of either 0.5 or 1.5."""
     rng, y = np.random.default_rng(seed), np.arange(400) % 2
     return rng.normal(rng.normal(0, spread, (400, 1)), 0.5 + y[:, None], (400, 20)), y
+
+
+# What may complicate a plain table. Each is applied in this order.
+COMPLICATIONS = (
+    "one large group",
+    "in a row",
+    "a remote group",
+    "unequal spreads",
+    "even noise",
+    "heavy tails",
+    "sheared",
+    "rounded",
+    "skewed",
+    "holes",
+    "noise columns",
+)
+
+
+def plain_groups(seed: int, complications: Collection[str] = ()) -> Labelled:
+    """Draw 2 to 10 groups of at least 20 rows, any two of them at least 10 deviations apart."""
+    rng = np.random.default_rng(seed)
+    n_groups = rng.integers(2, 11)
+    # With holes, the other columns must still tell a row's group.
+    n_features = 12 if "holes" in complications else rng.integers(1, 9)
+    sizes = rng.integers(20, rng.choice([40, 100, 300]), n_groups)
+    if "one large group" in complications:
+        sizes[0] = rng.integers(2, 6) * sizes.sum()
+    y = rng.permutation(np.arange(n_groups).repeat(sizes))
+
+    # The centres are points of a grid, which is turned at random.
+    side = int(np.ceil(n_groups ** (1 / n_features))) + 1
+    cells = rng.choice(side**n_features, n_groups, replace=False)
+    centers = np.column_stack(np.unravel_index(cells, [side] * n_features))
+    turn = np.linalg.qr(rng.normal(size=(n_features, n_features)))[0]
+    if "in a row" in complications:
+        centers = np.outer(rng.permutation(n_groups), np.eye(n_features)[0])
+    centers = centers @ turn * rng.uniform(10, 14) / pdist(centers).min()
+    if "a remote group" in complications:
+        farthest = np.linalg.norm(centers - centers.mean(axis=0), axis=1).argmax()
+        centers[farthest] += 300 * (centers[farthest] - centers.mean(axis=0))
+
+    noise = rng.normal(size=(len(y), n_features))
+    if "even noise" in complications:
+        noise = rng.uniform(-np.sqrt(3), np.sqrt(3), noise.shape)
+    if "heavy tails" in complications:
+        noise *= np.sqrt(5 / rng.chisquare(7, (len(y), 1)))
+    if "unequal spreads" in complications:
+        noise *= rng.uniform(0.2, 1, (n_groups, n_features))[y]
+    X = centers[y] + noise
+
+    if "sheared" in complications:
+        X = X @ (np.eye(n_features) + np.triu(rng.normal(0, 0.7, (n_features, n_features)), 1))
+    if "rounded" in complications:
+        X = np.round(X / rng.uniform(0.5, 2, n_features))
+    if "skewed" in complications:
+        X = np.exp(rng.uniform(2, 4) * X / np.ptp(X, axis=0))
+    if "holes" in complications:
+        X[rng.random(X.shape) < 0.03] = np.nan
+    if "noise columns" in complications:
+        X = np.column_stack([X, rng.normal(size=(len(y), rng.integers(1, 9)))])
+    return X * rng.lognormal(0, 2, X.shape[1]), y
