@@ -9,14 +9,14 @@ import numpy as np
 from skppmem._sample.partitions import agreements, lloyd, renumbered
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import warn
-from skppmem.pursuit._consensus import Consensus
+from skppmem.pursuit._consensus import FINE, Consensus
 from skppmem.pursuit._known import follow_known
 from skppmem.pursuit._model import Partition
 from skppmem.pursuit._recount import recounted
 from skppmem.pursuit._refit import Earlier
 from skppmem.pursuit._space import COUNTS
 from skppmem.pursuit._training import Training
-from skppmem.pursuit._vote import FINE, Candidates, with_count
+from skppmem.pursuit._vote import Candidates, with_count
 from skppmem.pursuit._wishes import Wishes
 
 ONE_CLOUD = "one cloud"
@@ -71,21 +71,25 @@ def choose(
 
 
 def _by_count(consensus: Consensus, training: Training, wishes: Wishes) -> Choice:
+    """Return the table's own clusters, or else the best candidate of an allowed count."""
     candidates = consensus.candidates
-    natural = int(candidates.counts[candidates.best()]) if consensus.evidence >= 1 else 1
+    natural = int(candidates.counts[consensus.winner]) if consensus.evidence >= 1 else 1
+
     # Small groups are clusters only beside all those that the rest of the rows have.
-    small = consensus.small_groups if natural + len(consensus.small_groups) <= wishes.high else []
-    low, high = max(wishes.low - len(small), 1), wishes.high - len(small)
-    if low == 1 and (natural == 1 or high == 1):
+    small = consensus.small_groups
+    if natural + len(small) > wishes.high:
+        small = []
+    high = wishes.high - len(small)
+    low = max(wishes.low - len(small), min(consensus.n_separated, high))
+
+    count = int(np.clip(natural, low, high))
+    if count == 1:
         whole = _with_groups(consensus, np.zeros(len(consensus.index), dtype=np.intp), small)
         return Choice(whole, ONE_CLOUD, support_for_one(consensus), candidates)
-    if low == high or not ((low <= candidates.counts) & (candidates.counts <= high)).any():
-        count = int(np.clip(natural, low, high))
-        is_found = count == natural and candidates.proposers[candidates.best()] == FINE
-        if count > COUNTS[-1] and not is_found:
+    if count != natural:
+        if count > COUNTS[-1]:
             return _from_graph(consensus, training, count + len(small))
-        if not is_found:
-            candidates = with_count(candidates, consensus.space(training), count)
+        candidates = with_count(candidates, consensus.space(training), count)
     winner = candidates.best(_allowed(candidates, consensus, wishes._replace(low=low, high=high)))
     return _of_candidate(consensus, candidates, winner, small)
 
@@ -126,9 +130,8 @@ def _from_graph(consensus: Consensus, training: Training, count: int) -> Choice:
     X = training.encoded(start.index, start.weights).X
     labels = lloyd(X, start.weights, recounted(X, start.weights, start.labels, count))
     on_sample = renumbered(labels[graph.places_of(consensus.index)])
-    candidates = consensus.candidates.with_added(
-        [on_sample], ["k-means"], consensus.weights, [count]
-    )
+    candidates = consensus.candidates.with_added([on_sample], ["k-means"], consensus.weights)
+    candidates.counts[-1] = count  # of which the sample may lack some
     return Choice(
         start._replace(labels=labels), "k-means", float(candidates.support[-1]), candidates
     )

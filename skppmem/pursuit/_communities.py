@@ -38,7 +38,7 @@ def find_communities(X: Array, bandwidth: Array) -> tuple[Array, Array, Array]:
         if before - labels.max() <= before // 200 or _is_hopeless(labels, neighbours):
             break
     labels = _settled(X, labels)
-    return labels, separations(X, labels, bandwidth).min(axis=1), neighbours.astype(np.uint16)
+    return labels, separations(X, labels, bandwidth).min(axis=1), neighbours
 
 
 def _is_hopeless(labels: Array, neighbours: Array) -> bool:

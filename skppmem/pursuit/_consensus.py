@@ -15,13 +15,20 @@ from skppmem._utils.parallel import Workers
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._fitting import SAMPLE_ROWS
+from skppmem.pursuit._gaps import separated_groups
 from skppmem.pursuit._gradients import count_gradients, without_gradients
 from skppmem.pursuit._graph import Graph, build_graph
-from skppmem.pursuit._null_test import CONVINCING, evidence_of_groups
+from skppmem.pursuit._null_test import CONVINCING, evidence_of_dip, evidence_of_groups
 from skppmem.pursuit._space import COUNTS, Space, voting_space
 from skppmem.pursuit._steps import Steps
 from skppmem.pursuit._training import Sample, Training
-from skppmem.pursuit._vote import FINE, Candidates, hold_vote
+from skppmem.pursuit._vote import Candidates, hold_vote
+
+# The proposer of the graph's communities.
+FINE = "fine communities"
+
+# A winner with this share of the largest count that is proposed may well have wanted more.
+_NEAR_THE_LIMIT = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +40,17 @@ class Consensus(Storable):
     candidates: Candidates
     evidence: float  # against one cluster, which is the answer below 1
     n_gradients: int
+    n_separated: int  # groups that lie plainly apart; 1 if there is no such gap
     graph: Graph
     small_groups: list[Array]  # the positions of some rows of each; these have no vote
     most_proposed: int
     n_distinct: int
     n_samples: float
+
+    @property
+    def winner(self) -> int:
+        """The best supported candidate, of those that can keep the separated groups apart."""
+        return self.candidates.best(self.candidates.counts >= self.n_separated)
 
     def sample(self, n_clusters: int) -> Sample:
         """Return enough rows to show so many clusters."""
@@ -51,8 +64,17 @@ class Consensus(Storable):
 
 
 def find_consensus(
-    training: Training, distinct: DistinctRows, gradients: int | str, workers: Workers
+    training: Training,
+    distinct: DistinctRows,
+    gradients: int | str,
+    min_separation: float | None,
+    workers: Workers,
 ) -> Consensus:
+    """Find the candidates and their support, on a sample of the ``distinct`` rows.
+
+    ``gradients`` and ``min_separation`` are the estimator's settings.
+    """
+    encoding = training.encoding
     drawn, weights = even_sample(distinct.weights, SAMPLE_ROWS)
     index = distinct.index[drawn]
     sample = training.encoded(index, weights)
@@ -60,20 +82,41 @@ def find_consensus(
         graph = build_graph(training, distinct, drawn, sample, workers)
         advance(len(distinct.index))
     small_groups = graph.small_groups() if len(distinct.index) > SAMPLE_ROWS else []
-
     index, sample = _voters(index, sample, small_groups)
-    space = voting_space(sample, training.encoding)
+    table = training.table.take(index)
+
+    groups = np.zeros(len(index), dtype=np.intp)
+    if min_separation is not None:
+        cells = encoding.rounding_variances(table, sample.variances)
+        communities = graph.labels[graph.places_of(index)]
+        groups = separated_groups(replace(sample, cells=cells), communities, min_separation)
+
+    space = voting_space(sample, encoding)
     n_gradients = count_gradients(space) if isinstance(gradients, str) else gradients
     space = without_gradients(space, n_gradients)
-    candidates, dip = hold_vote(space, Steps.of(sample, training.encoding.output), workers)
-    voters = training.table.take(index)
-    evidence = evidence_of_groups(space, n_gradients, dip, training.encoding, voters)
-    size = space.counts[-1], len(distinct.index), float(training.weights.sum())
+    candidates, significance = hold_vote(space, groups, Steps.of(sample, encoding.output), workers)
+
+    dip = evidence_of_dip(significance, space)
+    if groups.any():
+        evidence = max(dip, CONVINCING)
+    else:
+        features = Rows(encoding.kept_features(table), sample.weights)
+        evidence = evidence_of_groups(features, encoding, space, n_gradients, dip)
+
     consensus = Consensus(
-        index, sample.weights, candidates, evidence, n_gradients, graph, small_groups, *size
+        index=index,
+        weights=sample.weights,
+        candidates=candidates,
+        evidence=evidence,
+        n_gradients=n_gradients,
+        n_separated=int(groups.max()) + 1,
+        graph=graph,
+        small_groups=small_groups,
+        most_proposed=space.counts[-1],
+        n_distinct=len(distinct.index),
+        n_samples=float(training.weights.sum()),
     )
-    consensus = _with_communities(consensus, training)
-    return replace(consensus, graph=replace(graph, neighbours=graph.neighbours[:0].copy()))
+    return _with_communities(consensus) if _needs_communities(consensus) else consensus
 
 
 def _voters(index: Array, sample: Rows, small_groups: list[Array]) -> tuple[Array, Rows]:
@@ -86,19 +129,31 @@ def _voters(index: Array, sample: Rows, small_groups: list[Array]) -> tuple[Arra
     return index[first[order]], sample.take(first[order], weights[order])
 
 
-def _with_communities(consensus: Consensus, training: Training) -> Consensus:
-    """Let the graph's communities win, if they divide the vote's winner at little cost.
+def _needs_communities(consensus: Consensus) -> bool:
+    """Tell whether the graph shows more groups than the vote has found."""
+    winner = consensus.candidates.partitions[consensus.winner].astype(np.intp)
+    if consensus.evidence < 1:
+        winner = np.zeros_like(winner)
+    is_at_limit = winner.max() + 1 >= _NEAR_THE_LIMIT * consensus.most_proposed
+    return consensus.graph.improves_on(winner, is_at_limit)
 
-    They also win if the vote asks for nearly as many clusters as it can propose.
+
+def _with_communities(consensus: Consensus) -> Consensus:
+    """Add the communities as the one candidate that has a say.
+
+    Their support is the share of the graph's links that they keep.
     """
-    graph, candidates, index = consensus.graph, consensus.candidates, consensus.index
-    winner = candidates.partitions[candidates.best()].astype(np.intp)
-    are_groups = consensus.evidence >= 1
-    is_bounded = are_groups and winner.max() + 1 > 0.85 * consensus.most_proposed
-    if not graph.improves_on(training, index, winner, are_groups, is_bounded):
-        return consensus
-    labels, count = renumbered(graph.labels[graph.places_of(index)]), graph.labels.max() + 1
-    candidates = candidates.with_added([labels], [FINE], consensus.weights, [count])
-    candidates = candidates.led_by(len(candidates.counts) - 1, graph.kept, consensus.weights)
-    evidence = max(consensus.evidence, CONVINCING)
-    return replace(consensus, candidates=candidates, evidence=evidence, small_groups=[])
+    graph, voted = consensus.graph, consensus.candidates
+    labels = renumbered(graph.labels[graph.places_of(consensus.index)])
+    weights = np.r_[1.0, np.zeros(len(voted.weights))]
+    candidates = Candidates.of(
+        [labels, *voted.partitions], [FINE, *voted.proposers], weights, consensus.weights
+    )
+    counts = np.r_[graph.labels.max() + 1, voted.counts]  # the sample may lack some communities
+    return replace(
+        consensus,
+        candidates=replace(candidates, support=graph.kept * candidates.support, counts=counts),
+        evidence=max(consensus.evidence, CONVINCING),
+        n_separated=1,
+        small_groups=[],
+    )

@@ -21,7 +21,7 @@ from skppmem._input.numeric import match_columns
 from skppmem._sample.sampling import even_sample
 from skppmem._sample.table import DistinctRows
 from skppmem._utils.typing import Array, Seed
-from skppmem._utils.validation import check_flag, check_integer, is_integer
+from skppmem._utils.validation import check_flag, check_integer, check_number, is_integer
 from skppmem.encoding import TableEncoder
 from skppmem.encoding._estimator import Input, adopt, fit_encoder, matched, take_in
 from skppmem.encoding._fitting import SAMPLE_ROWS, fit_encoding
@@ -53,9 +53,10 @@ class ProjectionPursuitClusterer(
     """Find the clusters in a table, say what they are, and find a few directions that show them.
 
     A `TableEncoder` turns the table into numbers, and several methods propose partitions of those.
-    The one that agrees best with the others wins [1]_, unless the rows are no more clustered than
-    one cloud. A Gaussian mixture that follows the winner labels all rows, and a
-    `PPGMMGATransformer` finds the view in which its groups lie apart [2]_.
+    None may merge groups that lie plainly apart. The one that agrees best with the others wins
+    [1]_, unless the rows are no more clustered than one cloud. A Gaussian mixture that follows the
+    winner labels all rows, and a `PPGMMGATransformer` finds the view in which its groups lie
+    apart [2]_.
 
     Parameters
     ----------
@@ -79,6 +80,9 @@ class ProjectionPursuitClusterer(
     n_gradients : int or "auto", default="auto"
         How many leading principal directions are shrunk to the size of the next before the vote.
         "auto" shrinks those that dominate and are smooth, as brightness or size can be.
+    min_separation : float or None, default=7.5
+        Groups whose means lie this many standard deviations apart are never merged, unless
+        ``n_clusters`` or ``min_cluster_size`` demands it. None leaves them to the vote.
     warm_start : bool, default=False
         Start the next `fit` from this one, and keep its numbers. That of a cluster which is gone is
         not given out again, and keeps an empty place in `predict_proba` and in the lists below.
@@ -121,6 +125,8 @@ class ProjectionPursuitClusterer(
     transformed_ : ndarray of int
         The skewed columns, which get a Yeo-Johnson transform.
     n_gradients_ : int
+    n_separated_ : int
+        The number of groups that lie ``min_separation`` apart; 1 if there is no such gap.
     transformer_ : PPGMMGATransformer
         Fitted to the columns after that transform, with indicators in place of a category.
     clusterer_ : ModalEMClusterer
@@ -168,6 +174,7 @@ class ProjectionPursuitClusterer(
         adjust_for: list[Any] | None = None,
         min_cluster_size: float | None = None,
         n_gradients: int | str = "auto",
+        min_separation: float | None = 7.5,
         warm_start: bool = False,
         keep_data: bool = True,
         random_state: Seed = None,
@@ -183,6 +190,7 @@ class ProjectionPursuitClusterer(
         self.adjust_for = adjust_for
         self.min_cluster_size = min_cluster_size
         self.n_gradients = n_gradients
+        self.min_separation = min_separation
         self.warm_start = warm_start
         self.keep_data = keep_data
         self.random_state = random_state
@@ -221,7 +229,9 @@ class ProjectionPursuitClusterer(
             earlier = Earlier(last, matched(given.X, self)) if last else None
             training, distinct = draft._encode(given, known_labels)
             wishes = draft._wishes(training, len(distinct.index))
-            consensus = find_consensus(training, distinct, draft.n_gradients, workers)
+            consensus = find_consensus(
+                training, distinct, draft.n_gradients, draft.min_separation, workers
+            )
             draft._conclude(consensus, training, wishes, earlier)
             draft._keep(training, consensus)
         return self
@@ -230,6 +240,8 @@ class ProjectionPursuitClusterer(
         super()._check_settings()
         count_range(self.n_clusters)
         check_min_size(self.min_cluster_size)
+        if self.min_separation is not None:
+            check_number("min_separation", self.min_separation, 0, np.inf, closed=False)
         for name in ("keep_data", "warm_start"):
             check_flag(name, getattr(self, name))
         for name, least in ("n_components", 1), ("n_gradients", 0):
@@ -280,6 +292,7 @@ class ProjectionPursuitClusterer(
         others = rivals(consensus, labels[consensus.index], wishes, 2)
         self.selection_results_, partitions = results_by_count(consensus, choice.candidates)
         self.n_gradients_ = consensus.n_gradients
+        self.n_separated_ = consensus.n_separated
         self._verdict = Verdict.of(choice, consensus, partitions, others)
 
     def _show(
@@ -421,7 +434,8 @@ class ProjectionPursuitClusterer(
             rows = training.of_rows(
                 label_rows(training.encoding, model, training.table, workers) == own
             )
-            draft._show_edited(_steering.split(model, own, rows, n_clusters, workers))
+            edited = _steering.split(model, own, rows, n_clusters, self.min_separation, workers)
+            draft._show_edited(edited)
         return copy
 
     def _own_number(self, cluster: Any) -> int:
@@ -468,9 +482,10 @@ class ProjectionPursuitClusterer(
             encoding, distinct = fit_encoding(table, weights, settings)
             adopt(self.encoder_, encoding)
             self.transformed_ = self.encoder_.transformed_
-            self._training = Training.of(table, weights, distinct, encoding)
+            training = Training.of(table, weights, distinct, encoding)
+            self._training = replace(training, known=self._training.known)
             self._consensus = find_consensus(
-                self._training, distinct, self.n_gradients, self._workers()
+                self._training, distinct, self.n_gradients, self.min_separation, self._workers()
             )
         return self._training, self._consensus
 

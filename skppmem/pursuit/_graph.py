@@ -29,10 +29,11 @@ APART = 4.5
 _CLEAR = 6.5
 _FAR_APART = 8.0
 
-# Communities are groups only if they keep this share of the links, beyond chance. They divide
-# another partition at little cost if they keep at most so much less than it does.
+# Communities are groups only if they keep this share of the links, beyond chance.
 _LEAST_KEPT = 0.4
-_LITTLE = 0.02
+
+# They replace a winner that could have had more clusters only if they are this many times as many.
+_MORE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,29 +44,16 @@ class Graph(Storable):
     weights: Array  # 0 for the rows that are there only because they lie far out
     labels: Array
     isolation: Array  # of each community: its distance from the nearest, in deviations
-    neighbours: Array  # which a fit does not keep
+    kept: float  # the share of the links that stay inside communities, beyond chance
     is_bounded: bool  # whether more rows might have shown more groups
 
     @property
     def shares(self) -> Array:
         return np.bincount(self.labels, self.weights) / self.weights.sum()
 
-    @property
-    def kept(self) -> float:
-        return self._kept_by(self.labels)
-
     def places_of(self, index: Array) -> Array:
         order = np.argsort(self.index)
         return order[np.searchsorted(self.index, index, sorter=order)]
-
-    def _kept_by(self, labels: Array) -> float:
-        """Return the share of links that stay inside clusters, as far as those are large enough."""
-        inside = (labels[self.neighbours] == labels[:, None]).sum(axis=1)
-        possible = np.clip(np.bincount(labels)[labels] - 1, 4, self.neighbours.shape[1])
-        chance = 1 / _effective_count(labels, self.weights)
-        return float(
-            (np.average(inside / possible, 0, self.weights) - chance) / (1.000001 - chance)
-        )
 
     def small_groups(self) -> list[Array]:
         """Return the small communities that lie far apart, unless most rows are in such."""
@@ -73,21 +61,30 @@ class Graph(Storable):
         chosen = np.flatnonzero(is_group & (self.shares <= _SMALL))
         return [self.index[self.labels == g] for g in chosen if self.shares[chosen].sum() < 0.5]
 
-    def improves_on(
-        self, training: Training, index: Array, labels: Array, are_groups: bool, is_bounded: bool
-    ) -> bool:
-        """Tell whether the communities should replace the ``labels`` of the rows at ``index``."""
-        own = _effective_count(self.labels, self.weights)
-        theirs = _effective_count(labels, np.ones(len(labels))) if are_groups else 1
-        are_many = own > NEAREST
-        are_apart = self.isolation.min() > APART and self.shares.min() > _SMALL
-        if own < 1.1 * theirs or not (are_many or are_apart) or self.kept < _LEAST_KEPT:
+    def improves_on(self, winner: Array, is_at_limit: bool) -> bool:
+        """Tell whether the communities should replace the labels of the vote's ``winner``.
+
+        ``is_at_limit`` says that the vote could hardly have proposed more clusters.
+        """
+        count = _effective_count(self.labels, self.weights)
+        voted_count = _effective_count(winner, np.ones(len(winner)))
+        if count <= voted_count or self.kept < _LEAST_KEPT:
             return False
-        if is_bounded or are_apart:
+        are_many = count > NEAREST
+        if are_many and is_at_limit:
             return True
-        if are_groups and np.median(self.isolation) < _CLEAR:
-            return False  # as are the subtopics of a few real topics
-        return self.kept > self._kept_by(training.extended(index, labels, self.index)) - _LITTLE
+        # Communities that lie close together are mostly the subtopics of a few real topics.
+        most_are_apart = are_many and np.median(self.isolation) > _CLEAR
+        all_are_apart = self.isolation.min() > APART and self.shares.min() > _SMALL
+        return bool(count > _MORE * voted_count and (most_are_apart or all_are_apart))
+
+
+def _links_kept(labels: Array, weights: Array, neighbours: Array) -> float:
+    """Return the share of links that stay inside clusters, as far as those are large enough."""
+    inside = (labels[neighbours] == labels[:, None]).sum(axis=1)
+    possible = np.clip(np.bincount(labels)[labels] - 1, 4, neighbours.shape[1])
+    chance = 1 / _effective_count(labels, weights)
+    return float((np.average(inside / possible, weights=weights) - chance) / (1.000001 - chance))
 
 
 def _effective_count(labels: Array, weights: Array) -> float:
@@ -108,9 +105,17 @@ def build_graph(
         weights = np.zeros(len(places))
         weights[np.searchsorted(places, even)] = counts
         rows = training.encoded(distinct.index[places], weights)
-        found = find_communities(rows.X, training.encoding.output.hidden * sample.variances)
-        is_bounded = n_rows > size and _effective_count(found[0], weights) > size / NEAREST / 1.5
-        graph = Graph(distinct.index[places], weights, *found, is_bounded)
+        bandwidth = training.encoding.output.hidden * sample.variances
+        labels, isolation, neighbours = find_communities(rows.X, bandwidth)
+        is_bounded = n_rows > size and _effective_count(labels, weights) > size / NEAREST / 1.5
+        graph = Graph(
+            index=distinct.index[places],
+            weights=weights,
+            labels=labels,
+            isolation=isolation,
+            kept=_links_kept(labels, weights, neighbours),
+            is_bounded=is_bounded,
+        )
         if not is_bounded or graph.kept < _LEAST_KEPT:
             break
     return graph

@@ -100,6 +100,11 @@ class Account(Storable):
         if verdict.n_gradients:
             shrunk = counted(verdict.n_gradients, "dominant smooth direction")
             lines.append(f"Shrunk before the vote: {shrunk}; n_gradients=0 shrinks none.")
+        if model.n_separated_ > 1:
+            lines.append(
+                f"Plainly apart: {model.n_separated_} groups; "
+                "min_separation=None lets the vote merge them."
+            )
         if verdict.n_small_groups:
             found = counted(verdict.n_small_groups, "small group")
             lines.append(f"Found apart from the vote: {found}; min_cluster_size can dissolve such.")

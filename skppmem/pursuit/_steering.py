@@ -39,7 +39,12 @@ def merged(model: Model | Edit, clusters: Array) -> Edit:
 
 
 def split(
-    model: Model | Edit, cluster: int, rows: Training, n_clusters: int | None, workers: Workers
+    model: Model | Edit,
+    cluster: int,
+    rows: Training,
+    n_clusters: int | None,
+    min_separation: float | None,
+    workers: Workers,
 ) -> Edit:
     """Divide a cluster, given its ``rows``, by a vote among them alone."""
     codes, scaling = rows.encoding.features.codes, rows.encoding.decisions.scaling
@@ -49,5 +54,5 @@ def split(
     distinct = survey_rows(codes, X, rows.weights, scaling)
     count = n_clusters or (2, len(distinct.index))
     wishes = Wishes.of(count, None, None, len(distinct.index), rows.weights.sum())
-    consensus = find_consensus(rows, distinct, "auto", workers)
+    consensus = find_consensus(rows, distinct, "auto", min_separation, workers)
     return Split(model, cluster, fit_model(rows, choose(consensus, rows, wishes).partition))

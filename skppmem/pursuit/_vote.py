@@ -8,12 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
-from skppmem._sample.partitions import agreements, cluster_sums, indicators, renumbered
+from skppmem._sample.partitions import agreements, indicators
 from skppmem._utils.parallel import Workers
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
+from skppmem.pursuit._gaps import kept_apart
 from skppmem.pursuit._mixtures import smoothed
-from skppmem.pursuit._scores import SCORES, neighbours_kept
+from skppmem.pursuit._recount import recounted
+from skppmem.pursuit._scores import SCORES, likelihood, neighbours_kept
 from skppmem.pursuit._space import Space
 from skppmem.pursuit._steps import Steps
 from skppmem.pursuit.candidates import PROPOSERS, Proposal
@@ -22,15 +24,16 @@ from skppmem.pursuit.candidates import PROPOSERS, Proposal
 _SHARPNESS = 1.5
 
 # Modes of full evidence weigh this many times as much as all the other partitions together. Ties
-# make dips of their own and hide others, so that falls by the factor e with this hidden share.
+# make dips of their own and hide others, so that falls to nothing as they hide this share of the
+# variance.
 _MODES = 2.0
-_TIES = 0.12
+_MOST_TIED = 0.25
 
 # Partitions with less of the weight than this are not asked.
 _NEGLIGIBLE = 1e-3
 
-
-FINE = "fine communities"
+# The proposer of the groups that lie plainly apart, left undivided.
+GAPS = "gaps"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,24 @@ class Candidates(Storable):
     weights: Array
     support: Array
     counts: Array  # of clusters, of which the sample may lack some
+
+    @classmethod
+    def of(
+        cls,
+        partitions: Sequence[Array],
+        proposers: Sequence[str],
+        weights: Array,
+        row_weights: Array,
+    ) -> Candidates:
+        """Count the vote, in which the partitions have these ``weights`` (N,)."""
+        uncounted = cls(
+            partitions=np.array(partitions, dtype=np.int16),
+            proposers=np.array(proposers),
+            weights=weights,
+            support=np.zeros(len(partitions)),
+            counts=np.array([labels.max() + 1 for labels in partitions]),
+        )
+        return replace(uncounted, support=uncounted.support_for(partitions, row_weights))
 
     @property
     def asked(self) -> Array:
@@ -57,27 +78,18 @@ class Candidates(Storable):
         return found @ self.weights[self.asked] / self.weights[self.asked].sum()
 
     def with_added(
-        self,
-        partitions: Sequence[Array],
-        proposers: Sequence[str],
-        row_weights: Array,
-        counts: Sequence[int],
+        self, partitions: Sequence[Array], proposers: Sequence[str], row_weights: Array
     ) -> Candidates:
         """Add candidates that get no say themselves."""
+        if not len(partitions):
+            return self
         return Candidates(
-            np.vstack([self.partitions, np.array(partitions, dtype=np.int16)]),
-            np.r_[self.proposers, proposers],
-            np.r_[self.weights, np.zeros(len(proposers))],
-            np.r_[self.support, self.support_for(partitions, row_weights)],
-            np.r_[self.counts, counts],
+            partitions=np.vstack([self.partitions, np.array(partitions, dtype=np.int16)]),
+            proposers=np.r_[self.proposers, proposers],
+            weights=np.r_[self.weights, np.zeros(len(partitions))],
+            support=np.r_[self.support, self.support_for(partitions, row_weights)],
+            counts=np.r_[self.counts, [labels.max() + 1 for labels in partitions]],
         )
-
-    def led_by(self, leader: int, support: float, row_weights: Array) -> Candidates:
-        """Give one candidate all the weight, and this ``support``."""
-        is_leader = np.arange(len(self.weights)) == leader
-        led = replace(self, weights=1.0 * is_leader)
-        agreement = led.support_for(list(self.partitions), row_weights)
-        return replace(led, support=support * np.where(is_leader, 1, agreement.clip(max=0.999)))
 
     def polished(self, labels: Array, row_weights: Array) -> Array:
         """Move each row of a partition to the cluster in which it raises the support most."""
@@ -97,8 +109,35 @@ class Candidates(Storable):
         return moved if len(np.unique(moved)) == len(sizes) else labels
 
 
-def hold_vote(space: Space, steps: Steps, workers: Workers) -> tuple[Candidates, float]:
-    """Gather and weigh the proposals. Also return the significance of the clearest dip."""
+def hold_vote(
+    space: Space, groups: Array, steps: Steps, workers: Workers
+) -> tuple[Candidates, float]:
+    """Gather and weigh the proposals. Also return the significance of the clearest dip.
+
+    No partition that has a say merges any of the separated ``groups`` (m,).
+    """
+    names, proposals = _gather(space, steps, workers)
+    dip = max(each.significance for each in proposals)
+    mended = [each._replace(labels=kept_apart(space, each.labels, groups)) for each in proposals]
+    partitions = [each.labels for each in mended]
+    weights = _weigh(space, mended)
+    if not groups.any():
+        return Candidates.of(partitions, names, weights, space.weights), dip
+
+    # A partition that divides the groups without a better BIC gives its weight to them.
+    undivided = likelihood(space, groups)
+    is_idle = np.array([likelihood(space, labels) <= undivided + 1e-6 for labels in partitions])
+    weights = np.r_[weights[is_idle].sum(), np.where(is_idle, 0, weights)]
+    candidates = Candidates.of([groups, *partitions], [GAPS, *names], weights, space.weights)
+
+    # The user may still ask for fewer clusters than there are groups.
+    fewer = [i for i, each in enumerate(proposals) if each.labels.max() < groups.max()]
+    coarse = [proposals[i].labels for i in fewer]
+    return candidates.with_added(coarse, [names[i] for i in fewer], space.weights), dip
+
+
+def _gather(space: Space, steps: Steps, workers: Workers) -> tuple[list[str], list[Proposal]]:
+    """Return all the proposals of two or more clusters, and the proposer of each."""
     if not workers.remote:
         _ = space.graph, space.leading, space.centroid_partitions  # once, for all the threads
     names: list[str] = []
@@ -112,13 +151,7 @@ def hold_vote(space: Space, steps: Steps, workers: Workers) -> tuple[Candidates,
             names += [name] * len(several)
             proposals += several
             advance(1)
-    partitions, weights = [each.labels for each in proposals], _weigh(space, proposals)
-    counts = np.array([labels.max() + 1 for labels in partitions])
-    candidates = Candidates(
-        np.array(partitions, dtype=np.int16), np.array(names), weights, weights, counts
-    )
-    candidates = replace(candidates, support=candidates.support_for(partitions, space.weights))
-    return candidates, max(each.significance for each in proposals)
+    return names, proposals
 
 
 def _propose(name: str, space: Space) -> list[Proposal]:
@@ -138,7 +171,7 @@ def _weigh(space: Space, proposals: Sequence[Proposal]) -> Array:
         modes = [each for each in proposals if each.evidence is not None]
         evidence = np.array([each.evidence for each in modes], dtype=float)
         shares = evidence / [(1.01 - neighbours_kept(space, each.labels)) ** 2 for each in modes]
-        total = _MODES * evidence.sum() * np.exp(-space.tied / _TIES)
+        total = _MODES * evidence.sum() * max(1 - space.tied / _MOST_TIED, 0)
         weights[~scored] = total * shares / max(shares.sum(), 1e-300)
     return weights / weights.sum()
 
@@ -154,27 +187,12 @@ def with_count(candidates: Candidates, space: Space, count: int) -> Candidates:
         )
     (plain,) = space.k_means([count])
     added = [("k-means", plain), ("equal Gaussians", smoothed(space, plain))]
-    if (finer := candidates.partitions.max(axis=1) >= count).any():
-        source = candidates.best(finer)
-        added.append((candidates.proposers[source], _merged(candidates, space, source, count)))
-    names, partitions = zip(*(each for each in added if each[1].max() + 1 == count), strict=True)
-    return candidates.with_added(partitions, names, space.weights, [count] * len(names))
-
-
-def _merged(candidates: Candidates, space: Space, source: int, count: int) -> Array:
-    """Merge the clusters of one candidate that the others most often put together."""
-    labels = candidates.partitions[source].astype(np.intp)
-    members = indicators(labels, space.weights)
-    together = np.zeros((len(members), len(members)))
-    for other, weight in zip(candidates.partitions, candidates.weights, strict=True):
-        shared = cluster_sums(indicators(other).T, space.weights, labels)
-        together += (weight + _NEGLIGIBLE) * shared @ shared.T
-    groups, sizes = np.arange(len(members)), members.sum(axis=1)
-    np.fill_diagonal(together, -np.inf)
-    for _ in range(len(members) - count):
-        affinity = (together / np.outer(sizes, sizes)).round(12)
-        kept, merged = divmod(int(affinity.argmax()), len(affinity))
-        together[kept] = together[:, kept] = together[kept] + together[merged]
-        together[merged] = together[:, merged] = -np.inf
-        groups[groups == merged], sizes[kept] = kept, sizes[kept] + sizes[merged]
-    return renumbered(groups[labels])
+    for others in (candidates.counts > count, candidates.counts < count):
+        if others.any():
+            source = candidates.best(others)
+            labels = candidates.partitions[source].astype(np.intp)
+            labels = recounted(space.X, space.weights, labels, count)
+            added.append((candidates.proposers[source], labels))
+    added = [(name, labels) for name, labels in added if labels.max() + 1 == count]
+    names, partitions = zip(*added, strict=True)
+    return candidates.with_added(partitions, names, space.weights)
