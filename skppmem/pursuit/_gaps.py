@@ -44,10 +44,6 @@ _RIDGE = 1e-12
 # The graph's communities are a start for the mixture if there are at most this many.
 _MOST_COMMUNITIES = 100
 
-# Pieces that overlap, being nearer than this, are joined first. The others are then judged by the
-# spread of whole groups, and not by that of their pieces.
-_OVERLAPPING = 4.5
-
 
 def separated_groups(rows: Rows, communities: Array, min_separation: float) -> Array:
     """Divide the rows wherever there is a plain gap.
@@ -89,7 +85,6 @@ def _first_division(rows: Rows, communities: Array, min_separation: float) -> Ar
     space = Space(rows.X, rows.weights, np.diag(_mean_cells(rows)))
     for start in _starts(space, communities, n_pieces):
         pieces = shared_em(space, start, _EM_STEPS).labels
-        pieces = _join_near(rows, pieces, min(_OVERLAPPING, min_separation))
         groups = _without_strays(rows, _join_near(rows, pieces, min_separation))
         if groups.any():
             return groups

@@ -33,7 +33,7 @@ _FAR_APART = 8.0
 _LEAST_KEPT = 0.4
 
 # They replace a winner that could have had more clusters only if they are this many times as many.
-_MORE = 1.5
+_MORE = 1.2
 
 
 @dataclass(frozen=True, eq=False)
