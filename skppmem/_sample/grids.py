@@ -35,6 +35,21 @@ def even_step(rows: Rows) -> float:
     return float(np.median(nearest)) if even else 0.0
 
 
+def are_adjacent(rows: Rows) -> bool:
+    """Tell whether most distinct rows have another just one rounding step away, in one column.
+
+    Such rows fill patches of a grid, as groups do that are not much wider than a step.
+    """
+    if len(rows) < 3 or rows.n_features > _MOST_COLUMNS or rows.has_missing:
+        return False
+    distances = np.diff(np.sort(rows.X, axis=0), axis=0)
+    steps = np.where(distances > 0, distances, np.inf).min(axis=0)
+    in_steps = (rows.X - rows.mean) / steps
+    probes = in_steps[even_draws(np.ones(len(rows)), _PROBES)]
+    nearest = KDTree(in_steps).query(probes, k=2, p=1)[0][:, 1]
+    return bool(np.median(nearest) < 1.01)
+
+
 def projected_step(rows: Rows) -> float:
     """Return the longest step, in standard deviations, of a coarse grid's projection; or 0.
 

@@ -11,7 +11,7 @@ from skppmem._gaussians import FARTHEST
 from skppmem._sample.cells import COARSE, agreement, find_cells
 from skppmem._sample.columns import varying_columns
 from skppmem._sample.copies import distinct_rows
-from skppmem._sample.grids import even_step, projected_step
+from skppmem._sample.grids import are_adjacent, even_step, projected_step
 from skppmem._sample.outliers import outlying_rows
 from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import canonical_order
@@ -127,8 +127,9 @@ def observation_counts(X: Array, distinct: DistinctRows) -> Array:
     """Return how many separate observations each distinct row of X is."""
     if distinct.weights.max() <= _CHANCE_COPIES and distinct.weights.mean() < _MANY_COPIES:
         return distinct.weights
-    evidence = _with_cells(Rows(X[distinct.index].astype(np.float64), distinct.weights))[1]
-    return distinct.weights if evidence is None else evidence
+    rows = Rows(X[distinct.index].astype(np.float64), distinct.weights)
+    evidence = _with_cells(rows)[1]
+    return distinct.weights if evidence is None or are_adjacent(rows) else evidence
 
 
 def _can_be_fitted(rows: Rows) -> bool:
