@@ -22,7 +22,7 @@ from skppmem.pursuit._null_test import CONVINCING, evidence_of_dip, evidence_of_
 from skppmem.pursuit._space import COUNTS, Space, voting_space
 from skppmem.pursuit._steps import Steps
 from skppmem.pursuit._training import Sample, Training
-from skppmem.pursuit._vote import Candidates, hold_vote
+from skppmem.pursuit._vote import Candidates, have_better_bic, hold_vote
 
 # The proposer of the graph's communities.
 FINE = "fine communities"
@@ -85,10 +85,10 @@ def find_consensus(
     index, sample = _voters(index, sample, small_groups)
     table = training.table.take(index)
 
+    communities = renumbered(graph.labels[graph.places_of(index)])
     groups = np.zeros(len(index), dtype=np.intp)
     if min_separation is not None:
         cells = encoding.rounding_variances(table, sample.variances)
-        communities = graph.labels[graph.places_of(index)]
         groups = separated_groups(replace(sample, cells=cells), communities, min_separation)
 
     space = voting_space(sample, encoding)
@@ -116,7 +116,11 @@ def find_consensus(
         n_distinct=len(distinct.index),
         n_samples=float(training.weights.sum()),
     )
-    return _with_communities(consensus) if _needs_communities(consensus) else consensus
+    if not _needs_communities(consensus):
+        return consensus
+    if groups.any() and not have_better_bic(space, [communities], groups)[0]:
+        return consensus
+    return _with_communities(consensus, communities)
 
 
 def _voters(index: Array, sample: Rows, small_groups: list[Array]) -> tuple[Array, Rows]:
@@ -138,13 +142,12 @@ def _needs_communities(consensus: Consensus) -> bool:
     return consensus.graph.improves_on(winner, is_at_limit)
 
 
-def _with_communities(consensus: Consensus) -> Consensus:
-    """Add the communities as the one candidate that has a say.
+def _with_communities(consensus: Consensus, labels: Array) -> Consensus:
+    """Add the communities, ``labels`` (m,), as the one candidate that has a say.
 
     Their support is the share of the graph's links that they keep.
     """
     graph, voted = consensus.graph, consensus.candidates
-    labels = renumbered(graph.labels[graph.places_of(consensus.index)])
     weights = np.r_[1.0, np.zeros(len(voted.weights))]
     candidates = Candidates.of(
         [labels, *voted.partitions], [FINE, *voted.proposers], weights, consensus.weights

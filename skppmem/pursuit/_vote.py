@@ -125,8 +125,7 @@ def hold_vote(
         return Candidates.of(partitions, names, weights, space.weights), dip
 
     # A partition that divides the groups without a better BIC gives its weight to them.
-    undivided = likelihood(space, groups)
-    is_idle = np.array([likelihood(space, labels) <= undivided + 1e-6 for labels in partitions])
+    is_idle = ~have_better_bic(space, partitions, groups)
     weights = np.r_[weights[is_idle].sum(), np.where(is_idle, 0, weights)]
     candidates = Candidates.of([groups, *partitions], [GAPS, *names], weights, space.weights)
 
@@ -134,6 +133,12 @@ def hold_vote(
     fewer = [i for i, each in enumerate(proposals) if each.labels.max() < groups.max()]
     coarse = [proposals[i].labels for i in fewer]
     return candidates.with_added(coarse, [names[i] for i in fewer], space.weights), dip
+
+
+def have_better_bic(space: Space, partitions: Sequence[Array], groups: Array) -> Array:
+    """Mask (N,) the partitions that Gaussians fit better than they fit the ``groups`` (m,)."""
+    scores = np.array([likelihood(space, labels) for labels in partitions])
+    return scores > likelihood(space, groups) + 1e-6
 
 
 def _gather(space: Space, steps: Steps, workers: Workers) -> tuple[list[str], list[Proposal]]:
