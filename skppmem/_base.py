@@ -22,7 +22,7 @@ from skppmem._utils.validation import check_common_settings, check_weights, enum
 Self = TypeVar("Self", bound="Estimator")
 
 # Raise this with any change to the fitted state.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 # For each older format, the function that brings an estimator's state to the next. `_stored` has
 # them, and enters them here.

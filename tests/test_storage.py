@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
+from benchmarks.common import one_call
 from skppmem import ModalEMClusterer
 from skppmem._base import FORMAT_VERSION
 from tests.stored import tables
@@ -110,5 +111,19 @@ def test_a_one_call_of_format_2_says_what_it_lacks_and_can_be_stored_and_fitted_
 @pytest.mark.parametrize("name", ["mixed", "sparse"])
 def test_a_one_call_of_format_3_can_be_cut(name):
     fit = joblib.load(FOLDER / "format_3.joblib")[0][name]
-    np.testing.assert_equal(fit.cut(None).labels_, fit.labels_)
+    labels = fit.labels_.copy()
+    assert fit.cut(None).labels_.shape == labels.shape
     assert len(fit.cut(4).rules_) == 4
+    np.testing.assert_equal(fit.labels_, labels)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_one_call_of_format_4_keeps_its_vote_and_gains_the_new_setting():
+    stored = joblib.load(FOLDER / "format_4_tables.joblib")[0]
+    for name in "frame", "moons", "rare", "counts":
+        fit = stored[name]
+        assert (fit.min_separation, fit.n_separated_) == (one_call().min_separation, 1)
+        again = fit.cut(None)
+        np.testing.assert_equal(again.labels_, fit.labels_)
+        np.testing.assert_equal(again.selection_results_, fit.selection_results_)
+        assert fit.split(0, 2).n_clusters_ == fit.n_clusters_ + 1

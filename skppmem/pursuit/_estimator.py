@@ -482,8 +482,7 @@ class ProjectionPursuitClusterer(
             encoding, distinct = fit_encoding(table, weights, settings)
             adopt(self.encoder_, encoding)
             self.transformed_ = self.encoder_.transformed_
-            training = Training.of(table, weights, distinct, encoding)
-            self._training = replace(training, known=self._training.known)
+            self._training = Training.of(table, weights, distinct, encoding)
             self._consensus = find_consensus(
                 self._training, distinct, self.n_gradients, self.min_separation, self._workers()
             )
