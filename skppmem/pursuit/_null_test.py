@@ -155,20 +155,24 @@ def _filled(X: Array) -> Array:
 def _are_dependent(X: Array) -> bool:
     """Test whether the columns of X (n, p) are correlated, in their ranks or the ranks' squares.
 
-    The correlations are tested all together, and the largest also by itself.
+    The pairs of columns are tested all together, and each also by itself.
     """
+    if X.shape[1] < 2:
+        return False
     ones = np.ones(len(X))
     ranks = Rows(rankdata(X, axis=0), ones).standardized()
     squares = (ranks**2 - (ranks**3).mean(axis=0) * ranks).round(9)  # uncorrelated with the ranks
     scores = np.hstack([ranks, Rows(squares, ones).standardized()])
-    column = np.tile(np.arange(X.shape[1]), 2)
-    varies = np.count_nonzero(scores, axis=0) > 0
-    is_pair = (column[:, None] < column) & varies & varies[:, None]
-    chi_squares = (scores.T @ scores)[is_pair] ** 2 / len(X)
-    if not len(chi_squares):
-        return False
-    together = chi_squares.sum() > chdtri(len(chi_squares), _DEPENDENCE_LEVEL)
-    alone = chi_squares.max() > chdtri(1, _DEPENDENCE_LEVEL / len(chi_squares))
+
+    # Each pair of columns has four correlations, or fewer if a column has only two values.
+    p = X.shape[1]
+    pairs = np.triu_indices(p, 1)
+    correlations = (scores.T @ scores / len(X)).reshape(2, p, 2, p)
+    chi_squares = len(X) * (correlations**2).sum(axis=(0, 2))[pairs]
+    n_scores = np.count_nonzero(scores.any(axis=0).reshape(2, p), axis=0)
+    degrees_of_freedom = np.outer(n_scores, n_scores)[pairs]
+    together = chi_squares.sum() > chdtri(degrees_of_freedom.sum(), _DEPENDENCE_LEVEL)
+    alone = (chi_squares > chdtri(degrees_of_freedom, _DEPENDENCE_LEVEL / len(chi_squares))).any()
     return bool(together or alone)
 
 

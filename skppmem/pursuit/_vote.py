@@ -27,7 +27,7 @@ _SHARPNESS = 1.5
 # make dips of their own and hide others, so that falls to nothing as they hide this share of the
 # variance.
 _MODES = 2.0
-_MOST_TIED = 0.25
+_MOST_TIED = 0.3
 
 # Partitions with less of the weight than this are not asked.
 _NEGLIGIBLE = 1e-3
