@@ -23,8 +23,8 @@ from skppmem._utils.typing import Array
 _SKEWED = 1.0
 _POWERS = np.linspace(-2, 4, 25)
 
-# A skewed column stays as it is only if its penalised log-likelihood is then higher by this much,
-# which Kass and Raftery (1995) call very strong evidence.
+# A difference in penalised log-likelihood is clear from this on, which Kass and Raftery (1995) call
+# very strong evidence. A column with a smaller one goes the way of all skewed columns together.
 _CLEAR_GAIN = 5.0
 
 
@@ -47,8 +47,8 @@ def _likeliest_powers(rows: Rows) -> Array:
     return _POWERS[likelihoods.argmax(axis=0)]
 
 
-def _fits_better_transformed(rows: Rows, powers: Array) -> Array:
-    """Mask (p,) the standardised columns whose best mixture has a better BIC when transformed."""
+def _transform_gains(rows: Rows, powers: Array) -> Array:
+    """Return what each standardised column's best mixture gains (p,) by the transform."""
     logs = _signed_logs(rows.X)
     log_slopes = (powers - 1) * logs
     log_jacobians = rows.observed * Rows(log_slopes, rows.weights).mean
@@ -58,7 +58,7 @@ def _fits_better_transformed(rows: Rows, powers: Array) -> Array:
     transformed = Rows(_yeo_johnson(logs, powers), rows.weights)
     before = column_log_likelihoods(rows, rounding)
     after = column_log_likelihoods(transformed, stretched_rounding)
-    return after + log_jacobians + _CLEAR_GAIN > before
+    return after + log_jacobians - before
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +80,13 @@ class Unskew(Storable):
         columns = np.flatnonzero(is_skewed & allowed)
         center, spread = rows.mean[columns], np.sqrt(rows.variances[columns])
         powers = np.empty(len(columns))
-        helps = np.empty(len(columns), dtype=bool)
+        gains = np.empty(len(columns))
         for block in row_blocks(len(columns), len(rows)):
             values = (rows.X[:, columns[block]] - center[block]) / spread[block]
             standardized = Rows(values, rows.weights)
             powers[block] = _likeliest_powers(standardized)
-            helps[block] = _fits_better_transformed(standardized, powers[block])
+            gains[block] = _transform_gains(standardized, powers[block])
+        helps = gains > -np.clip(gains.sum(), -_CLEAR_GAIN, _CLEAR_GAIN)
         return cls(columns[helps], center[helps], spread[helps], powers[helps])
 
     def apply(self, X: Array) -> Array:
