@@ -13,7 +13,7 @@ from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
-from skppmem._sample.partitions import renumbered
+from skppmem._sample.partitions import indicators, renumbered
 from skppmem._utils.typing import Array
 from skppmem.pursuit._communities import separations
 from skppmem.pursuit._consensus import Consensus
@@ -28,6 +28,9 @@ from skppmem.pursuit._wishes import Known
 _ROWS_PER_CLASS = 200
 
 _STEPS = 4
+
+# Two partitions have the same borders if they differ in less than this share of the rows.
+_FEW_ROWS = 0.05
 
 
 def follow_known(
@@ -51,6 +54,7 @@ def follow_known(
     priors = np.r_[candidates.support.max() + 1e-6, candidates.support]
     fits = [_predicts(labels[: len(y)], y) for labels in starts]
     start = starts[int(np.argmax(fits + np.log(priors.clip(1e-3)))) * may_change]
+    start = _with_natural_borders(start, natural, weights)
 
     labels = _by_class(space, start, y)
     unknown = _unknown_groups(space, renumbered(natural), y)
@@ -61,6 +65,15 @@ def follow_known(
             labels[: len(y)] = y
     labels = renumbered(labels)
     return Partition(index, weights, labels, labels.max() + 1 if own.n_voted else 0)
+
+
+def _with_natural_borders(start: Array, natural: Array, weights: Array) -> Array:
+    """Where a start only joins the table's own clusters, but for a few rows, follow those."""
+    overlaps = indicators(natural, weights) @ indicators(start).T
+    joined = overlaps.argmax(axis=1)[natural]
+    moved_share = np.average(joined != start, weights=weights)
+    keeps_count = len(np.unique(joined)) == len(np.unique(start))
+    return joined if keeps_count and moved_share < _FEW_ROWS else start
 
 
 def _thinned(rows: Array) -> Array:
