@@ -13,7 +13,7 @@ def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
     """Add ``min_separation`` and its result. The vote is kept, so `cut` has the same candidates."""
     if not isinstance(estimator, ProjectionPursuitClusterer):
         return state
-    state = {"min_separation": 7.5} | state
+    state = {"min_separation": "auto"} | state
     if "n_features_in_" not in state:
         return state
     consensus = state["_consensus"]

@@ -21,7 +21,7 @@ from skppmem._input.numeric import match_columns
 from skppmem._sample.sampling import even_sample
 from skppmem._sample.table import DistinctRows
 from skppmem._utils.typing import Array, Seed
-from skppmem._utils.validation import check_flag, check_integer, check_number, is_integer
+from skppmem._utils.validation import check_flag, check_integer, is_integer
 from skppmem.encoding import TableEncoder
 from skppmem.encoding._estimator import Input, adopt, fit_encoder, matched, take_in
 from skppmem.encoding._fitting import SAMPLE_ROWS, fit_encoding
@@ -43,7 +43,14 @@ from skppmem.pursuit._predictor import Predictor, label_rows
 from skppmem.pursuit._refit import Earlier
 from skppmem.pursuit._report import EDITED, Account, Verdict, report
 from skppmem.pursuit._training import Sample, Training
-from skppmem.pursuit._wishes import Known, Wishes, check_min_size, count_range
+from skppmem.pursuit._wishes import (
+    Known,
+    Wishes,
+    check_min_size,
+    check_separation,
+    count_range,
+    least_separation,
+)
 from skppmem.pursuit.page import page
 
 
@@ -80,9 +87,10 @@ class ProjectionPursuitClusterer(
     n_gradients : int or "auto", default="auto"
         How many leading principal directions are shrunk to the size of the next before the vote.
         "auto" shrinks those that dominate and are smooth, as brightness or size can be.
-    min_separation : float or None, default=7.5
+    min_separation : float, "auto" or None, default="auto"
         Groups whose means lie this many standard deviations apart are never merged, unless
-        ``n_clusters`` or ``min_cluster_size`` demands it. None leaves them to the vote.
+        ``n_clusters`` or ``min_cluster_size`` demands it. None leaves them to the vote. "auto" is
+        7.5, but None with ``adjust_for`` or with a weight other than 0 and 1.
     warm_start : bool, default=False
         Start the next `fit` from this one, and keep its numbers. That of a cluster which is gone is
         not given out again, and keeps an empty place in `predict_proba` and in the lists below.
@@ -174,7 +182,7 @@ class ProjectionPursuitClusterer(
         adjust_for: list[Any] | None = None,
         min_cluster_size: float | None = None,
         n_gradients: int | str = "auto",
-        min_separation: float | None = 7.5,
+        min_separation: float | str | None = "auto",
         warm_start: bool = False,
         keep_data: bool = True,
         random_state: Seed = None,
@@ -230,7 +238,7 @@ class ProjectionPursuitClusterer(
             training, distinct = draft._encode(given, known_labels)
             wishes = draft._wishes(training, len(distinct.index))
             consensus = find_consensus(
-                training, distinct, draft.n_gradients, draft.min_separation, workers
+                training, distinct, draft.n_gradients, draft._separation(), workers
             )
             draft._conclude(consensus, training, wishes, earlier)
             draft._keep(training, consensus)
@@ -240,8 +248,7 @@ class ProjectionPursuitClusterer(
         super()._check_settings()
         count_range(self.n_clusters)
         check_min_size(self.min_cluster_size)
-        if self.min_separation is not None:
-            check_number("min_separation", self.min_separation, 0, np.inf, closed=False)
+        check_separation(self.min_separation)
         for name in ("keep_data", "warm_start"):
             check_flag(name, getattr(self, name))
         for name, least in ("n_components", 1), ("n_gradients", 0):
@@ -269,6 +276,9 @@ class ProjectionPursuitClusterer(
         self._collection, self._column_names = given.collection, None
         training = Training.of(table, given.weights, distinct, encoder._encoding)
         return replace(training, known=known), distinct
+
+    def _separation(self) -> float | None:
+        return least_separation(self.min_separation, self.feature_weights, self.adjust_for)
 
     def _wishes(self, training: Training, n_distinct: int) -> Wishes:
         size = n_distinct, training.weights.sum()
@@ -434,7 +444,7 @@ class ProjectionPursuitClusterer(
             rows = training.of_rows(
                 label_rows(training.encoding, model, training.table, workers) == own
             )
-            edited = _steering.split(model, own, rows, n_clusters, self.min_separation, workers)
+            edited = _steering.split(model, own, rows, n_clusters, self._separation(), workers)
             draft._show_edited(edited)
         return copy
 
@@ -484,7 +494,7 @@ class ProjectionPursuitClusterer(
             self.transformed_ = self.encoder_.transformed_
             self._training = Training.of(table, weights, distinct, encoding)
             self._consensus = find_consensus(
-                self._training, distinct, self.n_gradients, self.min_separation, self._workers()
+                self._training, distinct, self.n_gradients, self._separation(), self._workers()
             )
         return self._training, self._consensus
 

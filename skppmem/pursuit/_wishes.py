@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from skppmem._input.text import key
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import check_number, is_integer
+
+# Between two Gaussians this many deviations apart, one row in 10,000 lies on the wrong side.
+_PLAINLY_APART = 7.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,3 +104,23 @@ def count_range(n_clusters: Any) -> tuple[int, int]:
 def check_min_size(min_cluster_size: Any) -> None:
     if min_cluster_size is not None:
         check_number("min_cluster_size", min_cluster_size, 0, np.inf, closed=False)
+
+
+def check_separation(setting: Any) -> None:
+    is_auto = isinstance(setting, str) and setting == "auto"
+    is_distance = isinstance(setting, Real) and 0 < float(setting) < np.inf
+    if isinstance(setting, bool) or not (setting is None or is_auto or is_distance):
+        raise ValueError(
+            "min_separation must be a positive number of standard deviations, 'auto' or None; "
+            f"got {setting!r}."
+        )
+
+
+def least_separation(setting: Any, feature_weights: Any, adjust_for: Any) -> float | None:
+    """Return the distance from which groups stay apart, or None if no such groups are sought."""
+    if not isinstance(setting, str):
+        return None if setting is None else float(setting)
+    # A gap counts in any column, whatever its weight, and may be what is left of a batch.
+    is_weighted = any(weight not in (0, 1) for weight in (feature_weights or {}).values())
+    is_adjusted = adjust_for is not None and len(list(adjust_for)) > 0
+    return None if is_weighted or is_adjusted else _PLAINLY_APART
