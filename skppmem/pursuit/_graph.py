@@ -23,11 +23,10 @@ _ROWS = (10_000, 40_000)
 # A group with less than this share of a long table is one that the vote may miss.
 _SMALL = 0.02
 
-# Distances from the nearest other community, in deviations: of each of a few groups, of the typical
-# one of many, and of a small group.
+# Distances from the nearest other community, in deviations: of each of a few groups, and of a small
+# group or the typical one of many.
 APART = 4.5
 _CLEAR = 6.5
-_FAR_APART = 8.0
 
 # Communities are groups only if they keep this share of the links, beyond chance.
 _LEAST_KEPT = 0.4
@@ -57,7 +56,7 @@ class Graph(Storable):
 
     def small_groups(self) -> list[Array]:
         """Return the small communities that lie far apart, unless most rows are in such."""
-        is_group = (self.isolation > _FAR_APART) & (np.bincount(self.labels) > NEAREST)
+        is_group = (self.isolation > _CLEAR) & (np.bincount(self.labels) > NEAREST)
         chosen = np.flatnonzero(is_group & (self.shares <= _SMALL))
         return [self.index[self.labels == g] for g in chosen if self.shares[chosen].sum() < 0.5]
 
