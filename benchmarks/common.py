@@ -19,7 +19,7 @@ from joblib import Parallel, delayed
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_breast_cancer, load_digits, load_iris, load_wine
 from sklearn.frozen import FrozenEstimator
-from sklearn.metrics import silhouette_score
+from sklearn.metrics import adjusted_rand_score, silhouette_score
 from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import Pipeline
 
@@ -157,6 +157,11 @@ def method(d: int | str = 2, seed: int = 0, n_jobs: int | None = None) -> Pipeli
 
 def one_call(n_clusters: int | None = None, seed: int = 0) -> ProjectionPursuitClusterer:
     return ProjectionPursuitClusterer(n_clusters, random_state=seed)
+
+
+def is_right(labels: np.ndarray, y: np.ndarray) -> bool:
+    """Tell whether the count is exact, and the adjusted Rand index at least 0.95."""
+    return len(set(labels)) == len(set(y)) and adjusted_rand_score(y, labels) >= 0.95
 
 
 def best_gaussian_mixture(X: np.ndarray) -> GaussianMixture:

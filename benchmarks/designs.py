@@ -117,12 +117,14 @@ def documents(n_rows: int, n_words: int, seed: int = 0) -> tuple[sparse.csr_arra
     return sparse.coo_array((np.ones(words.size), places), (n_rows, n_words)).tocsr(), y
 
 
-def cell_counts(n_rows: int, n_genes: int, seed: int = 0) -> Labelled:
-    """Draw the counts of three types of cell, whose totals are either 500 or 2,500."""
+def cell_counts(
+    n_rows: int, n_genes: int, seed: int = 0, totals: tuple[int, int] = (500, 2500)
+) -> Labelled:
+    """Draw the counts of three types of cell, each of which has one of the two ``totals``."""
     rng, y = np.random.default_rng(seed), np.arange(n_rows) % 3
     rates = rng.lognormal(0, 1.2, n_genes) * rng.lognormal(0, 0.6, (3, n_genes))
     shares = rates / rates.sum(axis=1, keepdims=True)
-    return rng.poisson(shares[y] * rng.choice([500, 2500], (n_rows, 1))), y
+    return rng.poisson(shares[y] * rng.choice(totals, (n_rows, 1))), y
 
 
 def many_groups(
