@@ -136,23 +136,12 @@ def tied_and_redundant_tables():
     )
 
 
-# What the one call gets wrong. docs/limits.md names these kinds.
-MISSED = {
-    "rounded coarsely": "The dip between the groups is no deeper than a scale's steps can leave.",
-    "rounded beside noise": "The dip between the groups is no deeper than a scale's can be.",
-    "censored zeros": "The vote merges the two closest groups.",
-    "remote group": "The remote group shrinks the gap between the other two.",
-}
-
-
 @each_estimator
 @pytest.mark.parametrize(
     ("table", "groups"),
     [pytest.param(*case, id=name) for name, *case in tied_and_redundant_tables()],
 )
-def test_ties_and_redundant_columns_leave_the_real_groups(kind, table, groups, request):
-    if kind == "one call" and (reason := MISSED.get(request.node.callspec.id.split("-")[0])):
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_ties_and_redundant_columns_leave_the_real_groups(kind, table, groups):
     fit = CLUSTERERS[kind]().fit(table)
     labels = fit.predict(table)
     assert len(set(labels)) == len(set(groups))

@@ -31,18 +31,20 @@ def test_the_separation_is_the_true_distance_and_none_for_a_chance_split_of_wide
     assert abs(separations(rng.normal(size=(40, 2000)), y[:40], np.zeros(2000))[0, 1]) < 1.5
 
 
+def tightness(X):
+    return excess_tightness(Rows(X, np.ones(len(X))), np.zeros(X.shape[1], dtype=bool))
+
+
 @pytest.mark.parametrize("kind", CLOUDS)
 def test_the_null_test_seldom_rejects_one_cloud(kind):
     draws = (CLOUDS[kind](np.random.default_rng(seed), (300, 6)) for seed in range(10))
-    assert sum(excess_tightness(Rows(X, np.ones(len(X)))) >= 1 for X in draws) <= 2
+    assert sum(tightness(X) >= 1 for X in draws) <= 2
 
 
 def test_the_null_tests_evidence_grows_with_the_distance_between_groups():
     rng, y = np.random.default_rng(0), np.arange(400) % 2
     noise = rng.normal(size=(400, 5))
-    found = [
-        excess_tightness(Rows(noise + step * y[:, None], np.ones(400))) for step in (0, 1.4, 2, 3)
-    ]
+    found = [tightness(noise + step * y[:, None]) for step in (0, 1.4, 2, 3)]
     assert found[0] < 1 < found[1] < found[2] < found[3]
 
 
