@@ -14,7 +14,7 @@ from skppmem.projection import PPGMMGATransformer, negentropy
 from skppmem.pursuit import ProjectionPursuitClusterer
 from skppmem.resampling import cluster_information, likelihood_ratio_test, stability
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "ModalEMClusterer",
