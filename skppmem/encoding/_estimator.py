@@ -61,7 +61,7 @@ class TableEncoder(TransformerMixin, Estimator):
     feature_weights_ : ndarray of shape (n_features,)
         1 for a number, and for a category as far as the other columns predict it.
     transformed_ : ndarray of int
-        The skewed columns, which get a Yeo-Johnson transform.
+        The columns with a long tail, which get a Yeo-Johnson transform.
     outliers_ : ndarray of int
         Rows that were left out of the fit because they lie far beyond all the others.
     n_features_in_ : int

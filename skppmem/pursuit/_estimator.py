@@ -131,7 +131,7 @@ class ProjectionPursuitClusterer(
     column_kinds_ : ndarray of shape (n_features,)
         "number", "category", "date", "text" or "ignored".
     transformed_ : ndarray of int
-        The skewed columns, which get a Yeo-Johnson transform.
+        The columns with a long tail, which get a Yeo-Johnson transform.
     n_gradients_ : int
     n_separated_ : int
         The number of groups that lie ``min_separation`` apart; 1 if there is no such gap.
