@@ -13,7 +13,7 @@ from tests.support import slow
 
 def test_wine_is_clustered_in_silence(capfd, recwarn):
     X, y = load_wine(return_X_y=True)
-    assert adjusted_rand_score(y, method(2).fit_predict(X)) >= 0.85
+    assert adjusted_rand_score(y, method(2).fit_predict(X)) >= 0.89
     assert capfd.readouterr() == ("", "")
     assert not recwarn.list
 

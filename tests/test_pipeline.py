@@ -62,7 +62,7 @@ def test_a_column_that_is_coarse_in_part_of_its_range_makes_no_cluster(shared):
     project, cluster = method(2).fit(X)
     assert project.jittered_.tolist() == [7]
     assert all(len(set(X[cluster.labels_ == g, 7])) > 1 for g in range(cluster.n_clusters_))
-    assert adjusted_rand_score(y, cluster.labels_) > 0.45
+    assert adjusted_rand_score(y, cluster.labels_) > 0.48
 
 
 def test_items_that_cannot_tell_the_candidates_apart_are_told(shared):

@@ -67,7 +67,7 @@ def test_booleans_are_numbers(kind):
     answers = np.random.default_rng(0).random((200, 16)) < np.where(Y[:200] == 0, 0.1, 0.9)[:, None]
     labels = labels_of(kind, answers)
     assert_array_equal(labels, labels_of(kind, answers.astype(float)))
-    assert adjusted_rand_score(Y[:200] == 0, labels) > 0.97
+    assert adjusted_rand_score(Y[:200] == 0, labels) > 0.99
 
 
 @each_estimator
@@ -145,7 +145,7 @@ def test_ties_and_redundant_columns_leave_the_real_groups(kind, table, groups):
     fit = CLUSTERERS[kind]().fit(table)
     labels = fit.predict(table)
     assert len(set(labels)) == len(set(groups))
-    assert adjusted_rand_score(groups, labels) > 0.9
+    assert adjusted_rand_score(groups, labels) > 0.93
     assert np.isfinite(fit[0].negentropy_ if kind == "pipeline" else fit.score(table))
 
 

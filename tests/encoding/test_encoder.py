@@ -33,7 +33,7 @@ X = three_groups()[0]
     ids=["k-means", "the paper's"],
 )
 def test_other_clusterers_gain_mixed_tables(steps):
-    assert adjusted_rand_score(Y, make_pipeline(TableEncoder(), *steps).fit_predict(FRAME)) > 0.9
+    assert adjusted_rand_score(Y, make_pipeline(TableEncoder(), *steps).fit_predict(FRAME)) > 0.98
 
 
 def test_the_one_call_clusters_what_its_encoder_puts_out():
@@ -155,7 +155,7 @@ def test_counts_are_suggested_but_not_chosen_and_are_never_negative():
 def test_real_counts_reach_their_floor(shared):
     sets = [shared.data(name) for name in shared.family("counts")]
     fits = (one_call().set_params(scaling="counts").fit_predict(counts) for counts, _ in sets)
-    assert np.mean([adjusted_rand_score(y, x) for (_, y), x in zip(sets, fits, strict=True)]) > 0.55
+    assert np.mean([adjusted_rand_score(y, x) for (_, y), x in zip(sets, fits, strict=True)]) > 0.65
 
 
 @pytest.mark.parametrize(

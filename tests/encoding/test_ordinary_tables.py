@@ -82,7 +82,7 @@ ADDITIONS = {
 @given(seed=st.integers(0, 999))
 def test_a_copy_or_an_unrelated_column_leaves_the_clusters(name, first, seed):
     fit = one_call().fit(ADDITIONS[name](np.random.default_rng(first + seed)))
-    assert adjusted_rand_score(clean().labels_, fit.labels_) > 0.95
+    assert adjusted_rand_score(clean().labels_, fit.labels_) > 0.99
     assert fit.column_kinds_[0] == "ignored"
 
 
@@ -112,7 +112,7 @@ def test_independent_items_are_one_cluster(kind, n_draws):
 def test_latent_classes_in_items_are_found(n_steps):
     rng, y = np.random.default_rng(0), np.arange(900) % 3
     chances = np.where(np.arange(12) % 3 == y[:, None], 0.88, 0.12)
-    assert adjusted_rand_score(y, one_call().fit_predict(rng.binomial(n_steps - 1, chances))) > 0.85
+    assert adjusted_rand_score(y, one_call().fit_predict(rng.binomial(n_steps - 1, chances))) > 0.96
 
 
 def test_no_split_rests_on_the_steps_of_one_real_scale(shared):
@@ -198,7 +198,7 @@ def test_many_equally_common_levels_give_a_fit():
         adjusted_rand_score(
             y, one_call().fit_predict(frame.assign(city=[f"c{i % 50}" for i in range(600)]))
         )
-        > 0.95
+        > 0.97
     )
 
 
@@ -208,7 +208,7 @@ def test_many_categories_of_many_levels_are_reduced_and_weighed_as_one():
     telling = (noise // 3 * 3 + y[:, None]).astype("category")
     assert (
         adjusted_rand_score(y, one_call().fit_predict(telling.assign(z=rng.normal(size=1500))))
-        > 0.9
+        > 0.99
     )
     assert agreement(D.join(noise.astype("category"))) > 0.95
 
@@ -314,14 +314,14 @@ def test_dates_keep_the_zone_of_the_fit():
 def test_a_date_for_no_end_gives_a_fit(zone):
     ends = D.joined.astype("M8[us]").mask(Y == 1, datetime(9999, 12, 31, 23, 59, 59))
     fit = one_call().fit(D.assign(joined=ends.dt.tz_localize(zone)))
-    assert adjusted_rand_score(Y == 1, fit.labels_ == fit.labels_[Y == 1][0]) > 0.95
+    assert adjusted_rand_score(Y == 1, fit.labels_ == fit.labels_[Y == 1][0]) > 0.99
     assert "9999-12-3" in fit.summary()
 
 
 def test_short_durations_are_kept():
     assert_allclose(read(pd.to_timedelta([100, 350, 900], unit="ns")), [1e-7, 3.5e-7, 9e-7])
     fit = one_call().fit(NUMBERS.assign(basket=pd.to_timedelta(D.basket.round(), unit="ns")))
-    assert adjusted_rand_score(Y, fit.labels_) > 0.9
+    assert adjusted_rand_score(Y, fit.labels_) > 0.98
 
 
 @pytest.mark.parametrize("levels", [2**53 + np.arange(3), np.float32([0.1, 0.2, 0.3])])

@@ -20,7 +20,7 @@ TEXTS, TOPICS = tickets(450)
 def test_texts_alone_are_a_table(container):
     fit = one_call().fit(container(TEXTS))
     assert fit.column_kinds_.tolist() == ["text"]
-    assert adjusted_rand_score(TOPICS, fit.labels_) > 0.95
+    assert adjusted_rand_score(TOPICS, fit.labels_) > 0.99
     assert_array_equal(fit.predict(container(TEXTS[:9])), fit.labels_[:9])
 
 
@@ -74,7 +74,7 @@ def test_a_script_without_spaces_is_clustered():
     vocabulary = sorted({word for text in TEXTS for word in text.split()})
     signs = {word: chr(0x4E00 + 2 * i) + chr(0x4E01 + 2 * i) for i, word in enumerate(vocabulary)}
     texts = ["".join(map(signs.get, text.split())) for text in TEXTS]
-    assert adjusted_rand_score(TOPICS, one_call().fit_predict(texts)) > 0.9
+    assert adjusted_rand_score(TOPICS, one_call().fit_predict(texts)) > 0.99
 
 
 def test_a_sparse_frame_is_its_matrix():

@@ -37,7 +37,7 @@ def test_none_stays_within_nine_and_says_that_it_is_at_the_edge():
 @pytest.mark.parametrize("name", ["a1", slow("a2"), slow("a3"), slow("s1"), "d31", "r15"])
 def test_the_clusterer_finds_many_groups(shared, name):
     X, y = shared.data(f"shapes/{name}")
-    assert adjusted_rand_score(y, ModalEMClusterer().fit_predict(X)) >= 0.93
+    assert adjusted_rand_score(y, ModalEMClusterer().fit_predict(X)) >= 0.94
 
 
 @pytest.mark.slow
@@ -77,7 +77,7 @@ def test_correlations_that_cannot_pay_are_skipped_and_say_so():
     results = fit.selection_results_
     row = (results["covariance_type"] == "VVE") & (results["n_components"] == 2)
     assert results["reason"][row][0].startswith("skipped")
-    assert adjusted_rand_score(y, fit.labels_) > 0.95
+    assert adjusted_rand_score(y, fit.labels_) > 0.98
 
 
 def test_correlations_that_pay_are_found_in_wide_data():

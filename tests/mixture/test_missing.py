@@ -172,7 +172,7 @@ def test_every_estimator_takes_holes_in_every_container(kind):
     X[0] = np.nan
     fit = ALL_CLUSTERERS[kind]().fit(X)
     labels = fit.predict(X)
-    assert adjusted_rand_score(y, labels) > 0.9
+    assert adjusted_rand_score(y, labels) > 0.96
     assert "missing at random" in (fit[0] if kind == "pipeline" else fit).summary()
     nullable = pd.DataFrame(X).astype("Float64")
     for table in nullable, nullable.to_numpy(dtype=object), np.ma.masked_invalid(X):

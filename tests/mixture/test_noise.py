@@ -17,7 +17,7 @@ def test_groups_are_found_in_any_amount_of_noise(n_features, share):
     fit = ParsimoniousGaussianMixture(noise=True).fit(X)
     assert fit.n_components_ == 3
     assert np.mean(fit.labels_ < 0) == pytest.approx(share, abs=0.08 if share else 0.02)
-    assert adjusted_rand_score(y[y >= 0], fit.labels_[y >= 0]) > 0.75
+    assert adjusted_rand_score(y[y >= 0], fit.labels_[y >= 0]) > 0.86
 
 
 @pytest.mark.parametrize("turned", [False, True])

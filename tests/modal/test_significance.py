@@ -27,7 +27,7 @@ def test_long_groups_side_by_side_stay_apart(seed):
     halves = [[*center, side, 0] for center in centers for side in (-1.6, 1.6)]
     mixture = frozen(np.full(6, 1 / 6), halves, np.tile(1.2 * np.eye(4), (6, 1, 1)))
     fit = ModalEMClusterer(mixture, min_significance=4).fit(X)
-    assert adjusted_rand_score(y, fit.labels_) > 0.9
+    assert adjusted_rand_score(y, fit.labels_) > 0.93
 
 
 def test_two_rings_are_two_clusters():

@@ -34,7 +34,7 @@ def accuracy(X, y):
 @pytest.mark.parametrize("n_rows", [200, slow(1000), slow(3000)])
 def test_noise_neither_hides_groups_nor_makes_any(kind, n_rows):
     draws = [beside_noise(kind, seed, n_rows) for seed in range(4)]
-    assert min(accuracy(X, y) for X, y in draws) > 0.9
+    assert min(accuracy(X, y) for X, y in draws) > 0.91
     assert sum(one_call().fit(X[:, 2:]).n_clusters_ == 1 for X, _ in draws) >= 3
 
 
@@ -50,7 +50,7 @@ def test_one_cloud_is_one_cluster(kind, first):
 @pytest.mark.slow
 def test_ties_neither_hide_groups_nor_make_any(kind, n_rows):
     for seed in range(3):
-        assert accuracy(*DISCRETE[kind](seed, n_rows)) > 0.85
+        assert accuracy(*DISCRETE[kind](seed, n_rows)) > 0.9
 
 
 @pytest.mark.parametrize(("make", "least"), [(make_two_group, 0.9), (make_block_clusters, 0.97)])
@@ -61,18 +61,18 @@ def test_the_papers_simulations_are_recovered(make, least):
 
 @pytest.mark.parametrize("shape", [(600, 200), (60, 6000)])
 def test_wide_tables_are_clustered(shape):
-    assert accuracy(*wide_groups(*shape)) > 0.9
+    assert accuracy(*wide_groups(*shape)) > 0.97
 
 
-@pytest.mark.parametrize("share", [0.1, 0.25])
-def test_holes_make_no_clusters(share):
+@pytest.mark.parametrize(("share", "floor"), [(0.1, 0.93), (0.25, 0.75)])
+def test_holes_make_no_clusters(share, floor):
     for seed in range(3):
         X, y = make_block_clusters(800, seed)
         X = np.c_[X, X[:, :3] + np.random.default_rng(seed).normal(size=(800, 3))]
         X[np.random.default_rng(seed).random(X.shape) < share] = np.nan
         fit = one_call().fit(X)
         assert fit.n_clusters_ == 8
-        assert adjusted_rand_score(y, fit.labels_) > 1 - share
+        assert adjusted_rand_score(y, fit.labels_) > floor
 
 
 @pytest.mark.parametrize("kind", ["rings", "moons"])
@@ -83,7 +83,7 @@ def test_curved_clusters_of_a_long_table_stay_whole(kind, n_rows):
         X, y = curves(kind, n_rows, seed)
         fit = one_call().fit(X)
         assert fit.n_clusters_ == y.max() + 1
-        assert adjusted_rand_score(y, fit.labels_) > 0.97
+        assert adjusted_rand_score(y, fit.labels_) > 0.98
 
 
 @pytest.mark.parametrize(("n_rows", "n_features"), [(20_000, 2), (50_000, 10), slow(500_000, 4)])
@@ -118,27 +118,27 @@ def test_unlinked_groups_are_not_joined_by_their_distance_from_the_centre(seed):
     rng, y = np.random.default_rng(seed), np.arange(400) % 4
     own = np.einsum("nk,nkp->np", rng.normal(size=(400, 8)), rng.normal(size=(4, 8, 100))[y])
     X = rng.normal(size=(4, 100))[y] + 0.2 * own + 0.2 * rng.normal(size=(400, 100))
-    assert accuracy(X / np.linalg.norm(X, axis=1, keepdims=True), y) > 0.95
+    assert accuracy(X / np.linalg.norm(X, axis=1, keepdims=True), y) > 0.99
 
 
 def test_groups_of_many_sizes_are_found():
-    assert accuracy(*cytometry(30_000)) > 0.95
+    assert accuracy(*cytometry(30_000)) > 0.98
 
 
 @pytest.mark.parametrize("n_rows", [150, 600, 20_000])
 def test_a_mixed_table_is_clustered(n_rows):
-    assert min(accuracy(*customers(n_rows, seed)) for seed in range(3)) > 0.93
+    assert min(accuracy(*customers(n_rows, seed)) for seed in range(3)) > 0.96
 
 
 def test_groups_that_only_a_projection_shows_are_found(shared):
     for name in ("crabs", "ring", "two_group", "block", "iris", "shapes/flame"):
-        assert accuracy(*shared.data(name)) >= 0.75, name
+        assert accuracy(*shared.data(name)) >= 0.78, name
 
 
 @pytest.mark.parametrize(
     ("family", "floor"),
-    [("numeric", 0.36), ("mixed", 0.38), slow("text", 0.43), slow("tables", 0.58),
-     ("paper", 0.78), slow("shapes", 0.79)],
+    [("numeric", 0.39), ("mixed", 0.43), slow("text", 0.48), slow("tables", 0.64),
+     ("paper", 0.83), slow("shapes", 0.89)],
 )  # fmt: skip
 @pytest.mark.filterwarnings("ignore:Column .* a few words")
 def test_each_family_of_real_sets_reaches_its_floor(shared, family, floor):
@@ -151,7 +151,7 @@ def test_groups_that_hardly_correlate_the_columns_are_not_one_cloud(n_groups, n_
     """Each group stands out in one column of its own, and three columns are noise."""
     y, rng = np.arange(n_rows) % n_groups, np.random.default_rng(n_groups)
     draws = 4 * np.eye(n_groups, n_groups + 3)[y] + rng.normal(size=(3, n_rows, n_groups + 3))
-    assert min(accuracy(X, y) for X in draws) > 0.5
+    assert min(accuracy(X, y) for X in draws) > 0.55
 
 
 @pytest.mark.parametrize("n_rows", [400, 6000])
@@ -161,7 +161,7 @@ def test_principal_components_give_the_clusters_of_their_table(n_rows, seed):
     rng, y = np.random.default_rng(seed), np.arange(n_rows) % 12
     X = 0.4 * rng.normal(size=(12, 300))[y] + rng.normal(size=(n_rows, 300))
     scores = PCA(50, svd_solver="full").fit_transform(X)
-    assert accuracy(scores, y) > 0.9
+    assert accuracy(scores, y) > 0.98
     assert are_principal_scores(Rows(scores[: n_rows // 2], np.ones(n_rows // 2)))
 
 

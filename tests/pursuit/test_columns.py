@@ -130,7 +130,7 @@ def test_an_ordered_category_keeps_its_order():
 def test_categories_alone_are_clustered():
     rng, y = np.random.default_rng(0), np.arange(600) % 3
     codes = np.where(rng.random((600, 8)) < 0.8, y[:, None], rng.integers(4, size=(600, 8)))
-    assert adjusted_rand_score(y, one_call().fit_predict(np.take(list("abcd"), codes))) > 0.95
+    assert adjusted_rand_score(y, one_call().fit_predict(np.take(list("abcd"), codes))) > 0.98
     assert one_call().fit(rng.choice(list("abcd"), (600, 8))).n_clusters_ == 1
 
 
@@ -153,7 +153,7 @@ def test_an_ambiguous_column_is_named_with_its_reading(write, kind, message):
 def test_an_unseen_level_counts_as_missing():
     unseen, missing = (clean().predict_proba(FRAME.assign(channel=x)) for x in ("fax", None))
     assert_array_equal(unseen, missing)
-    assert adjusted_rand_score(Y, unseen.argmax(axis=1)) > 0.9
+    assert adjusted_rand_score(Y, unseen.argmax(axis=1)) > 0.99
 
 
 @pytest.mark.parametrize(

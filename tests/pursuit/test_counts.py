@@ -56,7 +56,7 @@ def test_the_null_tests_evidence_grows_with_the_distance_between_groups():
 def test_many_groups_are_found(n_groups, rows_each, n_columns, noise):
     X, y = many_groups(n_groups * rows_each, n_columns, n_groups, noise)
     fit = one_call().fit(X)
-    assert adjusted_rand_score(y, fit.labels_) > 0.92
+    assert adjusted_rand_score(y, fit.labels_) > 0.96
     assert_array_equal(fit.predict(X), fit.labels_)
     assert (
         fit.selection_results_["n_clusters"][fit.selection_results_["support"].argmax()]
@@ -83,7 +83,7 @@ def test_a_limit_on_the_count_is_told(monkeypatch):
 
 def test_real_intents_are_found(shared):
     X, y = shared.data("field/many/intents")
-    assert adjusted_rand_score(y, one_call().fit_predict(X)) > 0.62
+    assert adjusted_rand_score(y, one_call().fit_predict(X)) > 0.65
 
 
 @pytest.mark.parametrize("length", [3, 10, 30])
@@ -95,14 +95,14 @@ def test_a_continuum_is_one_cluster(length):
 
 def test_groups_are_found_beside_nuisance_factors_unless_those_are_kept():
     X, y = nuisance(120, 6000)
-    assert adjusted_rand_score(y, one_call().fit_predict(X)) > 0.9
+    assert adjusted_rand_score(y, one_call().fit_predict(X)) > 0.99
     assert one_call().set_params(n_gradients=0).fit(X).n_gradients_ == 0
 
 
 @pytest.mark.parametrize("spread", [1, 2, 6])
 def test_no_cut_goes_through_the_rows_own_levels(spread):
     X, y = levels(spread, seed=spread)
-    assert adjusted_rand_score(y, one_call().fit_predict(X)) > 0.9
+    assert adjusted_rand_score(y, one_call().fit_predict(X)) > 0.97
 
 
 def test_evidence_near_the_border_is_told_with_the_other_count():

@@ -39,7 +39,7 @@ def test_the_summary_names_the_telling_and_the_transformed_columns():
     between = frame["left"].groupby(fit.labels_).transform("mean").var() / frame["left"].var()
     assert fit.feature_importances_[0] == pytest.approx(between)
     assert "PP1" in fit.clusterer_.summary()
-    assert adjusted_rand_score(y, fit.predict_proba(frame).argmax(axis=1)) > 0.9
+    assert adjusted_rand_score(y, fit.predict_proba(frame).argmax(axis=1)) > 0.94
 
 
 @pytest.mark.parametrize("n_clusters", [1, 2, 3, 5])
@@ -73,7 +73,7 @@ def test_a_narrow_group_inside_a_wide_one_is_a_cluster():
     y = np.arange(600) % 2
     X = np.random.default_rng(0).normal(size=(600, 12)) * (1 + 2 * y[:, None])
     fit = one_call().fit(X)
-    assert adjusted_rand_score(y, fit.labels_) > 0.9
+    assert adjusted_rand_score(y, fit.labels_) > 0.97
     assert_array_equal(fit.predict(X), fit.labels_)
     assert "not modes" in fit.summary()
 
@@ -137,7 +137,7 @@ def test_new_rows_follow_curved_clusters(kind):
     fit = one_call().fit(X)
     assert_array_equal(fit.predict(X), fit.labels_)
     assert_array_equal(fit.predict_proba(new).argmax(axis=1), fit.predict(new))
-    assert adjusted_rand_score(y, fit.predict(new)) > 0.97
+    assert adjusted_rand_score(y, fit.predict(new)) > 0.98
 
 
 @pytest.mark.parametrize("X", [three_groups()[0], cloud("Gaussian", 0)], ids=["groups", "cloud"])

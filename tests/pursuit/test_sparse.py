@@ -22,7 +22,7 @@ def fit():
 
 
 def test_topics_are_found_and_described(fit):
-    assert adjusted_rand_score(Y, fit.labels_) > 0.95
+    assert adjusted_rand_score(Y, fit.labels_) > 0.99
     assert fit.feature_importances_.shape == fit.column_kinds_.shape == (900,)
     topic, words = Y[fit.labels_ == 0][0], fit.profiles_["column"][fit.profiles_["cluster"] == 0]
     assert len(words) == 50
@@ -56,7 +56,7 @@ def test_a_narrow_matrix_is_taken_as_the_table_that_it_is():
 
 def test_weak_flags_are_found_and_random_ones_are_one_cluster():
     table, y = weak_flags(0)
-    assert adjusted_rand_score(y, one_call().fit_predict(sparse.csr_array(table))) > 0.85
+    assert adjusted_rand_score(y, one_call().fit_predict(sparse.csr_array(table))) > 0.92
     noise = np.random.default_rng(0).random((600, 300)) < 0.08
     assert one_call().fit(sparse.csr_array(noise)).n_clusters_ == 1
 

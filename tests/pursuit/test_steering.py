@@ -70,13 +70,13 @@ def test_known_labels_choose_among_honest_clusterings():
 @pytest.mark.parametrize("classes", [[0], [0, 1], [1, 2]])
 def test_a_group_without_a_known_row_is_still_found(classes):
     fit = one_call().fit(FRAME, known_labels=some_of(Y, classes=classes))
-    assert adjusted_rand_score(Y, fit.labels_) > 0.95
+    assert adjusted_rand_score(Y, fit.labels_) > 0.97
     assert {str(label) for label in classes} < set(fit.cluster_names_)
 
 
 def test_known_labels_leave_curved_clusters_whole():
     X, y = curves("moons", 1200)
-    assert adjusted_rand_score(y, one_call().fit_predict(X, known_labels=some_of(y))) > 0.97
+    assert adjusted_rand_score(y, one_call().fit_predict(X, known_labels=some_of(y))) > 0.99
 
 
 def test_known_labels_pass_through_a_pipeline_and_y_is_ignored():
@@ -177,14 +177,14 @@ def batched(seed, confounded=False):
 def test_a_batch_is_removed_and_the_groups_stay(seed, confounded):
     table, y = batched(seed, confounded)
     fit = steered(adjust_for=["batch"]).fit(table[:400])
-    assert adjusted_rand_score(y, fit.predict(table)) > 0.95
+    assert adjusted_rand_score(y, fit.predict(table)) > 0.97
     assert "Adjusted for: batch" in fit.summary()
 
 
 def test_the_effect_of_a_number_is_removed():
     (X, y), age = three_groups(600), np.random.default_rng(1).uniform(20, 80, 600)
     labels = steered(adjust_for=[4]).fit_predict(np.c_[X + 0.4 * age[:, None], age])
-    assert adjusted_rand_score(y, labels) > 0.95
+    assert adjusted_rand_score(y, labels) > 0.99
 
 
 def test_an_unseen_batch_is_told_and_left_as_it_is():
@@ -203,7 +203,7 @@ def test_real_batches_are_removed(shared, name):
     with np.load(shared.path / f"field/batches/{name}.npz") as arrays:
         table, y = np.c_[arrays["batch"], arrays["X"]], arrays["y"]
     fit = steered(adjust_for=[0], scaling="counts" if name == "cell_lines" else "auto")
-    assert adjusted_rand_score(y, fit.fit_predict(table)) > 0.95
+    assert adjusted_rand_score(y, fit.fit_predict(table)) > 0.98
 
 
 def test_alternatives_differ_and_are_whole_fits():
@@ -233,7 +233,7 @@ def test_merges_and_splits_chain_and_leave_the_other_rows_together():
         np.maximum(p := fit.predict_proba(FRAME)[:, 0], 1 - p),
     )
     restored = merged.split(int(merged.labels_[fit.labels_ == 1][0]))
-    assert adjusted_rand_score(fit.labels_, restored.labels_) > 0.97
+    assert adjusted_rand_score(fit.labels_, restored.labels_) > 0.98
     finer = restored.split(0, 3)
     others = restored.labels_ > 0
     assert finer.n_clusters_ == 5
@@ -298,7 +298,7 @@ def test_the_settings_work_on_sparse_matrices_and_dask():
     matrix, y = documents(360, 300)
     matrix = sparse.hstack([matrix, sparse.csr_array(np.arange(360.0)[:, None] // 180)])
     fit = steered(adjust_for=[300], feature_weights={5: 0}, min_cluster_size=30, n_clusters=(2, 8))
-    assert adjusted_rand_score(y, fit.fit_predict(matrix, known_labels=some_of(y))) > 0.95
+    assert adjusted_rand_score(y, fit.fit_predict(matrix, known_labels=some_of(y))) > 0.99
     assert fit.merge([0, 1]).split(0, 2).n_clusters_ == 6
     fit = steered(adjust_for=["region"], min_cluster_size=0.25, warm_start=True)
     lazy = clone(fit).fit(dd.from_pandas(FRAME, npartitions=3), known_labels=some_of(Y))
