@@ -134,7 +134,8 @@ class ProjectionPursuitClusterer(
         The columns with a long tail, which get a Yeo-Johnson transform.
     n_gradients_ : int
     n_separated_ : int
-        The number of groups that lie ``min_separation`` apart; 1 if there is no such gap.
+        The number of groups that lie ``min_separation`` apart. It is 1 if there is no such gap,
+        or if the clusters are the communities of the neighbour graph.
     transformer_ : PPGMMGATransformer
         Fitted to the columns after that transform, with indicators in place of a category.
     clusterer_ : ModalEMClusterer
