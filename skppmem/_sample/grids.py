@@ -21,6 +21,9 @@ _FEWEST_PAIRS = 8
 _COMMON = 0.7
 _FINE = 0.15
 
+# A distance of one rounding step, with room for floating-point error.
+_ONE_STEP = 1.01
+
 
 def even_step(rows: Rows) -> float:
     """Return the spacing, in standard deviations, of a grid that the distinct rows fill; or 0."""
@@ -47,7 +50,7 @@ def are_adjacent(rows: Rows) -> bool:
     in_steps = (rows.X - rows.mean) / steps
     probes = in_steps[even_draws(np.ones(len(rows)), _PROBES)]
     nearest = KDTree(in_steps).query(probes, k=2, p=1)[0][:, 1]
-    return bool(np.median(nearest) < 1.01)
+    return bool(np.median(nearest) < _ONE_STEP)
 
 
 def projected_step(rows: Rows) -> float:

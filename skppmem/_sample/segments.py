@@ -34,17 +34,17 @@ def column_log_likelihoods(rows: Rows, rounding_variances: Array) -> Array:
     ordered = np.take_along_axis(rows.X - rows.mean, order, axis=0)
     weights = np.where(np.isnan(ordered), 0, rows.weights[order])
     ordered = np.nan_to_num(ordered)
-    blur = rounding_variances + _LEAST_VARIANCE * rows.variances
+    added_variances = rounding_variances + _LEAST_VARIANCE * rows.variances
 
     best_scores = np.full(rows.n_features, -np.inf)
     for segments, means, sizes in _segmentations(ordered, weights):
         residuals = ordered - np.take_along_axis(means, segments, axis=0)
-        variances = (weights * residuals**2).sum(axis=0) / rows.observed + blur
+        variances = (weights * residuals**2).sum(axis=0) / rows.observed + added_variances
         densities = np.zeros(ordered.shape)
         for mean, size in zip(means, sizes, strict=True):
             densities += size / rows.observed * np.exp((ordered - mean) ** 2 / (-2 * variances))
         scores = (weights * np.log(densities + 1e-300)).sum(axis=0)
-        scores -= rows.observed * (np.log(variances) + blur / variances) / 2
+        scores -= rows.observed * (np.log(variances) + added_variances / variances) / 2
         scores -= len(means) * np.log(rows.observed)  # each Gaussian has a mean and a weight
         best_scores = np.fmax(best_scores, scores)
     return best_scores
@@ -60,9 +60,10 @@ def _segmentations(ordered: Array, weights: Array) -> Iterator[tuple[Array, Arra
     segments = np.zeros(ordered.shape, dtype=np.intp)
     cumulative_weights = weights.cumsum(axis=0)
     for count in range(1, _MOST_GAUSSIANS + 1):
-        cells = (segments * n_columns + np.arange(n_columns)).ravel()
-        sizes = np.bincount(cells, weights.ravel(), count * n_columns).reshape(count, -1)
-        sums = np.bincount(cells, (weights * ordered).ravel(), sizes.size).reshape(count, -1)
+        # Each pair of a segment and a column is one bin.
+        bins = (segments * n_columns + np.arange(n_columns)).ravel()
+        sizes = np.bincount(bins, weights.ravel(), count * n_columns).reshape(count, -1)
+        sums = np.bincount(bins, (weights * ordered).ravel(), sizes.size).reshape(count, -1)
         means = sums / np.maximum(sizes, 1e-300)
         yield segments, means, sizes
 
@@ -70,7 +71,9 @@ def _segmentations(ordered: Array, weights: Array) -> Iterator[tuple[Array, Arra
         residuals = ordered - np.take_along_axis(means, segments, axis=0)
         running_sums = (weights * residuals).cumsum(axis=0)
         segment_size = np.take_along_axis(sizes, segments, axis=0)
-        above = np.take_along_axis(sizes.cumsum(axis=0), segments, axis=0) - cumulative_weights
+        # A cut after a value leaves these weights of its segment on either side.
+        segment_end = np.take_along_axis(sizes.cumsum(axis=0), segments, axis=0)
+        above = segment_end - cumulative_weights
         below = segment_size - above
         gains = running_sums**2 * segment_size / np.maximum(below * above, 1e-9)
         cuts = gains.astype(np.float32).argmax(axis=0)  # so that rounding error breaks no tie

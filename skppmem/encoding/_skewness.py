@@ -24,7 +24,7 @@ _SKEWED = 1.0
 _POWERS = np.linspace(-2, 4, 25)
 
 # A difference in penalised log-likelihood is clear from this on, which Kass and Raftery (1995) call
-# very strong evidence. A column with a smaller one goes the way of all skewed columns together.
+# very strong evidence. Below it, the sum over all skewed columns can tip a column's decision.
 _CLEAR_GAIN = 5.0
 
 
@@ -86,7 +86,8 @@ class Unskew(Storable):
             standardized = Rows(values, rows.weights)
             powers[block] = _likeliest_powers(standardized)
             gains[block] = _transform_gains(standardized, powers[block])
-        helps = gains > -np.clip(gains.sum(), -_CLEAR_GAIN, _CLEAR_GAIN)
+        table_gain = np.clip(gains.sum(), -_CLEAR_GAIN, _CLEAR_GAIN)
+        helps = gains + table_gain > 0
         return cls(columns[helps], center[helps], spread[helps], powers[helps])
 
     def apply(self, X: Array) -> Array:

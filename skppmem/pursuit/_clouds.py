@@ -115,8 +115,11 @@ def _tail_weight(X: Array) -> float:
     scores = ndtri(rankdata(X, axis=0) / (len(X) + 1))
     variances, axes = np.linalg.eigh(np.cov(scores.T))
     free = variances > 1e-6
-    squares = ((scores - scores.mean(axis=0)) @ axes[:, free]) ** 2 @ (1 / variances[free])
-    excess = np.log(squares + 1e-3).var() - polygamma(1, free.sum() / 2)
+    components = (scores - scores.mean(axis=0)) @ axes[:, free]
+    mahalanobis_squares = components**2 @ (1 / variances[free])
+    # For Gaussian rows these are chi-squared, and the variance of their log is a trigamma.
+    gaussian_variance = polygamma(1, free.sum() / 2)
+    excess = np.log(mahalanobis_squares + 1e-3).var() - gaussian_variance
     return float(np.sqrt(max(excess, 0)) / 2)
 
 

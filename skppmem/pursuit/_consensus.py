@@ -49,7 +49,7 @@ class Consensus(Storable):
 
     @property
     def winner(self) -> int:
-        """The best supported candidate, of those that can keep the separated groups apart."""
+        """The index of the best supported candidate with a cluster for each separated group."""
         return self.candidates.best(self.candidates.counts >= self.n_separated)
 
     def sample(self, n_clusters: int) -> Sample:

@@ -150,7 +150,10 @@ def _without_strays(rows: Rows, labels: Array) -> Array:
 
 
 def _links(distances: Array, is_stray: Array, min_separation: float) -> Array:
-    """Link (k, k) the near pieces. Stray rows link only to the nearest, so as not to bridge."""
+    """Mask (k, k) the pairs of pieces that are nearer than ``min_separation``.
+
+    A stray piece, of only a few rows, links only to its nearest, so that it cannot bridge a gap.
+    """
     to_others = np.where(np.eye(len(distances), dtype=bool), np.inf, distances)
     is_nearest = np.arange(len(distances)) == to_others.argmin(axis=1)[:, None]
     may_link = np.where(is_stray[:, None], is_nearest, ~is_stray)
@@ -183,13 +186,15 @@ def _discriminant_distances(rows: Rows, labels: Array) -> Array:
     cells = centroids(rows.cells, rows.weights, labels)[0]
     variances += (cells[:, None] * discriminants**2).sum(axis=2)
 
-    # The pooled variance along a discriminant is the squared distance itself. A small group's own
-    # variance is drawn towards that, and none counts as less.
-    trust = (sizes / (sizes + _FEWEST_ROWS))[:, None]
-    variances = trust * variances + (1 - trust) * mahalanobis_squares
+    # The pooled variance along a discriminant equals the squared Mahalanobis distance. Each group's
+    # variance is shrunk towards the pooled one, and counts as at least that.
+    own_share = (sizes / (sizes + _FEWEST_ROWS))[:, None]
+    variances = own_share * variances + (1 - own_share) * mahalanobis_squares
     widest = np.maximum(np.maximum(variances, variances.T), mahalanobis_squares)
-    by_chance = rows.n_features * (1 / sizes[:, None] + 1 / sizes)
-    return (mahalanobis_squares - by_chance).clip(0) / np.sqrt(widest.clip(1e-300))
+
+    # Sampling error alone adds p (1 / n_g + 1 / n_h) to a squared Mahalanobis distance.
+    bias = rows.n_features * (1 / sizes[:, None] + 1 / sizes)
+    return (mahalanobis_squares - bias).clip(0) / np.sqrt(widest.clip(1e-300))
 
 
 def kept_apart(space: Space, labels: Array, groups: Array) -> Array:

@@ -31,8 +31,9 @@ _CLEAR = 6.5
 # Communities are groups only if they keep this share of the links, beyond chance.
 _LEAST_KEPT = 0.4
 
-# They replace a winner that could have had more clusters only if they are this many times as many.
-_MORE = 1.2
+# Unless the vote was at its largest count, the communities must outnumber its clusters by this
+# factor to replace them.
+_COUNT_RATIO = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ class Graph(Storable):
         # Communities that lie close together are mostly the subtopics of a few real topics.
         most_are_apart = are_many and np.median(self.isolation) > _CLEAR
         all_are_apart = self.isolation.min() > APART and self.shares.min() > _SMALL
-        return bool(count > _MORE * voted_count and (most_are_apart or all_are_apart))
+        return bool(count > _COUNT_RATIO * voted_count and (most_are_apart or all_are_apart))
 
 
 def _links_kept(labels: Array, weights: Array, neighbours: Array) -> float:

@@ -117,22 +117,23 @@ def hold_vote(
     No partition that has a say merges any of the separated ``groups`` (m,).
     """
     names, proposals = _gather(space, steps, workers)
-    dip = max(each.significance for each in proposals)
+    significance = max(each.significance for each in proposals)
     mended = [each._replace(labels=kept_apart(space, each.labels, groups)) for each in proposals]
     partitions = [each.labels for each in mended]
     weights = _weigh(space, mended)
     if not groups.any():
-        return Candidates.of(partitions, names, weights, space.weights), dip
+        return Candidates.of(partitions, names, weights, space.weights), significance
 
     # A partition that divides the groups without a better BIC gives its weight to them.
-    is_idle = ~have_better_bic(space, partitions, groups)
-    weights = np.r_[weights[is_idle].sum(), np.where(is_idle, 0, weights)]
+    is_better = have_better_bic(space, partitions, groups)
+    weight_of_groups = weights[~is_better].sum()
+    weights = np.r_[weight_of_groups, np.where(is_better, weights, 0)]
     candidates = Candidates.of([groups, *partitions], [GAPS, *names], weights, space.weights)
 
     # The user may still ask for fewer clusters than there are groups.
     fewer = [i for i, each in enumerate(proposals) if each.labels.max() < groups.max()]
     coarse = [proposals[i].labels for i in fewer]
-    return candidates.with_added(coarse, [names[i] for i in fewer], space.weights), dip
+    return candidates.with_added(coarse, [names[i] for i in fewer], space.weights), significance
 
 
 def have_better_bic(space: Space, partitions: Sequence[Array], groups: Array) -> Array:
