@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from skppmem._utils.colors import COLORS
 from skppmem._utils.typing import Array
-from skppmem.plot._style import COLORS, INK
+from skppmem.plot._style import INK
 
 # A share of the rows smaller than this is not drawn as a stream.
 _THINNEST = 0.004

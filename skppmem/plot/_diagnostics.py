@@ -8,10 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from skppmem._utils.colors import COLORS
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.plot._counts import draw_streams, draw_support
 from skppmem.plot._steps import find_part, find_step
-from skppmem.plot._style import COLORS, INK, MARKERS, single_panel
+from skppmem.plot._style import INK, MARKERS, single_panel
 from skppmem.projection import PPGMMGATransformer
 
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from skppmem._utils.colors import COLORS
 from skppmem._utils.summary import counted
-from skppmem.plot._style import COLORS, INK, plain, single_panel
+from skppmem.plot._style import INK, plain, single_panel
 
 _STABLE = 0.8
 

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from skppmem._utils.colors import COLORS
 from skppmem.modal import ModalEMClusterer
 from skppmem.modal._significance import Tree
 from skppmem.plot._steps import find_part
-from skppmem.plot._style import COLORS, INK, single_panel
+from skppmem.plot._style import INK, single_panel
 
 # With more modes than this, their sizes are written upright.
 _CROWDED = 14
