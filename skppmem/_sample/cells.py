@@ -14,7 +14,7 @@ from skppmem._sample.sampling import even_draws
 from skppmem._utils.typing import Array
 
 # A column is coarse if two rows agree in it with this probability: as if it had ten values.
-COARSE = 0.1
+COARSE_TIE_PROBABILITY = 0.1
 
 # A pile is a value in this share of the rows, and this many times as common as those beside it
 # and as the fourth most common, since a liking for round numbers makes many lesser heaps.
@@ -40,7 +40,7 @@ class Cells(NamedTuple):
     outer_piles: Array  # (n,) mask of the rows in a pile that does not lie among other values
 
 
-def agreement(counts: Array) -> float:
+def tie_probability(counts: Array) -> float:
     """Return the probability that two observations fall on the same value."""
     total = counts.sum()
     return float(counts @ (counts - 1) / (total * max(total - 1, 1)))
@@ -56,7 +56,7 @@ def find_cells(rows: Rows) -> Cells:
         seen = ~np.isnan(rows.X[:, column])
         values, codes = np.unique(rows.X[seen, column], return_inverse=True)
         counts = np.bincount(codes, rows.weights[seen])
-        coarse[column] = agreement(counts) >= COARSE
+        coarse[column] = tie_probability(counts) >= COARSE_TIE_PROBABILITY
         if len(values) == 1:
             continue
         cells = _grid_cells(values, counts) * coarse[column]

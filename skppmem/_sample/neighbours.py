@@ -7,7 +7,7 @@ from skppmem._utils.blocks import LONG_BLOCK, row_blocks
 from skppmem._utils.typing import Array
 
 # A row is expected to share its cluster with this many of the nearest rows.
-NEAREST = 10
+N_NEAREST = 10
 
 
 def nearest_neighbours(X: Array, k: int) -> Array:
@@ -32,7 +32,7 @@ def nearest_neighbours(X: Array, k: int) -> Array:
     return np.concatenate(found)
 
 
-def linked(neighbours: Array) -> sparse.csr_array:
+def neighbour_graph(neighbours: Array) -> sparse.csr_array:
     """Return the directed graph (n, n) from each row to its ``neighbours`` (n, k)."""
     n, k = neighbours.shape
     # The graph routines of SciPy 1.11 take no wider indices.

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skppmem._gaussians import FARTHEST
-from skppmem._sample.cells import COARSE, agreement, find_cells
+from skppmem._sample.cells import COARSE_TIE_PROBABILITY, find_cells, tie_probability
 from skppmem._sample.columns import varying_columns
 from skppmem._sample.copies import distinct_rows
 from skppmem._sample.grids import are_adjacent, even_step, projected_step
@@ -152,7 +152,10 @@ def _with_cells(rows: Rows) -> tuple[Rows, Array | None]:
     repeated = copies > 1 or (capped < weights).any()
     even, step = even_step(rows) if repeated else 0.0, projected_step(rows)
     if step < 1.5 * even:  # a plain grid, perhaps turned, needs cells only if it is coarse
-        step = even * (cells.variances is None and agreement(weights) >= COARSE**rows.n_features)
+        step = even * (
+            cells.variances is None
+            and tie_probability(weights) >= COARSE_TIE_PROBABILITY**rows.n_features
+        )
     elif repeated and not step:
         cells = find_cells(replace(rows, weights=weights / copies))
         evidence = np.where(cells.outer_piles, weights, capped) / copies

@@ -18,7 +18,7 @@ _NOTICED = 0.02
 _MOST_STEPS = 11
 
 
-def hidden_shares(rows: Rows) -> Array:
+def quantization_shares(rows: Rows) -> Array:
     """Return the share (p,) of each column's variance that ties hide."""
     shares, ordered = np.zeros(rows.n_features), np.sort(rows.X, axis=0)
     run = max(1, int(_NOTICED * len(rows)))

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from skppmem._sample.axes import leading_axes
-from skppmem._sample.partitions import centroids, lloyd, spread_start
+from skppmem._sample.partitions import centroids, k_means_plus_plus, lloyd
 from skppmem._sample.rows import Rows
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
@@ -105,7 +105,7 @@ def _effects(X: Array, design: Array, weights: Array, labels: Array) -> Array:
 
 
 def _k_means(X: Array, weights: Array, count: int) -> Array:
-    return lloyd(X, weights, spread_start(X, weights, count, np.random.default_rng(0)))
+    return lloyd(X, weights, k_means_plus_plus(X, weights, count, np.random.default_rng(0)))
 
 
 def _unmixed_share(X: Array, batches: Array) -> float:

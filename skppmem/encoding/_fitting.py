@@ -14,7 +14,7 @@ from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import even_sample
 from skppmem._sample.sentinels import warn_of_sentinels
 from skppmem._sample.table import DistinctRows, find_distinct, observation_counts
-from skppmem._sample.ties import are_scales, hidden_shares
+from skppmem._sample.ties import are_scales, quantization_shares
 from skppmem._utils.typing import Array
 from skppmem.encoding._adjustment import fit_adjustment
 from skppmem.encoding._blocks import fit_level_block, fit_word_block
@@ -64,7 +64,7 @@ def fit_encoding(
     factors = weighed.values[features.sources] * varying_columns(wide.X)
     kept = np.flatnonzero(_refuse_none(factors))
     weighted = Rows(scaled.X[:, kept] * factors[kept], counts)
-    hidden = hidden_shares(Rows(features.of_codes(sample.X), counts))[kept]
+    hidden = quantization_shares(Rows(features.of_codes(sample.X), counts))[kept]
     imputer = fit_imputer(weighted, hidden * weighted.variances)
     axes, output = None, _output(features, sample, scaling, weighed.leaders, kept, hidden)
     if len(kept) > _WIDEST:

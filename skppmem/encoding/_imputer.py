@@ -12,7 +12,7 @@ import numpy as np
 
 from skppmem._gaussians import Gaussians
 from skppmem._sample.axes import principal_axes
-from skppmem._sample.partitions import centroids, lloyd, renumbered, spread_start
+from skppmem._sample.partitions import centroids, k_means_plus_plus, lloyd, renumbered
 from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import canonical_columns
 from skppmem._utils.storable import Storable
@@ -70,7 +70,7 @@ def fit_imputer(rows: Rows, hidden: Array) -> Imputer:
         trust = weights * (completeness + 1e-3) ** (8 / 2**step)
         if step < _STEPS / 4:
             few = filled @ principal_axes(filled, size)[0] if is_wide else filled
-            labels = lloyd(few, trust, spread_start(few, trust, size, rng))
+            labels = lloyd(few, trust, k_means_plus_plus(few, trust, size, rng))
         means, sizes = centroids(filled, trust, labels)
         residuals = (filled - means[labels]) * np.sqrt(trust / trust.sum())[:, None]
         if is_wide:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._sample.partitions import agreements, lloyd, renumbered
+from skppmem._sample.partitions import adjusted_rand_indices, lloyd, renumbered
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import warn
 from skppmem.pursuit._consensus import FINE, Consensus
@@ -165,7 +165,8 @@ def rivals(consensus: Consensus, labels: Array, wishes: Wishes, most: int) -> li
     is_open &= candidates.support > _LEAST_SUPPORT * candidates.support.max()
     while len(found) < most:
         is_open &= (
-            agreements(list(candidates.partitions), [labels], consensus.weights)[:, 0] < _DIFFERENT
+            adjusted_rand_indices(list(candidates.partitions), [labels], consensus.weights)[:, 0]
+            < _DIFFERENT
         )
         if not is_open.any():
             break
@@ -175,7 +176,7 @@ def rivals(consensus: Consensus, labels: Array, wishes: Wishes, most: int) -> li
 
 
 def differs(labels: Array, others: list[Array], weights: Array) -> bool:
-    return bool(agreements([labels], others, weights).max() < _DIFFERENT)
+    return bool(adjusted_rand_indices([labels], others, weights).max() < _DIFFERENT)
 
 
 def warn_of_limits(consensus: Consensus, choice: Choice) -> None:

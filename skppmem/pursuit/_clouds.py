@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, polygamma
 from scipy.stats import rankdata
 
-from skppmem._sample.cells import COARSE, agreement
+from skppmem._sample.cells import COARSE_TIE_PROBABILITY, tie_probability
 from skppmem._utils.typing import Array
 from skppmem.pursuit._space import soft_clip
 
@@ -102,10 +102,10 @@ def _nearest_log_normals(ordered: Array) -> Array:
 
 def _are_coarse_or_censored(ordered: Array) -> Array:
     """Mask the sorted columns (n, p) whose ties no smooth law could imitate."""
-    agreements = [agreement(np.unique(column, return_counts=True)[1]) for column in ordered.T]
+    agreements = [tie_probability(np.unique(column, return_counts=True)[1]) for column in ordered.T]
     run = min(max(2, int(_CENSORED_SHARE * len(ordered))), len(ordered) - 1)
     is_censored = (ordered[0] == ordered[run]) | (ordered[-1] == ordered[-1 - run])
-    return np.greater_equal(agreements, COARSE) | is_censored
+    return np.greater_equal(agreements, COARSE_TIE_PROBABILITY) | is_censored
 
 
 def _tail_weight(X: Array) -> float:

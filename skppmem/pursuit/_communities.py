@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from skppmem._sample.neighbours import NEAREST, linked, nearest_neighbours
+from skppmem._sample.neighbours import N_NEAREST, nearest_neighbours, neighbour_graph
 from skppmem._sample.partitions import centroids, cluster_sums, nearest_means, renumbered
 from skppmem._utils.typing import Array
 
@@ -31,7 +31,7 @@ def find_communities(X: Array, bandwidth: Array) -> tuple[Array, Array, Array]:
     """
     X, unit = X - X.mean(axis=0), np.sqrt(X.var(axis=0).sum())
     X, bandwidth = (X / unit).astype(np.float32), bandwidth / unit**2
-    neighbours = nearest_neighbours(X, min(NEAREST, len(X) - 1))
+    neighbours = nearest_neighbours(X, min(N_NEAREST, len(X) - 1))
     labels = _settled(X, _propagate_labels(neighbours))
     for _ in range(_ROUNDS):
         before, labels = labels.max(), _merge_pairs(X, labels, neighbours, bandwidth)
@@ -57,13 +57,13 @@ def separations(X: Array, labels: Array, bandwidth: Array) -> Array:
 
 def _propagate_labels(neighbours: Array) -> Array:
     n, rng = len(neighbours), np.random.default_rng(0)
-    links = linked(neighbours)
-    around = links + linked(np.arange(n)[:, None])
+    links = neighbour_graph(neighbours)
+    around = links + neighbour_graph(np.arange(n)[:, None])
     graph = sparse.csr_array((around @ around.T).multiply((links + links.T) > 0).power(2))
     graph.data *= 1 + 1e-6 * rng.random(n)[graph.indices]  # so that no two labels tie
     labels = np.arange(n)
     for _ in range(_ROUNDS):
-        votes = graph @ linked(labels[:, None])
+        votes = graph @ neighbour_graph(labels[:, None])
         most = np.maximum.reduceat(votes.data, votes.indptr[:-1])
         voters = np.arange(n).repeat(np.diff(votes.indptr))
         won, wanted = votes.data == most[voters], labels.copy()

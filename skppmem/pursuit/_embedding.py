@@ -13,7 +13,7 @@ from skppmem._sample.columns import varying_columns
 from skppmem._sample.partitions import cluster_sums
 from skppmem._sample.rows import Rows
 from skppmem._sample.table import Table
-from skppmem._sample.ties import hidden_shares
+from skppmem._sample.ties import quantization_shares
 from skppmem._utils.storable import Storable
 from skppmem._utils.summary import direction_names
 from skppmem._utils.typing import Array
@@ -132,7 +132,7 @@ def fit_view(features: Rows, groups: Array, codes: Codes, settings: dict[str, An
     spread = np.sqrt(rows.variances * rows.observed / np.maximum(rows.observed - 1, 1))
     standard = rows.rescaled(rows.mean, np.where(varying_columns(rows.X), spread, 1))
     # A little of what ties hide, so that no direction seems to part the groups by a rare level.
-    bandwidth = (1 - (1 - hidden_shares(rows)) * rows.observed / rows.total) / 16 + _RIDGE
+    bandwidth = (1 - (1 - quantization_shares(rows)) * rows.observed / rows.total) / 16 + _RIDGE
     table: Any = replace(Table.of(rows), names=names)
     transformer = PPGMMGATransformer(
         index="separation",

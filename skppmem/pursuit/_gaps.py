@@ -17,9 +17,9 @@ from skppmem._sample.axes import leading_axes
 from skppmem._sample.partitions import (
     centroids,
     indicators,
+    k_means_plus_plus,
     lloyd,
     renumbered,
-    spread_start,
 )
 from skppmem._sample.rows import Rows
 from skppmem._utils.typing import Array
@@ -123,7 +123,7 @@ def _starts(space: Space, communities: Array, n_pieces: int) -> Iterator[Array]:
 
 
 def _k_means(X: Array, weights: Array, count: int) -> Array:
-    return lloyd(X, weights, spread_start(X, weights, count, np.random.default_rng(0)))
+    return lloyd(X, weights, k_means_plus_plus(X, weights, count, np.random.default_rng(0)))
 
 
 def _join_near(rows: Rows, labels: Array, min_separation: float) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skppmem._sample.neighbours import NEAREST
+from skppmem._sample.neighbours import N_NEAREST
 from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import even_sample
 from skppmem._sample.table import DistinctRows
@@ -57,7 +57,7 @@ class Graph(Storable):
 
     def small_groups(self) -> list[Array]:
         """Return the small communities that lie far apart, unless most rows are in such."""
-        is_group = (self.isolation > _CLEAR) & (np.bincount(self.labels) > NEAREST)
+        is_group = (self.isolation > _CLEAR) & (np.bincount(self.labels) > N_NEAREST)
         chosen = np.flatnonzero(is_group & (self.shares <= _SMALL))
         return [self.index[self.labels == g] for g in chosen if self.shares[chosen].sum() < 0.5]
 
@@ -70,7 +70,7 @@ class Graph(Storable):
         voted_count = _effective_count(winner, np.ones(len(winner)))
         if count <= voted_count or self.kept < _LEAST_KEPT:
             return False
-        are_many = count > NEAREST
+        are_many = count > N_NEAREST
         if are_many and is_at_limit:
             return True
         # Communities that lie close together are mostly the subtopics of a few real topics.
@@ -107,7 +107,7 @@ def build_graph(
         rows = training.encoded(distinct.index[places], weights)
         bandwidth = training.encoding.output.hidden * sample.variances
         labels, isolation, neighbours = find_communities(rows.X, bandwidth)
-        is_bounded = n_rows > size and _effective_count(labels, weights) > size / NEAREST / 1.5
+        is_bounded = n_rows > size and _effective_count(labels, weights) > size / N_NEAREST / 1.5
         graph = Graph(
             index=distinct.index[places],
             weights=weights,

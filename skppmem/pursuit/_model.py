@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 
 from skppmem._gaussians import LOG_2PI, Gaussians, normalize
 from skppmem._sample.axes import leading_axes
-from skppmem._sample.partitions import centroids, cluster_sums, lloyd, renumbered, spread_start
+from skppmem._sample.partitions import centroids, cluster_sums, k_means_plus_plus, lloyd, renumbered
 from skppmem._sample.rows import Rows
 from skppmem._utils.blocks import row_blocks
 from skppmem._utils.storable import Storable
@@ -240,7 +240,9 @@ def _pieces(space: Space, labels: Array, size: int) -> tuple[Array, Array]:
     for cluster in range(labels.max() + 1):
         own = labels == cluster
         X, weights = space.X[own], space.weights[own]
-        parts = lloyd(X, weights, spread_start(X, weights, int(np.ceil(size * own.mean())), rng))
+        parts = lloyd(
+            X, weights, k_means_plus_plus(X, weights, int(np.ceil(size * own.mean())), rng)
+        )
         pieces[own] = len(owners) + parts
         owners += [cluster] * (parts.max() + 1)
     return pieces, np.array(owners)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from skppmem._sample.partitions import centroids, lloyd, renumbered, spread_start
+from skppmem._sample.partitions import centroids, k_means_plus_plus, lloyd, renumbered
 from skppmem._utils.typing import Array
 
 
@@ -19,7 +19,7 @@ def recounted(X: Array, weights: Array, labels: Array, count: int, n_fixed: int 
     for new in range(labels.max() + 1, count):
         widest = int(inertias.argmax())
         own = np.flatnonzero(labels == widest)
-        halves = lloyd(X[own], weights[own], spread_start(X[own], weights[own], 2, rng))
+        halves = lloyd(X[own], weights[own], k_means_plus_plus(X[own], weights[own], 2, rng))
         if not halves.any():
             raise ValueError(
                 f"n_clusters asks for {count} clusters, but the rows that they are proposed on "

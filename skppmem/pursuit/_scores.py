@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import entr
 
-from skppmem._sample.neighbours import NEAREST
+from skppmem._sample.neighbours import N_NEAREST
 from skppmem._sample.partitions import cluster_sums
 from skppmem._utils.typing import Array
 from skppmem.pursuit._mixtures import shared_em
@@ -27,7 +27,7 @@ def silhouette(space: Space, labels: Array) -> float:
 
 def neighbours_kept(space: Space, labels: Array) -> float:
     """Return the share of each row's nearest rows that are in its cluster, corrected for chance."""
-    kept = (labels[space.neighbours[:, :NEAREST]] == labels[:, None]).mean(axis=1)
+    kept = (labels[space.neighbours[:, :N_NEAREST]] == labels[:, None]).mean(axis=1)
     chance = ((np.bincount(labels, space.weights) / space.total) ** 2).sum()
     return float((np.average(kept, weights=space.weights) - chance) / max(1 - chance, 1e-12))
 

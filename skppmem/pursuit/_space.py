@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from skppmem._sample.axes import leading_axes
-from skppmem._sample.neighbours import NEAREST, linked
-from skppmem._sample.partitions import k_means, ward_tree
+from skppmem._sample.neighbours import N_NEAREST, neighbour_graph
+from skppmem._sample.partitions import best_k_means, ward_tree
 from skppmem._sample.rows import Rows
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoding import Encoding
@@ -116,13 +116,15 @@ class Space:
     @cached_property
     def graph(self) -> sparse.csr_array:
         """The symmetric graph of the neighbours, in which a mutual link counts twice."""
-        directed = linked(self.neighbours)
+        directed = neighbour_graph(self.neighbours)
         return sparse.csr_array(directed + directed.T)
 
     @cached_property
     def parts(self) -> Array:
-        """The partition into the parts that no link to one of the `NEAREST` rows joins."""
-        return connected_components(linked(self.neighbours[:, :NEAREST]), directed=False)[1]
+        """The partition into the parts that no link to one of the `N_NEAREST` rows joins."""
+        return connected_components(
+            neighbour_graph(self.neighbours[:, :N_NEAREST]), directed=False
+        )[1]
 
     @cached_property
     def centroid_partitions(self) -> list[Array]:
@@ -134,7 +136,7 @@ class Space:
         return ward_tree(self.distances)
 
     def k_means(self, counts: Sequence[int]) -> list[Array]:
-        return k_means(self.X, self.weights, counts, self.tree)
+        return [best_k_means(self.X, self.weights, count, self.tree) for count in counts]
 
     def project(self, basis: Array) -> Space:
         return Space(self.X @ basis, self.weights, basis.T @ self.bandwidth @ basis)

@@ -9,10 +9,10 @@ import numpy as np
 
 from skppmem._sample.partitions import (
     centroids,
+    k_means_plus_plus,
     lloyd,
     nearest_means,
-    nearest_squares,
-    spread_start,
+    squared_distances_to_nearest,
 )
 from skppmem._sample.rows import Rows
 from skppmem._sample.table import DistinctRows
@@ -95,7 +95,7 @@ class Training(Storable):
         They are as many as the sample's, and the more densely drawn, the farther out they lie.
         Pieces with a ``small`` share of the sample are not of its bulk.
         """
-        start = spread_start(sample.X, sample.weights, _CENTERS, np.random.default_rng(0))
+        start = k_means_plus_plus(sample.X, sample.weights, _CENTERS, np.random.default_rng(0))
         means, sizes = centroids(sample.X, sample.weights, lloyd(sample.X, sample.weights, start))
         bulk, blocks = means[sizes >= small * sample.total], self.encoding.blocks(self.table)
         tasks = [(self.encoding, self.table.take(block), bulk) for block in blocks]
@@ -106,4 +106,4 @@ class Training(Storable):
 
 
 def _squares_to_bulk(encoding: Encoding, table: CodedTable, means: Array) -> Array:
-    return nearest_squares(encoding.encode(table), means)
+    return squared_distances_to_nearest(encoding.encode(table), means)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
-from skppmem._sample.partitions import agreements, indicators
+from skppmem._sample.partitions import adjusted_rand_indices, indicators
 from skppmem._utils.parallel import Workers
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
@@ -74,7 +74,7 @@ class Candidates(Storable):
 
     def support_for(self, partitions: Sequence[Array], row_weights: Array) -> Array:
         """Return the weighted mean of each partition's adjusted Rand index with the candidates."""
-        found = agreements(partitions, list(self.partitions[self.asked]), row_weights)
+        found = adjusted_rand_indices(partitions, list(self.partitions[self.asked]), row_weights)
         return found @ self.weights[self.asked] / self.weights[self.asked].sum()
 
     def with_added(

@@ -8,9 +8,9 @@ from scipy.stats import norm
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score, silhouette_score
 
-from skppmem._sample.partitions import agreements, renumbered
+from skppmem._sample.partitions import adjusted_rand_indices, renumbered
 from skppmem._sample.rows import Rows
-from skppmem._sample.ties import hidden_shares
+from skppmem._sample.ties import quantization_shares
 from skppmem.pursuit._scores import balance, silhouette
 from skppmem.pursuit._space import Space
 from skppmem.pursuit._vote import Candidates
@@ -31,7 +31,7 @@ def test_weighted_measures_equal_those_of_repeated_rows(seed, count):
     assert silhouette(space_of(X, 1.0 * weights), one) == pytest.approx(expected, abs=1e-5)
     many = 1000 * weights  # so that drawing pairs with replacement makes no difference
     expected = adjusted_rand_score(one.repeat(many), other.repeat(many))
-    assert agreements([one], [other], weights)[0, 0] == pytest.approx(expected, abs=1e-3)
+    assert adjusted_rand_indices([one], [other], weights)[0, 0] == pytest.approx(expected, abs=1e-3)
 
 
 def test_balance_is_one_for_equal_sizes():
@@ -61,5 +61,5 @@ def test_ties_hide_the_variance_within_the_slices_of_a_gaussian(edges):
     latent = norm.ppf((np.arange(100_000) + 0.5) / 100_000)
     codes = np.digitize(latent, edges)
     within = sum(latent[codes == code].var() * (codes == code).mean() for code in set(codes))
-    found = hidden_shares(Rows(np.c_[codes, latent], np.ones(len(latent))))
+    found = quantization_shares(Rows(np.c_[codes, latent], np.ones(len(latent))))
     assert found == pytest.approx([within, 0], abs=1e-3)
