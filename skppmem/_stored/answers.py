@@ -8,11 +8,11 @@ import numpy as np
 
 from skppmem._gaussians import FARTHEST
 from skppmem._utils.typing import Array
-from skppmem.encoding._categories import with_indicators
 from skppmem.encoding._encoding import Encoding
-from skppmem.encoding._reduction import unit_rows
-from skppmem.encoding._skewness import Unskew
-from skppmem.encoding._table import CodedTable
+from skppmem.encoding.columns.categories import with_indicators
+from skppmem.encoding.columns.table import CodedTable
+from skppmem.encoding.reduction.svd import unit_rows
+from skppmem.encoding.scaling.skewness import Unskew
 from skppmem.mixture._adapters import as_gaussians
 from skppmem.pursuit._predictor import Predictor
 from skppmem.pursuit._report import Account

@@ -10,7 +10,7 @@ import numpy as np
 from skppmem._stored.answers import Format3Account, Format3Predictor
 from skppmem._utils.summary import table
 from skppmem._utils.typing import Array
-from skppmem.encoding._table import CodedTable
+from skppmem.encoding.columns.table import CodedTable
 from skppmem.projection import PPGMMGATransformer
 from skppmem.pursuit import ProjectionPursuitClusterer
 

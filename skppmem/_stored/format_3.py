@@ -13,16 +13,16 @@ from skppmem._stored.format_2 import Format2Account, Format2Predictor
 from skppmem._stored.text import Format3Reading
 from skppmem._utils.typing import Array
 from skppmem.encoding import TableEncoder
-from skppmem.encoding._categories import sources
 from skppmem.encoding._encoding import Decisions, Encoding, Output
 from skppmem.encoding._estimator import adopt
 from skppmem.encoding._features import Codes, Features
-from skppmem.encoding._imputer import Imputer
-from skppmem.encoding._kinds import Reading
-from skppmem.encoding._reduction import Reduction
-from skppmem.encoding._schema import Schema
-from skppmem.encoding._skewness import Unskew
-from skppmem.encoding._table import CodedTable
+from skppmem.encoding._imputation import Imputer
+from skppmem.encoding.columns.categories import sources
+from skppmem.encoding.columns.kinds import Reading
+from skppmem.encoding.columns.schema import Schema
+from skppmem.encoding.columns.table import CodedTable
+from skppmem.encoding.reduction.svd import Reduction
+from skppmem.encoding.scaling.skewness import Unskew
 from skppmem.projection import PPGMMGATransformer
 from skppmem.pursuit import ProjectionPursuitClusterer
 from skppmem.pursuit._embedding import View

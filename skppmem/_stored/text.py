@@ -14,8 +14,8 @@ import numpy as np
 from skppmem._input.text import NOTHING, STYLES, Quantity, key, quantity
 from skppmem._input.times import EPOCH
 from skppmem._utils.typing import Array
-from skppmem.encoding._kinds import Reading
-from skppmem.encoding._quantities import Parsed
+from skppmem.encoding.columns.kinds import Reading
+from skppmem.encoding.columns.quantities import Parsed
 
 _AMOUNT = re.compile(r"([-+]?)[$€£¥]? ?([-+]?[\d.,]*\d[.]?(?:e[-+]?\d+)?) ?[%€]?")
 _POINT = re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?(?:e[-+]?\d+)?")

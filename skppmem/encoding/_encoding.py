@@ -14,10 +14,10 @@ from skppmem._utils.parallel import SERIAL, Workers
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._features import Features
-from skppmem.encoding._imputer import Imputer
-from skppmem.encoding._restatements import Restatement
-from skppmem.encoding._schema import Schema
-from skppmem.encoding._table import CodedTable, reread_table
+from skppmem.encoding._imputation import Imputer
+from skppmem.encoding.columns.schema import Schema
+from skppmem.encoding.columns.table import CodedTable, reread_table
+from skppmem.encoding.weights.redundancy import Restatement
 
 
 @dataclass(frozen=True, eq=False)

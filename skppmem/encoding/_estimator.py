@@ -26,7 +26,7 @@ from skppmem.encoding._encoding import Encoding
 from skppmem.encoding._fitting import fit_encoding
 from skppmem.encoding._report import decision_lines
 from skppmem.encoding._settings import Settings
-from skppmem.encoding._table import CodedTable, checked_container, read_table
+from skppmem.encoding.columns.table import CodedTable, checked_container, read_table
 
 
 class TableEncoder(TransformerMixin, Estimator):

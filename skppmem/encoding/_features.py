@@ -10,13 +10,13 @@ import numpy as np
 
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.encoding._adjustment import Adjustment
-from skppmem.encoding._blocks import Block
-from skppmem.encoding._categories import indicator_names, sources, widths_of, with_indicators
-from skppmem.encoding._reduction import unit_rows
-from skppmem.encoding._schema import Schema
-from skppmem.encoding._skewness import Unskew
-from skppmem.encoding._table import CodedTable
+from skppmem.encoding.columns.categories import indicator_names, sources, widths_of, with_indicators
+from skppmem.encoding.columns.schema import Schema
+from skppmem.encoding.columns.table import CodedTable
+from skppmem.encoding.reduction.blocks import Block
+from skppmem.encoding.reduction.svd import unit_rows
+from skppmem.encoding.scaling.batches import Adjustment
+from skppmem.encoding.scaling.skewness import Unskew
 
 _MANY_FLAGS = 50
 

@@ -16,19 +16,19 @@ from skppmem._sample.sentinels import warn_of_sentinels
 from skppmem._sample.table import DistinctRows, find_distinct, observation_counts
 from skppmem._sample.ties import are_scales, quantization_shares
 from skppmem._utils.typing import Array
-from skppmem.encoding._adjustment import fit_adjustment
-from skppmem.encoding._blocks import fit_level_block, fit_word_block
-from skppmem.encoding._categories import impurity, widths_of
-from skppmem.encoding._counts import fit_counts
 from skppmem.encoding._encoding import Decisions, Encoding, Output
 from skppmem.encoding._features import Codes, Features
-from skppmem.encoding._imputer import fit_imputer
-from skppmem.encoding._reduction import fit_reduction
-from skppmem.encoding._scalings import choose_scaling, look_like_counts
+from skppmem.encoding._imputation import fit_imputer
 from skppmem.encoding._settings import Settings
-from skppmem.encoding._skewness import Unskew
-from skppmem.encoding._table import CodedTable
-from skppmem.encoding._weights import Weights, weigh
+from skppmem.encoding.columns.categories import impurity, widths_of
+from skppmem.encoding.columns.table import CodedTable
+from skppmem.encoding.reduction.blocks import fit_level_block, fit_word_block
+from skppmem.encoding.reduction.counts import fit_counts
+from skppmem.encoding.reduction.svd import fit_reduction
+from skppmem.encoding.scaling.batches import fit_adjustment
+from skppmem.encoding.scaling.choice import choose_scaling, look_like_counts
+from skppmem.encoding.scaling.skewness import Unskew
+from skppmem.encoding.weights.weighting import Weights, weigh
 
 # The encoding is fitted to at most this many rows.
 SAMPLE_ROWS = 2000

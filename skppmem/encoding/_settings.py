@@ -9,9 +9,9 @@ import numpy as np
 from skppmem._input.frames import column_names
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import check_choice, check_number
-from skppmem.encoding._kinds import KINDS
-from skppmem.encoding._scalings import SCALINGS
-from skppmem.encoding._schema import Schema
+from skppmem.encoding.columns.kinds import KINDS
+from skppmem.encoding.columns.schema import Schema
+from skppmem.encoding.scaling.choice import SCALINGS
 
 # With weights beyond this, the other columns would be lost in rounding error.
 _LARGEST_WEIGHT = 1e6

@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from skppmem._utils.typing import Array
-from skppmem.encoding._schema import Schema
-from skppmem.encoding._table import CodedTable
+from skppmem.encoding.columns.schema import Schema
+from skppmem.encoding.columns.table import CodedTable
 from skppmem.explain._names import distinct_names, name_part
 from skppmem.explain._profiles import phrase, profile_table, telling_entries
 from skppmem.explain._rules import find_rules

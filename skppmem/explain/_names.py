@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 
 from skppmem._utils.summary import shortened
-from skppmem.encoding._kinds import Reading
+from skppmem.encoding.columns.kinds import Reading
 
 _LONGEST_PART = 20
 

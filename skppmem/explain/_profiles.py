@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from skppmem._input.text import key
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import check_weights
-from skppmem.encoding._schema import Schema
-from skppmem.encoding._table import checked_container, read_table
+from skppmem.encoding.columns.schema import Schema
+from skppmem.encoding.columns.table import checked_container, read_table
 from skppmem.explain._tally import Tally, tally
 from skppmem.explain._words import amount
 

@@ -16,9 +16,9 @@ from sklearn.utils import Bunch
 
 from skppmem._input.times import restored
 from skppmem._utils.typing import Array
-from skppmem.encoding._kinds import NUMBER, Reading
-from skppmem.encoding._schema import Schema
-from skppmem.encoding._table import CodedTable
+from skppmem.encoding.columns.kinds import NUMBER, Reading
+from skppmem.encoding.columns.schema import Schema
+from skppmem.encoding.columns.table import CodedTable
 from skppmem.explain._tally import Tally
 from skppmem.explain._words import roundest, written
 

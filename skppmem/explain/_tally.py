@@ -11,7 +11,7 @@ from skppmem._sample.rows import Rows
 from skppmem._utils.blocks import LONG_BLOCK, row_blocks
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.encoding._table import CodedTable
+from skppmem.encoding.columns.table import CodedTable
 
 # So many words of a text are kept for each cluster.
 TELLING_WORDS = 10

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skppmem._input.times import DAY, offsets, restored
-from skppmem.encoding._kinds import Reading
+from skppmem.encoding.columns.kinds import Reading
 
 _SPANS = ((DAY, "days"), (3600, "hours"), (60, "minutes"), (1, "seconds"))
 

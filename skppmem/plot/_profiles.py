@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from skppmem._input.text import key
 from skppmem._utils.summary import counted, direction_names, feature_names, shortened
 from skppmem._utils.typing import Array
-from skppmem.encoding._kinds import NUMBER, Reading
-from skppmem.encoding._schema import Schema
+from skppmem.encoding.columns.kinds import NUMBER, Reading
+from skppmem.encoding.columns.schema import Schema
 from skppmem.explain._profiles import profile_table
 from skppmem.explain._tally import Tally
 from skppmem.explain._words import amount

@@ -18,7 +18,7 @@ from skppmem._utils.storable import Storable
 from skppmem._utils.summary import direction_names
 from skppmem._utils.typing import Array
 from skppmem.encoding._features import Codes
-from skppmem.encoding._schema import Schema
+from skppmem.encoding.columns.schema import Schema
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
 from skppmem.projection import PPGMMGATransformer

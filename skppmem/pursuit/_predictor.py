@@ -14,7 +14,7 @@ from skppmem._utils.storable import Storable
 from skppmem._utils.threads import single_thread
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoding import Encoding
-from skppmem.encoding._table import CodedTable
+from skppmem.encoding.columns.table import CodedTable
 from skppmem.pursuit._edits import Edit
 from skppmem.pursuit._embedding import View
 from skppmem.pursuit._model import Model

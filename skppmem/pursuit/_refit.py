@@ -16,7 +16,7 @@ from skppmem._input.frames import take_rows
 from skppmem._sample.partitions import centroids
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.encoding._table import reread_table
+from skppmem.encoding.columns.table import reread_table
 from skppmem.pursuit._communities import separations
 from skppmem.pursuit._graph import APART
 from skppmem.pursuit._model import Partition

@@ -16,7 +16,7 @@ from skppmem._sample.partitions import best_k_means, ward_tree
 from skppmem._sample.rows import Rows
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoding import Encoding
-from skppmem.encoding._reduction import unit_rows
+from skppmem.encoding.reduction.svd import unit_rows
 
 # Each row is linked to this many nearest rows, or to a sixth of them all if that is fewer.
 _NEIGHBOURS = 15

@@ -17,7 +17,7 @@ from sklearn.preprocessing import StandardScaler, normalize
 from benchmarks.common import one_call
 from benchmarks.designs import cell_counts
 from skppmem import ModalEMClusterer, PPGMMGATransformer, TableEncoder
-from skppmem.encoding._skewness import _signed_logs, _yeo_johnson
+from skppmem.encoding.scaling.skewness import _signed_logs, _yeo_johnson
 from tests.support import customers, three_groups
 
 FRAME, Y = customers()

@@ -10,7 +10,7 @@ from sklearn.preprocessing import normalize
 
 from benchmarks.common import one_call
 from benchmarks.designs import documents
-from skppmem.encoding._words import words_of
+from skppmem.encoding.columns.text import words_of
 from tests.support import customers, tickets
 
 TEXTS, TOPICS = tickets(450)

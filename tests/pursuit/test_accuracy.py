@@ -20,7 +20,7 @@ from benchmarks.designs import (
 )
 from skppmem._sample.rows import Rows
 from skppmem.datasets import make_block_clusters, make_two_group
-from skppmem.encoding._scalings import are_principal_scores
+from skppmem.encoding.scaling.choice import are_principal_scores
 from tests.support import customers, slow, three_groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::skppmem.OutlierWarning")

@@ -10,8 +10,8 @@ from scipy import sparse
 from skppmem._sample.rows import Rows
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.encoding._reduction import Reduction, fit_reduction
-from skppmem.encoding._table import CodedTable
+from skppmem.encoding.columns.table import CodedTable
+from skppmem.encoding.reduction.svd import Reduction, fit_reduction
 
 # Categories go with each other if their leading component has this many times the variance that it
 # has when each is shuffled.

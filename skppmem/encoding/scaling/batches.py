@@ -19,7 +19,7 @@ from skppmem._sample.rows import Rows
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import warn
-from skppmem.encoding._table import CodedTable
+from skppmem.encoding.columns.table import CodedTable
 
 # Numbers of at most so many values are taken as the labels of batches.
 _FEW_VALUES = 12

@@ -17,8 +17,8 @@ from skppmem._sample.sampling import even_sample
 from skppmem._utils.blocks import LONG_BLOCK, row_blocks
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.encoding._reduction import unit_rows
-from skppmem.encoding._table import CodedTable
+from skppmem.encoding.columns.table import CodedTable
+from skppmem.encoding.reduction.svd import unit_rows
 
 # The negative binomial's θ, as the paper advises.
 _DISPERSION = 100

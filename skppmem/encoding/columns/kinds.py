@@ -13,7 +13,7 @@ from skppmem._input.text import STYLES, key, quantity
 from skppmem._input.times import offsets
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.encoding._quantities import (
+from skppmem.encoding.columns.quantities import (
     Parsed,
     are_placeholders,
     family,
@@ -22,7 +22,7 @@ from skppmem.encoding._quantities import (
     read_quantities,
     warn_of_words,
 )
-from skppmem.encoding._words import are_sentences, count_words, fit_vocabulary
+from skppmem.encoding.columns.text import are_sentences, count_words, fit_vocabulary
 
 KINDS = ("number", "category", "date", "text", "ignored")
 

@@ -15,11 +15,11 @@ from skppmem._input.matrices import as_matrix, is_sparse_frame
 from skppmem._input.numeric import refuse_infinity, refuse_width
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.encoding._categories import sort_levels
-from skppmem.encoding._identifiers import reasons_to_ignore
-from skppmem.encoding._kinds import FLAG, NUMBER, Reading, read, reread
-from skppmem.encoding._reduction import SPARSE_COMPONENTS
-from skppmem.encoding._schema import Schema
+from skppmem.encoding.columns.categories import sort_levels
+from skppmem.encoding.columns.identifiers import reasons_to_ignore
+from skppmem.encoding.columns.kinds import FLAG, NUMBER, Reading, read, reread
+from skppmem.encoding.columns.schema import Schema
+from skppmem.encoding.reduction.svd import SPARSE_COMPONENTS
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ import numpy as np
 from skppmem._sample.columns import varying_columns
 from skppmem._sample.copies import distinct_rows
 from skppmem._utils.typing import Array
-from skppmem.encoding._kinds import IDENTIFIER
-from skppmem.encoding._schema import Schema
+from skppmem.encoding.columns.kinds import IDENTIFIER
+from skppmem.encoding.columns.schema import Schema
 
 # Whole numbers are serial numbers if no two rows share one, where chance would give so many ties.
 _EXPECTED_TIES = 10

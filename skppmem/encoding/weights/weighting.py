@@ -10,10 +10,10 @@ from skppmem._sample.columns import varying_columns
 from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import canonical_columns
 from skppmem._utils.typing import Array
-from skppmem.encoding._blocks import WordBlock
 from skppmem.encoding._features import Codes, Features
-from skppmem.encoding._relevance import relevance
-from skppmem.encoding._restatements import Restatement, find_restatements, indicator_sets
+from skppmem.encoding.reduction.blocks import WordBlock
+from skppmem.encoding.weights.redundancy import Restatement, find_restatements, indicator_sets
+from skppmem.encoding.weights.relevance import relevance
 
 
 class Weights(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from skppmem._sample.rows import Rows
 from skppmem._utils.blocks import row_blocks
 from skppmem._utils.typing import Array
-from skppmem.encoding._schema import Schema
+from skppmem.encoding.columns.schema import Schema
 
 # The commonest levels of a column get an indicator, and the rarer ones are alike in having none.
 _MOST_INDICATORS = 100

@@ -7,8 +7,8 @@ from skppmem._sample.rows import Rows, second_moments
 from skppmem._sample.table import DistinctRows
 from skppmem._utils.blocks import LONG_BLOCK, row_blocks
 from skppmem._utils.typing import Array
-from skppmem.encoding._blocks import LevelBlock
 from skppmem.encoding._features import Codes
+from skppmem.encoding.reduction.blocks import LevelBlock
 
 SCALINGS = ("auto", "standard", "none", "cosine", "counts")
 

@@ -12,7 +12,7 @@ import numpy as np
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import is_integer
-from skppmem.encoding._kinds import NUMBER, Reading
+from skppmem.encoding.columns.kinds import NUMBER, Reading
 
 
 @dataclass(frozen=True, eq=False)

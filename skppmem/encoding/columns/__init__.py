@@ -1,0 +1,1 @@
+"""Reading a table: what each column holds, and its values as numbers."""

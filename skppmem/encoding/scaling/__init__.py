@@ -1,0 +1,1 @@
+"""Making the numbers comparable: their skewness, their batch effects and their units."""

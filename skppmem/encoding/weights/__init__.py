@@ -1,0 +1,1 @@
+"""How much each column counts: not at all if it repeats another or is unrelated to all."""
