@@ -25,7 +25,7 @@ from benchmarks.common import (
     standardize,
 )
 from skppmem._input.frames import take_rows
-from skppmem.pursuit import _vote
+from skppmem.pursuit.selection import vote
 
 _PEERS = {
     "k_means_by_silhouette": "k-means by silhouette",
@@ -102,9 +102,9 @@ def steadiness(folder: Folder) -> None:
 @contextmanager
 def _without(part: str) -> Iterator[None]:
     # Through their module: a worker gets mere copies of this script's own globals.
-    with patch.dict(_vote.PROPOSERS), patch.dict(_vote.SCORES):
-        _vote.PROPOSERS.pop(part, None)
-        _vote.SCORES.pop(part, None)
+    with patch.dict(vote.PROPOSERS), patch.dict(vote.SCORES):
+        vote.PROPOSERS.pop(part, None)
+        vote.SCORES.pop(part, None)
         yield
 
 
@@ -115,7 +115,7 @@ def _ablated(part: str, X: Any, y: np.ndarray) -> float:
 
 def ablation(folder: Folder) -> None:
     def rows() -> Rows:
-        for part in ["nothing", *_vote.PROPOSERS, *_vote.SCORES]:
+        for part in ["nothing", *vote.PROPOSERS, *vote.SCORES]:
             found = (each_set(partial(_ablated, part), folder, family) for family in FAMILIES)
             means = [np.mean([score for _, score in each]) for each in found]
             yield [part, *(f"{x:.3f}" for x in [*means, np.mean(means)])]

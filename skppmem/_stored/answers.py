@@ -14,9 +14,9 @@ from skppmem.encoding.columns.table import CodedTable
 from skppmem.encoding.reduction.svd import unit_rows
 from skppmem.encoding.scaling.skewness import Unskew
 from skppmem.mixture._adapters import as_gaussians
-from skppmem.pursuit._predictor import Predictor
-from skppmem.pursuit._report import Account
-from skppmem.pursuit._space import soft_clip
+from skppmem.pursuit.model.predictor import Predictor
+from skppmem.pursuit.report.summary import Account
+from skppmem.pursuit.space.space import soft_clip
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,10 +25,10 @@ from skppmem.encoding.reduction.svd import Reduction
 from skppmem.encoding.scaling.skewness import Unskew
 from skppmem.projection import PPGMMGATransformer
 from skppmem.pursuit import ProjectionPursuitClusterer
-from skppmem.pursuit._embedding import View
-from skppmem.pursuit._model import Mixture, Model
-from skppmem.pursuit._report import Verdict
 from skppmem.pursuit._training import Training
+from skppmem.pursuit.model.fitting import Mixture, Model
+from skppmem.pursuit.model.view import View
+from skppmem.pursuit.report.summary import Verdict
 
 _SETTINGS = {
     "column_kinds": None,

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from skppmem.pursuit import ProjectionPursuitClusterer
-from skppmem.pursuit._consensus import Consensus
-from skppmem.pursuit._graph import Graph
+from skppmem.pursuit.selection.consensus import Consensus
+from skppmem.pursuit.selection.graph import Graph
 
 
 def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:

@@ -27,23 +27,18 @@ from skppmem.encoding._estimator import Input, adopt, fit_encoder, matched, take
 from skppmem.encoding._fitting import SAMPLE_ROWS, fit_encoding
 from skppmem.encoding._settings import Settings, with_marked_categories
 from skppmem.explain._description import describe
-from skppmem.pursuit import _steering
-from skppmem.pursuit._choice import (
+from skppmem.pursuit._result import apply_model, find_exemplars
+from skppmem.pursuit._steps import merged, model_of, split
+from skppmem.pursuit._training import Sample, Training
+from skppmem.pursuit.constraints.choice import (
     choose,
     differs,
     results_by_count,
     rivals,
     warn_of_limits,
 )
-from skppmem.pursuit._consensus import Consensus, find_consensus
-from skppmem.pursuit._edits import Edit
-from skppmem.pursuit._model import Model
-from skppmem.pursuit._outcome import apply_model, find_exemplars
-from skppmem.pursuit._predictor import Predictor, label_rows
-from skppmem.pursuit._refit import Earlier
-from skppmem.pursuit._report import EDITED, Account, Verdict, report
-from skppmem.pursuit._training import Sample, Training
-from skppmem.pursuit._wishes import (
+from skppmem.pursuit.constraints.refits import Earlier
+from skppmem.pursuit.constraints.settings import (
     Known,
     Wishes,
     check_min_size,
@@ -51,7 +46,12 @@ from skppmem.pursuit._wishes import (
     count_range,
     least_separation,
 )
-from skppmem.pursuit.page import page
+from skppmem.pursuit.model.edits import Edit
+from skppmem.pursuit.model.fitting import Model
+from skppmem.pursuit.model.predictor import Predictor, label_rows
+from skppmem.pursuit.report.page import page
+from skppmem.pursuit.report.summary import EDITED, Account, Verdict, report
+from skppmem.pursuit.selection.consensus import Consensus, find_consensus
 
 
 class ProjectionPursuitClusterer(
@@ -297,7 +297,7 @@ class ProjectionPursuitClusterer(
         choice = choose(consensus, training, wishes, earlier, rival)
         if self.n_clusters is None:
             warn_of_limits(consensus, choice)
-        model = _steering.model_of(choice.partition, training, wishes)
+        model = model_of(choice.partition, training, wishes)
         sample = Sample(choice.partition.index, choice.partition.weights)
         labels = self._show(model, training, sample, training.known, earlier)
         others = rivals(consensus, labels[consensus.index], wishes, 2)
@@ -420,7 +420,7 @@ class ProjectionPursuitClusterer(
         if len(own) < 2:
             raise ValueError(f"merge needs at least two different clusters; got {clusters!r}.")
         with copy._draft(keep=True) as draft:
-            draft._show_edited(_steering.merged(self._predictor.model, own))
+            draft._show_edited(merged(self._predictor.model, own))
         return copy
 
     def split(self, cluster: int, n_clusters: int | None = None) -> ProjectionPursuitClusterer:
@@ -445,7 +445,7 @@ class ProjectionPursuitClusterer(
             rows = training.of_rows(
                 label_rows(training.encoding, model, training.table, workers) == own
             )
-            edited = _steering.split(model, own, rows, n_clusters, self._separation(), workers)
+            edited = split(model, own, rows, n_clusters, self._separation(), workers)
             draft._show_edited(edited)
         return copy
 

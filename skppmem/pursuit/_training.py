@@ -22,7 +22,7 @@ from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoding import Encoding
 from skppmem.encoding.columns.table import CodedTable
-from skppmem.pursuit._wishes import Known
+from skppmem.pursuit.constraints.settings import Known
 
 # Rows are far if they are in this share of the farthest from so many k-means centres.
 _FAR = 0.1

@@ -12,8 +12,8 @@ from benchmarks.designs import CLOUDS
 from skppmem._sample.partitions import renumbered
 from skppmem._sample.rows import Rows
 from skppmem._sample.ties import rounding_variances
-from skppmem.pursuit._gaps import kept_apart, separated_groups
-from skppmem.pursuit._space import Space
+from skppmem.pursuit.selection.gaps import kept_apart, separated_groups
+from skppmem.pursuit.space.space import Space
 
 
 def gaps_in(X, min_separation=7.5):

@@ -11,9 +11,9 @@ from sklearn.metrics import adjusted_rand_score, silhouette_score
 from skppmem._sample.partitions import adjusted_rand_indices, renumbered
 from skppmem._sample.rows import Rows
 from skppmem._sample.ties import quantization_shares
-from skppmem.pursuit._scores import balance, silhouette
-from skppmem.pursuit._space import Space
-from skppmem.pursuit._vote import Candidates
+from skppmem.pursuit.selection.scores import balance, silhouette
+from skppmem.pursuit.selection.vote import Candidates
+from skppmem.pursuit.space.space import Space
 from tests.support import three_groups
 
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from skppmem.pursuit._space import Space
-from skppmem.pursuit.candidates import centroids, communities, gaussians, modes, spectral
-from skppmem.pursuit.candidates._proposal import Proposal
+from skppmem.pursuit.candidates import communities, gaussians, k_means, modes, spectral
+from skppmem.pursuit.candidates.proposal import Proposal
+from skppmem.pursuit.space.space import Space
 
 # Of equal partitions, the earlier proposer's wins.
 PROPOSERS: dict[str, Callable[[Space], list[Proposal]]] = {
     "modes": modes.propose,
-    "k-means": centroids.propose,
+    "k-means": k_means.propose,
     "equal Gaussians": gaussians.propose,
     "communities": communities.propose,
     "spectral": spectral.propose,

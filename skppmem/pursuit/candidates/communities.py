@@ -9,8 +9,8 @@ from scipy import sparse
 
 from skppmem._sample.partitions import cut_tree, indicators, renumbered
 from skppmem._utils.typing import Array
-from skppmem.pursuit._space import Space
-from skppmem.pursuit.candidates._proposal import Proposal
+from skppmem.pursuit.candidates.proposal import Proposal
+from skppmem.pursuit.space.space import Space
 
 _MOST_PIECES = 150
 _ROUNDS = 6

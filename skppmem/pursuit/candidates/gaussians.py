@@ -1,8 +1,8 @@
 """Elliptical clusters: a few steps of EM from the partitions of k-means."""
 
-from skppmem.pursuit._mixtures import smoothed
-from skppmem.pursuit._space import Space
-from skppmem.pursuit.candidates._proposal import Proposal
+from skppmem.pursuit.candidates.proposal import Proposal
+from skppmem.pursuit.space.gaussians import smoothed
+from skppmem.pursuit.space.space import Space
 
 
 def propose(space: Space) -> list[Proposal]:

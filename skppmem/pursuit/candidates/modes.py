@@ -16,9 +16,9 @@ from skppmem._sample.rows import Rows
 from skppmem._utils.typing import Array
 from skppmem.mixture.search.bimodality import widest_and_flattest
 from skppmem.modal._significance import merge_tree
-from skppmem.pursuit._mixtures import Fit, separate_em, shared_em
-from skppmem.pursuit._space import Space
-from skppmem.pursuit.candidates._proposal import Proposal
+from skppmem.pursuit.candidates.proposal import Proposal
+from skppmem.pursuit.space.gaussians import Fit, separate_em, shared_em
+from skppmem.pursuit.space.space import Space
 
 # A direction is kept if the groups' means vary this much in it, in units of their own variance.
 _APART = 0.5

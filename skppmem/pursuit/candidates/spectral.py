@@ -6,9 +6,9 @@ from scipy.sparse.linalg import eigsh
 
 from skppmem._sample.partitions import lloyd, renumbered
 from skppmem._utils.typing import Array
-from skppmem.pursuit._mixtures import smoothed
-from skppmem.pursuit._space import Space
-from skppmem.pursuit.candidates._proposal import Proposal
+from skppmem.pursuit.candidates.proposal import Proposal
+from skppmem.pursuit.space.gaussians import smoothed
+from skppmem.pursuit.space.space import Space
 
 # Up to this many rows, all the eigenvectors cost less than a few by iteration.
 _LARGEST_DENSE = 400

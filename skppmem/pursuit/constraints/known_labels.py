@@ -15,14 +15,14 @@ from sklearn.linear_model import LogisticRegression
 
 from skppmem._sample.partitions import indicators, renumbered
 from skppmem._utils.typing import Array
-from skppmem.pursuit._communities import separations
-from skppmem.pursuit._consensus import Consensus
-from skppmem.pursuit._graph import APART
-from skppmem.pursuit._mixtures import SHRINKAGE, shared_em
-from skppmem.pursuit._model import Partition
-from skppmem.pursuit._space import Space, voting_space
 from skppmem.pursuit._training import Training
-from skppmem.pursuit._wishes import Known
+from skppmem.pursuit.constraints.settings import Known
+from skppmem.pursuit.model.fitting import Partition
+from skppmem.pursuit.selection.communities import separations
+from skppmem.pursuit.selection.consensus import Consensus
+from skppmem.pursuit.selection.graph import APART
+from skppmem.pursuit.space.gaussians import SHRINKAGE, shared_em
+from skppmem.pursuit.space.space import Space, voting_space
 
 # Of each class, so many known rows join the sample.
 _ROWS_PER_CLASS = 200

@@ -17,9 +17,9 @@ from skppmem._sample.rows import Rows
 from skppmem._utils.blocks import row_blocks
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.pursuit._mixtures import RIDGE, SHRINKAGE, separate_em
-from skppmem.pursuit._space import MOST_DIRECTIONS, Space
 from skppmem.pursuit._training import Training
+from skppmem.pursuit.space.gaussians import RIDGE, SHRINKAGE, separate_em
+from skppmem.pursuit.space.space import MOST_DIRECTIONS, Space
 
 # The numbers of Gaussians that are tried in turn, beyond one for each cluster.
 _PIECES = (24, 96)

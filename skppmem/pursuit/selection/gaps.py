@@ -24,8 +24,8 @@ from skppmem._sample.partitions import (
 from skppmem._sample.rows import Rows
 from skppmem._utils.typing import Array
 from skppmem.mixture.search.bimodality import widest_and_flattest
-from skppmem.pursuit._mixtures import shared_em
-from skppmem.pursuit._space import MOST_DIRECTIONS, Space
+from skppmem.pursuit.space.gaussians import shared_em
+from skppmem.pursuit.space.space import MOST_DIRECTIONS, Space
 
 # Fewer rows than this have no spread that could be measured, and are no group of their own.
 _FEWEST_ROWS = 10

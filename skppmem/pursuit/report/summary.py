@@ -13,10 +13,10 @@ from skppmem._utils.summary import Summary, counted, wrapped
 from skppmem._utils.typing import Array
 from skppmem.encoding._report import decision_lines
 from skppmem.explain._tally import Tally
-from skppmem.pursuit._choice import ONE_CLOUD, Choice
-from skppmem.pursuit._consensus import Consensus
-from skppmem.pursuit._null_test import CONVINCING
-from skppmem.pursuit._refit import Changes
+from skppmem.pursuit.constraints.choice import ONE_CLOUD, Choice
+from skppmem.pursuit.constraints.refits import Changes
+from skppmem.pursuit.selection.consensus import Consensus
+from skppmem.pursuit.selection.one_cluster import CONVINCING
 
 # Below these, the support is called weak, and a rule is not worth stating as one.
 _WEAK = 0.6

@@ -17,11 +17,11 @@ from skppmem._sample.partitions import centroids
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding.columns.table import reread_table
-from skppmem.pursuit._communities import separations
-from skppmem.pursuit._graph import APART
-from skppmem.pursuit._model import Partition
-from skppmem.pursuit._predictor import Predictor
 from skppmem.pursuit._training import Training
+from skppmem.pursuit.model.fitting import Partition
+from skppmem.pursuit.model.predictor import Predictor
+from skppmem.pursuit.selection.communities import separations
+from skppmem.pursuit.selection.graph import APART
 
 # A cluster has moved, or is another one, if its mean is so many deviations from where it was.
 _MOVED = 1.0

@@ -22,9 +22,9 @@ from skppmem.encoding.columns.schema import Schema
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
 from skppmem.projection import PPGMMGATransformer
-from skppmem.pursuit._edits import Edit
-from skppmem.pursuit._model import Model
-from skppmem.pursuit._recount import recounted
+from skppmem.pursuit.model.edits import Edit
+from skppmem.pursuit.model.fitting import Model
+from skppmem.pursuit.space.recount import recounted
 
 # The view sets at most so many groups apart. No view can show more, so those
 # are gathered into a quarter as many.

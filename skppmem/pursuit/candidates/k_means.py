@@ -1,7 +1,7 @@
 """Round clusters: k-means."""
 
-from skppmem.pursuit._space import Space
-from skppmem.pursuit.candidates._proposal import Proposal
+from skppmem.pursuit.candidates.proposal import Proposal
+from skppmem.pursuit.space.space import Space
 
 
 def propose(space: Space) -> list[Proposal]:

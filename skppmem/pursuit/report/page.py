@@ -12,10 +12,10 @@ from skppmem._utils.colors import color_of
 from skppmem._utils.summary import counted
 from skppmem.encoding._report import column_fates, decision_lines
 from skppmem.explain._words import amount
-from skppmem.pursuit._choice import EARLIER, KNOWN, ONE_CLOUD
-from skppmem.pursuit._report import EDITED, best_count_above_one, is_good, percent
-from skppmem.pursuit.page._examples import cell, example_rows
-from skppmem.pursuit.page._picture import picture
+from skppmem.pursuit.constraints.choice import EARLIER, KNOWN, ONE_CLOUD
+from skppmem.pursuit.report.examples import cell, example_rows
+from skppmem.pursuit.report.picture import picture
+from skppmem.pursuit.report.summary import EDITED, best_count_above_one, is_good, percent
 
 # The entries of a profile, the exemplars and their columns: for a few clusters, and for many.
 _FULL, _BRIEF = (8, 3, 10), (4, 1, 3)
@@ -47,9 +47,7 @@ def page(model: Any, X: Any) -> Page:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    template = environment.from_string(
-        files(__package__).joinpath("report.html").read_text("utf-8")
-    )
+    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
     html = template.render(
         title=f"{counted(model.n_clusters_, 'group')} in {account.n_rows.sum():,} rows",
         n_groups=model.n_clusters_,

@@ -8,8 +8,8 @@ from scipy.special import entr
 from skppmem._sample.neighbours import N_NEAREST
 from skppmem._sample.partitions import cluster_sums
 from skppmem._utils.typing import Array
-from skppmem.pursuit._mixtures import shared_em
-from skppmem.pursuit._space import Space
+from skppmem.pursuit.space.gaussians import shared_em
+from skppmem.pursuit.space.space import Space
 
 
 def silhouette(space: Space, labels: Array) -> float:

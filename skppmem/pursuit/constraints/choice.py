@@ -9,15 +9,15 @@ import numpy as np
 from skppmem._sample.partitions import adjusted_rand_indices, lloyd, renumbered
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import warn
-from skppmem.pursuit._consensus import FINE, Consensus
-from skppmem.pursuit._known import follow_known
-from skppmem.pursuit._model import Partition
-from skppmem.pursuit._recount import recounted
-from skppmem.pursuit._refit import Earlier
-from skppmem.pursuit._space import COUNTS
 from skppmem.pursuit._training import Training
-from skppmem.pursuit._vote import Candidates, with_count
-from skppmem.pursuit._wishes import Wishes
+from skppmem.pursuit.constraints.known_labels import follow_known
+from skppmem.pursuit.constraints.refits import Earlier
+from skppmem.pursuit.constraints.settings import Wishes
+from skppmem.pursuit.model.fitting import Partition
+from skppmem.pursuit.selection.consensus import FINE, Consensus
+from skppmem.pursuit.selection.vote import Candidates, with_count
+from skppmem.pursuit.space.recount import recounted
+from skppmem.pursuit.space.space import COUNTS
 
 ONE_CLOUD = "one cloud"
 KNOWN = "known labels"

@@ -12,13 +12,13 @@ from skppmem._sample.partitions import adjusted_rand_indices, indicators
 from skppmem._utils.parallel import Workers
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.pursuit._gaps import kept_apart
-from skppmem.pursuit._mixtures import smoothed
-from skppmem.pursuit._recount import recounted
-from skppmem.pursuit._scores import SCORES, likelihood, neighbours_kept
-from skppmem.pursuit._space import Space
-from skppmem.pursuit._steps import Steps
 from skppmem.pursuit.candidates import PROPOSERS, Proposal
+from skppmem.pursuit.candidates.scale_steps import Steps
+from skppmem.pursuit.selection.gaps import kept_apart
+from skppmem.pursuit.selection.scores import SCORES, likelihood, neighbours_kept
+from skppmem.pursuit.space.gaussians import smoothed
+from skppmem.pursuit.space.recount import recounted
+from skppmem.pursuit.space.space import Space
 
 # A partition's weight is exp(this × the sum of its standardised scores) / its count.
 _SHARPNESS = 1.5

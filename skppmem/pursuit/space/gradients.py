@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from skppmem._utils.typing import Array
-from skppmem.pursuit._mixtures import separate_em
-from skppmem.pursuit._space import Space
+from skppmem.pursuit.space.gaussians import separate_em
+from skppmem.pursuit.space.space import Space
 
 # Among at least so many columns, up to so many leading directions can be gradients, if each has
 # this many times the variance of the first that is none.

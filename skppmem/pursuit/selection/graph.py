@@ -13,8 +13,8 @@ from skppmem._sample.table import DistinctRows
 from skppmem._utils.parallel import Workers
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.pursuit._communities import find_communities
 from skppmem.pursuit._training import Training
+from skppmem.pursuit.selection.communities import find_communities
 
 # The graph has the first of these numbers of rows. It has the second if its groups are so many
 # that each would have few more rows than a row has neighbours.

@@ -15,9 +15,9 @@ from skppmem._utils.threads import single_thread
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoding import Encoding
 from skppmem.encoding.columns.table import CodedTable
-from skppmem.pursuit._edits import Edit
-from skppmem.pursuit._embedding import View
-from skppmem.pursuit._model import Model
+from skppmem.pursuit.model.edits import Edit
+from skppmem.pursuit.model.fitting import Model
+from skppmem.pursuit.model.view import View
 
 # What a row loses of its log density if a column contradicts the one that it restates.
 _LOG_IMPOSSIBLE = np.log(1e-12)

@@ -15,8 +15,8 @@ from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import canonical_columns, even_draws
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoding import Encoding
-from skppmem.pursuit._clouds import clipped_scores, draw_clouds
-from skppmem.pursuit._space import Space
+from skppmem.pursuit.selection.null_model import clipped_scores, draw_clouds
+from skppmem.pursuit.space.space import Space
 
 # A dip among d directions rules out one cloud if its significance is above 2.5 + log(d) / 2.
 _DIP = 2.5

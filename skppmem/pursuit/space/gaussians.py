@@ -11,7 +11,7 @@ import numpy as np
 from skppmem._gaussians import Gaussians
 from skppmem._sample.partitions import cluster_sums, indicators, renumbered
 from skppmem._utils.typing import Array
-from skppmem.pursuit._space import Space
+from skppmem.pursuit.space.space import Space
 
 # This share of the mean variance is added to every variance, so that no covariance is singular.
 RIDGE = 3e-4

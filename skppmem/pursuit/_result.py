@@ -12,13 +12,13 @@ from skppmem._utils.parallel import Workers
 from skppmem._utils.typing import Array
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
-from skppmem.pursuit._edits import Edit
-from skppmem.pursuit._embedding import MOST_GROUPS, fit_modes, fit_view, group_mixture, shown_groups
-from skppmem.pursuit._model import Model
-from skppmem.pursuit._predictor import Predictor, label_rows
-from skppmem.pursuit._refit import Changes, Earlier
 from skppmem.pursuit._training import Sample, Training
-from skppmem.pursuit._wishes import Known
+from skppmem.pursuit.constraints.refits import Changes, Earlier
+from skppmem.pursuit.constraints.settings import Known
+from skppmem.pursuit.model.edits import Edit
+from skppmem.pursuit.model.fitting import Model
+from skppmem.pursuit.model.predictor import Predictor, label_rows
+from skppmem.pursuit.model.view import MOST_GROUPS, fit_modes, fit_view, group_mixture, shown_groups
 
 # In a table of more rows than this, only the sampled ones climb to the modes.
 _MOST_CLIMBERS = 20_000

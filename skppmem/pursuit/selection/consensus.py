@@ -15,14 +15,14 @@ from skppmem._utils.parallel import Workers
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._fitting import SAMPLE_ROWS
-from skppmem.pursuit._gaps import separated_groups
-from skppmem.pursuit._gradients import count_gradients, without_gradients
-from skppmem.pursuit._graph import Graph, build_graph
-from skppmem.pursuit._null_test import CONVINCING, evidence_of_dip, evidence_of_groups
-from skppmem.pursuit._space import COUNTS, Space, voting_space
-from skppmem.pursuit._steps import Steps
 from skppmem.pursuit._training import Sample, Training
-from skppmem.pursuit._vote import Candidates, have_better_bic, hold_vote
+from skppmem.pursuit.candidates.scale_steps import Steps
+from skppmem.pursuit.selection.gaps import separated_groups
+from skppmem.pursuit.selection.graph import Graph, build_graph
+from skppmem.pursuit.selection.one_cluster import CONVINCING, evidence_of_dip, evidence_of_groups
+from skppmem.pursuit.selection.vote import Candidates, have_better_bic, hold_vote
+from skppmem.pursuit.space.gradients import count_gradients, without_gradients
+from skppmem.pursuit.space.space import COUNTS, Space, voting_space
 
 # The proposer of the graph's communities.
 FINE = "fine communities"

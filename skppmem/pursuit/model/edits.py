@@ -13,7 +13,7 @@ from skppmem._sample.partitions import cluster_sums, nearest_means
 from skppmem._utils.blocks import LONG_BLOCK, row_blocks
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.pursuit._model import Model
+from skppmem.pursuit.model.fitting import Model
 
 
 @dataclass(frozen=True, eq=False)

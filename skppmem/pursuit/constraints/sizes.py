@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from skppmem.pursuit._model import Model
 from skppmem.pursuit._training import Training
-from skppmem.pursuit._wishes import Wishes
+from skppmem.pursuit.constraints.settings import Wishes
+from skppmem.pursuit.model.fitting import Model
 
 # A small cluster grows at the cost of others, which may then have to grow in turn, so often.
 _ROUNDS = 2000

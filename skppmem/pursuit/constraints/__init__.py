@@ -1,0 +1,1 @@
+"""What the user asks for: counts, sizes, known labels, and the numbers of a previous fit."""

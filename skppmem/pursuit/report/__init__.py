@@ -1,0 +1,1 @@
+"""What a fit tells its reader: the summary, and the HTML page."""
