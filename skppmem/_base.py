@@ -14,15 +14,13 @@ from skppmem._sample.sentinels import warn_of_sentinels
 from skppmem._sample.table import Table, examine
 from skppmem._utils.parallel import Workers
 from skppmem._utils.progress import Progress
-from skppmem._utils.storable import Storable
+from skppmem._utils.storable import FORMAT_VERSION, Storable
 from skppmem._utils.threads import single_thread
 from skppmem._utils.typing import Array, Seed
 from skppmem._utils.validation import check_common_settings, check_weights, enumeration, warn
 
 Self = TypeVar("Self", bound="Estimator")
 
-# Raise this with any change to the fitted state.
-FORMAT_VERSION = 5
 
 # For each older format, the function that brings an estimator's state to the next. `_stored` has
 # them, and enters them here.

@@ -12,10 +12,12 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
+import skppmem
 from benchmarks.common import one_call
 from skppmem import ModalEMClusterer
-from skppmem._base import FORMAT_VERSION
-from tests.stored import tables
+from skppmem._stored import former_classes
+from skppmem._utils.storable import FORMAT_VERSION
+from tests.stored import rare_parts, tables
 from tests.stored.make import FOLDER, answers, fitted
 from tests.support import three_groups
 
@@ -67,6 +69,30 @@ def test_each_kind_of_table_gives_the_answers_that_it_gave(version):
     for name, fit in stored.items():
         assert np.isfinite(np.asarray(fit.encoder_.transform(tables.TABLES[name](1)))).all()
         assert "Dask" in name or name in ("steered", "without data") or fit.cut(2).n_clusters_ == 2
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("version", [4])
+def test_the_rarer_parts_give_the_answers_that_they_gave(version):
+    stored, expected = joblib.load(FOLDER / f"format_{version}_rare_parts.joblib")
+    found = rare_parts.answers(pickle.loads(pickle.dumps(stored)))
+    for name, value in expected.items():
+        if name.endswith("summary"):
+            assert found[name] == value
+        else:
+            assert_allclose(found[name], value, atol=1e-8, err_msg=name)
+    for name in stored.keys() - {"from format 2"}:
+        assert stored[name].cut(4).n_clusters_ == 4
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_fixtures_hold_each_class_in_the_table_of_former_classes(monkeypatch):
+    unused = set(former_classes.FORMAT_4)
+    blank = skppmem._blank
+    monkeypatch.setattr(skppmem, "_blank", lambda name: unused.discard(name) or blank(name))
+    for path in FOLDER.glob("format_4*.joblib"):
+        joblib.load(path)
+    assert not unused
 
 
 def test_a_pickle_names_no_private_module(estimators):

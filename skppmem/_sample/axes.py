@@ -46,8 +46,15 @@ def _leading_pairs(products: Array, most: int) -> tuple[Array, Array]:
 
 def leading_axes(rows: Rows, most: int) -> Array:
     """Return principal axes (p, k) of rows in canonical order, each turned to its longer tail."""
-    order, centred = canonical_columns(rows), rows.X - rows.mean
-    axes = principal_axes(centred[:, order] * np.sqrt(rows.weights)[:, None], most)[0]
+    order = canonical_columns(rows)
+    centred = rows.X - rows.mean
+    axes, _ = principal_axes(centred[:, order] * np.sqrt(rows.weights)[:, None], most)
     axes = axes[np.argsort(order)]
     scores = centred @ axes
-    return axes * np.where(rows.weights @ (scores / np.abs(scores).max(axis=0)) ** 3 < 0, -1, 1)
+    scores /= np.abs(scores).max(axis=0)  # so that their cubes cannot overflow
+    return axes * longer_tail_signs(scores, rows.weights)
+
+
+def longer_tail_signs(scores: Array, weights: Array) -> Array:
+    """Return the sign (k,) that gives each column of ``scores`` (n, k) a positive third moment."""
+    return np.where(weights @ scores**3 < 0, -1, 1)

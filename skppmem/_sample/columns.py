@@ -20,6 +20,11 @@ def varying_columns(X: Array) -> Array:
     return high - low > _CONSTANT_RANGE * np.maximum(np.abs(low), np.abs(high))
 
 
+def have_inner_values(X: Array) -> Array:
+    """Mask (p,) of the columns with a value between their least and their greatest."""
+    return ((np.fmin.reduce(X) < X) & (np.fmax.reduce(X) > X)).any(axis=0)
+
+
 def independent_columns(covariance: Array) -> Array:
     """Mask (p,) of the columns that are not linear combinations of those before them."""
     spread = np.sqrt(np.diag(covariance))

@@ -1,13 +1,37 @@
 """Samples that depend on neither a seed, the order of rows and columns, nor the units."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass
+
 import numpy as np
 
 from skppmem._sample.rows import Rows
 from skppmem._utils.blocks import row_blocks
+from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 
 # This share of a sample goes to the most remote rows, each of which stands for itself alone.
 _REMOTE_SHARE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Sample(Storable):
+    """The positions (m,) of some rows of a table, and weights with which they stand for all."""
+
+    index: Array
+    weights: Array
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def take(self, chosen: Array | slice) -> Sample:
+        return Sample(self.index[chosen], self.weights[chosen])
+
+    def with_rows(self, index: Array, weight: float) -> Sample:
+        """Append the rows at some positions, each with the same weight."""
+        weights = np.full(len(index), weight)
+        return Sample(np.concatenate([self.index, index]), np.concatenate([self.weights, weights]))
 
 
 def canonical_order(rows: Rows, settle_ties: bool = False) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from skppmem._stored.answers import Format3Account, Format3Predictor
 from skppmem._utils.summary import table
 from skppmem._utils.typing import Array
-from skppmem.encoding.columns.table import CodedTable
+from skppmem.encoding.columns.table import ParsedTable
 from skppmem.projection import PPGMMGATransformer
 from skppmem.pursuit import ProjectionPursuitClusterer
 
@@ -21,7 +21,7 @@ class Format2Predictor(Format3Predictor):
 
     model: Any
 
-    def _rows(self, table: CodedTable) -> Array:
+    def _rows(self, table: ParsedTable) -> Array:
         is_of_columns = self.model is self.view.transformer.mixture_
         return self.standardized(table) if is_of_columns else self.embed(table)
 
@@ -30,14 +30,14 @@ class Format2Predictor(Format3Predictor):
         model = self.model
         return np.arange(model.n_clusters_ if hasattr(model, "modes_") else model.n_components_)
 
-    def deviations(self, table: CodedTable) -> Array:
+    def deviations(self, table: ParsedTable) -> Array:
         """It cannot tell how far its clusters have moved."""
         return np.zeros((len(table), 1))
 
-    def probabilities(self, table: CodedTable) -> Array:
+    def probabilities(self, table: ParsedTable) -> Array:
         return self.model.predict_proba(self._rows(table))
 
-    def labels(self, table: CodedTable) -> Array:
+    def labels(self, table: ParsedTable) -> Array:
         return self.model.predict(self._rows(table))
 
 

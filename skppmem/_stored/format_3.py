@@ -10,19 +10,19 @@ import numpy as np
 from skppmem._input.text import STYLES
 from skppmem._stored.answers import Format3Account, Format3Encoding, Format3Predictor
 from skppmem._stored.format_2 import Format2Account, Format2Predictor
-from skppmem._stored.text import Format3Reading
+from skppmem._stored.text import Format3ColumnSpec
+from skppmem._utils.numerics import TINY
 from skppmem._utils.typing import Array
 from skppmem.encoding import TableEncoder
-from skppmem.encoding._encoding import Decisions, Encoding, Output
-from skppmem.encoding._estimator import adopt
-from skppmem.encoding._features import Codes, Features
+from skppmem.encoding._encoding import Decisions, EncodedColumns, Encoding
+from skppmem.encoding._estimator import set_encoding
+from skppmem.encoding._features import FeatureMap
 from skppmem.encoding._imputation import Imputer
-from skppmem.encoding.columns.categories import sources
-from skppmem.encoding.columns.kinds import Reading
-from skppmem.encoding.columns.schema import Schema
-from skppmem.encoding.columns.table import CodedTable
-from skppmem.encoding.reduction.svd import Reduction
-from skppmem.encoding.scaling.skewness import Unskew
+from skppmem.encoding.columns.categories import indicator_sources
+from skppmem.encoding.columns.schema import ColumnSpec, Schema, ignored
+from skppmem.encoding.columns.table import ParsedTable
+from skppmem.encoding.reduction.svd import SVDReduction
+from skppmem.encoding.scaling.skewness import PowerTransform
 from skppmem.projection import PPGMMGATransformer
 from skppmem.pursuit import ProjectionPursuitClusterer
 from skppmem.pursuit._training import Training
@@ -51,8 +51,7 @@ def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
     state = _SETTINGS | state
     if "n_features_in_" not in state:
         return state
-    codes = _codes(*state.pop("_intake"))
-    features, slots = _features(codes, *state.pop("_layout"))
+    features, slots = _with_transform(_variables(*state.pop("_intake")), *state.pop("_layout"))
     view = View(slots, state["transformer_"], state.pop("_whitener"))
     election, assigner = state.pop("_election"), state.pop("_assigner")
     if election is None:
@@ -75,43 +74,78 @@ def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _codes(stored_schema: tuple[Any, ...], reduction: tuple[Array, ...] | None) -> Codes:
-    size, names, readings = stored_schema
-    plain = dict.fromkeys(range(size) if reduction is None else (), Format3Reading())
-    schema = Schema(size, names, plain | {j: _reading(*each) for j, each in readings.items()})
-    if reduction is None:
-        return Codes(schema, np.flatnonzero(schema.kinds != "ignored"), ())
-    columns, means, axes = reduction
-    empty = np.delete(np.arange(size), columns).tolist()
-    schema = replace(schema, readings=dict.fromkeys(empty, Reading("ignored", reason="empty")))
-    return Codes(schema, columns[:0], (Reduction(columns, means, np.ones(len(means)), True, axes),))
+def _variables(stored_schema: tuple[Any, ...], svd: tuple[Array, ...] | None) -> FeatureMap:
+    n_columns, names, stored_specs = stored_schema
+    if svd is None:
+        specs: dict[int, ColumnSpec] = dict.fromkeys(range(n_columns), Format3ColumnSpec())
+        for j, (type, is_comma_style, spellings, reason) in stored_specs.items():
+            style = STYLES[1] if is_comma_style else STYLES[0]
+            specs[j] = Format3ColumnSpec(type=type, style=style, spellings=spellings, reason=reason)
+        schema = Schema(n_columns, names, specs)
+        return FeatureMap(schema, np.flatnonzero(schema.kinds != "ignored"), reductions=())
+
+    columns, means, axes = svd
+    empty = np.delete(np.arange(n_columns), columns).tolist()
+    schema = Schema(n_columns, names, dict.fromkeys(empty, ignored("empty")))
+    reduction = SVDReduction(
+        columns=columns, means=means, factors=np.ones(len(means)), by_direction=True, axes=axes
+    )
+    return FeatureMap(schema, columns[:0], reductions=(reduction,))
 
 
-def _reading(type: str, other_style: bool, spellings: Any, reason: str) -> Reading:
-    return Format3Reading(type, STYLES[other_style], spellings, reason)
+def _with_transform(
+    feature_map: FeatureMap, used: Array, n_indicators: Array, stored_transform: Any
+) -> tuple[FeatureMap, Array]:
+    """Add the view's transform. Also return the features' places among the view's columns."""
+    slots = np.flatnonzero(np.isin(indicator_sources(n_indicators), used))
+    view_columns, center, spread, powers = stored_transform
+    transform = PowerTransform(
+        columns=np.searchsorted(slots, view_columns), center=center, spread=spread, powers=powers
+    )
+    return replace(feature_map, power_transform=transform), slots
 
 
-def _features(codes: Codes, used: Array, widths: Array, unskew: Any) -> tuple[Features, Array]:
-    slots = np.flatnonzero(np.isin(sources(widths), used))
-    return Features(codes, False, Unskew(np.searchsorted(slots, unskew[0]), *unskew[1:])), slots
+def _encoding(feature_map: FeatureMap, election: tuple[Any, ...]) -> Encoding:
+    preparation, _, (X, counts, quantization), _, _, relevance, *_ = election
+    kept, _, transform, center, spread, clipped, offset, factors, *rest = preparation
+    imputer, axes, on_sphere, origin = rest
+    variances = np.average(X**2, axis=0, weights=counts)
+    return Format3Encoding(
+        feature_map=feature_map,
+        kept=kept,
+        center=center,
+        factors=factors,
+        imputer=Imputer(*imputer),
+        axes=axes,
+        columns=EncodedColumns.of_components(np.diag(quantization) / variances.clip(TINY)),
+        decisions=_decisions(feature_map, relevance, factors, on_sphere),
+        power_transform=PowerTransform(*transform),
+        spread=spread,
+        clipped=clipped,
+        offset=offset,
+        on_sphere=on_sphere,
+        origin=origin,
+    )
 
 
-def _encoding(features: Features, election: tuple[Any, ...]) -> Encoding:
-    preparation, _, (X, counts, bandwidth), _, _, relevance, *_ = election
-    kept, _, unskew, center, spread, clipped, offset, factors, imputer, axes, *last = preparation
-    on_sphere, codes = last[0], features.codes
-    weights = np.zeros(codes.schema.n_columns)
-    weights[codes.columns] = (relevance + (not relevance.any()))[: len(codes.columns)]
-    for reduction in codes.reductions:
+def _decisions(
+    feature_map: FeatureMap, relevance: Array, factors: Array, on_sphere: bool
+) -> Decisions:
+    """Infer the decisions, which were not stored, from the weights that they led to."""
+    columns = feature_map.columns
+    weights = np.zeros(feature_map.schema.n_columns)
+    weights[columns] = relevance[: len(columns)] if relevance.any() else 1
+    for reduction in feature_map.reductions:
         weights[reduction.columns] = 1
-    are_scores = not on_sphere and not codes.widths.any() and np.ptp(factors) > 0
-    scaling = "cosine" if on_sphere else "none" if are_scores else "standard"
-    is_unrelated = ((relevance == 0) & (codes.widths > 0))[: len(codes.columns)]
-    decisions = Decisions(scaling, weights, codes.columns[is_unrelated])
-    hidden = np.diag(bandwidth) / np.average(X**2, 0, counts).clip(1e-300)
-    output = Output.of_components(hidden)
-    common = features, kept, center, factors, Imputer(*imputer), axes, output, decisions
-    return Format3Encoding(*common, Unskew(*unskew), spread, clipped, offset, *last)
+
+    is_category = feature_map.n_indicators > 0
+    scaling = "standard"
+    if on_sphere:
+        scaling = "cosine"
+    elif not is_category.any() and np.ptp(factors) > 0:
+        scaling = "none"
+    is_unrelated = (relevance == 0) & is_category
+    return Decisions(scaling, weights, unrelated=columns[is_unrelated[: len(columns)]])
 
 
 def _encoder(state: dict[str, Any], encoding: Encoding) -> TableEncoder:
@@ -119,7 +153,7 @@ def _encoder(state: dict[str, Any], encoding: Encoding) -> TableEncoder:
     shared = {"n_features_in_", "feature_names_in_", "outliers_", "_notes"} & state.keys()
     for name in shared:
         setattr(encoder, name, state[name])
-    adopt(encoder, encoding)
+    set_encoding(encoder, encoding)
     return encoder
 
 
@@ -127,11 +161,11 @@ def _training(encoding: Encoding, codes: Array, weights: Array, matrix: Any, out
     values = matrix
     if matrix is None:
         values = np.zeros((len(codes), encoding.schema.n_columns))
-        values[:, encoding.features.codes.columns] = codes
-    return Training(CodedTable(encoding.schema, values), weights, outliers, encoding)
+        values[:, encoding.feature_map.columns] = codes
+    return Training(ParsedTable(encoding.schema, values), weights, outliers, encoding)
 
 
-def _of_format_2(state: dict[str, Any], features: Features, view: View) -> dict[str, Any]:
+def _of_format_2(state: dict[str, Any], features: FeatureMap, view: View) -> dict[str, Any]:
     """Its encoding is the standardisation of its transformer."""
     transformer, size = view.transformer, state["n_features_in_"]
     encoding = Encoding(
@@ -141,7 +175,7 @@ def _of_format_2(state: dict[str, Any], features: Features, view: View) -> dict[
         1 / transformer.scale_,
         Imputer(np.ones(1), np.zeros((1, size)), np.ones(size)),
         None,
-        Output.of_components(np.zeros(size)),
+        EncodedColumns.of_components(np.zeros(size)),
         Decisions("standard", np.ones(size), np.arange(0)),
     )
     labeller = state["clusterer_"] if state["mixture_"] is None else state["mixture_"]

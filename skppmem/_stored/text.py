@@ -14,8 +14,8 @@ import numpy as np
 from skppmem._input.text import NOTHING, STYLES, Quantity, key, quantity
 from skppmem._input.times import EPOCH
 from skppmem._utils.typing import Array
-from skppmem.encoding.columns.kinds import Reading
-from skppmem.encoding.columns.quantities import Parsed
+from skppmem.encoding.columns.quantities import Quantities
+from skppmem.encoding.columns.schema import ColumnSpec
 
 _AMOUNT = re.compile(r"([-+]?)[$€£¥]? ?([-+]?[\d.,]*\d[.]?(?:e[-+]?\d+)?) ?[%€]?")
 _POINT = re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?(?:e[-+]?\d+)?")
@@ -28,15 +28,17 @@ _YEAR_LAST = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}|(?<=/)\d\d){_AFTER_D
 
 
 @dataclass(frozen=True)
-class Format3Reading(Reading):
-    def parse(self, levels: Sequence[Any]) -> Parsed:
-        present = np.array([key(level) is not None for level in levels], dtype=bool)
-        found = [_quantity(x, self.style == STYLES[1]) if key(x) else NOTHING for x in levels]
-        types = Counter(each.type for each in found if each.type)
-        type = max(sorted(types), key=types.__getitem__, default="number")
-        alike = [each.type.removeprefix("zoned ") == type.removeprefix("zoned ") for each in found]
-        sizes = np.where(alike, [each.size for each in found], np.nan)
-        return Parsed(type, "", self.style, sizes, present & np.isnan(sizes))
+class Format3ColumnSpec(ColumnSpec):
+    def parse(self, levels: Sequence[Any]) -> Quantities:
+        is_present = np.array([key(level) is not None for level in levels], dtype=bool)
+        is_comma_style = self.style == STYLES[1]
+        parsed = [_quantity(level, is_comma_style) if key(level) else NOTHING for level in levels]
+        type_counts = Counter(each.type for each in parsed if each.type)
+        type = max(sorted(type_counts), key=type_counts.__getitem__, default="number")
+        fits = [each.type.removeprefix("zoned ") == type.removeprefix("zoned ") for each in parsed]
+        values = np.where(fits, [each.size for each in parsed], np.nan)
+        is_stray = is_present & np.isnan(values)
+        return Quantities(type=type, unit="", style=self.style, values=values, is_stray=is_stray)
 
     def codes(self, levels: Sequence[Any]) -> Array:
         """Numbers went through float64, so a level that is not known is tried as that too."""
@@ -44,12 +46,12 @@ class Format3Reading(Reading):
         exact = super().codes(levels)
         return np.where(np.isnan(exact), super().codes(rounded), exact)
 
-    def in_own_zone(self, seconds: Array, type: str, zone: str) -> Array:
+    def in_fitted_zone(self, seconds: Array, type: str, zone: str) -> Array:
         """Dates without a zone counted as UTC."""
         return seconds
 
 
-def _quantity(value: Any, other_style: bool) -> Quantity:
+def _quantity(value: Any, is_comma_style: bool) -> Quantity:
     if not isinstance(value, str | bytes):
         return quantity(value)
     text = value.decode(errors="replace") if isinstance(value, bytes) else value
@@ -58,12 +60,12 @@ def _quantity(value: Any, other_style: bool) -> Quantity:
         return Quantity("number", float(text))
     amount = _AMOUNT.fullmatch(text)
     digits = "".join(amount.groups()) if amount else ""
-    if digits and (_COMMA if other_style else _POINT).fullmatch(digits):
-        digits = digits.replace(".", "").replace(",", ".") if other_style else digits
+    if digits and (_COMMA if is_comma_style else _POINT).fullmatch(digits):
+        digits = digits.replace(".", "").replace(",", ".") if is_comma_style else digits
         return Quantity("number", float(digits.replace(",", "")))
     if found := re.fullmatch(_CLOCK, text):
         return Quantity("time", _seconds(*found.groups()))
-    return _date(text, other_style)
+    return _date(text, is_comma_style)
 
 
 def _date(text: str, day_first: bool) -> Quantity:
@@ -72,7 +74,8 @@ def _date(text: str, day_first: bool) -> Quantity:
     elif found := _YEAR_LAST.fullmatch(text):
         month, day, year = map(int, found.groups()[:3])
         month, day = (day, month) if day_first else (month, day)
-        year += (year < 100) * (2000 if year < 69 else 1900)
+        if year < 100:
+            year += 2000 if year < 69 else 1900
     else:
         return NOTHING
     try:
@@ -87,5 +90,7 @@ def _date(text: str, day_first: bool) -> Quantity:
 
 
 def _seconds(hours: str, minutes: str, seconds: str | None, half: str | None) -> float:
-    hour = int(hours) if half is None else int(hours) % 12 + 12 * (half == "pm")
+    hour = int(hours)
+    if half is not None:
+        hour = hour % 12 + (12 if half == "pm" else 0)
     return 3600 * hour + 60 * int(minutes) + float((seconds or "0").replace(",", "."))

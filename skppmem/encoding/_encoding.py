@@ -1,39 +1,58 @@
-"""A fitted encoding: from a coded table to rows of comparable numbers."""
+"""A fitted encoding: from a parsed table to rows of comparable numbers."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from skppmem._gaussians import FARTHEST
-from skppmem._sample.ties import rounding_variances
+from skppmem._sample.rows import Rows
 from skppmem._utils.blocks import LONG_BLOCK, row_blocks
 from skppmem._utils.parallel import SERIAL, Workers
+from skppmem._utils.progress import Progress
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.encoding._features import Features
+from skppmem.encoding._features import FeatureMap, component_names
 from skppmem.encoding._imputation import Imputer
 from skppmem.encoding.columns.schema import Schema
-from skppmem.encoding.columns.table import CodedTable, reread_table
-from skppmem.encoding.weights.redundancy import Restatement
+from skppmem.encoding.columns.table import ParsedTable, read_new_table
+from skppmem.encoding.weights.redundancy import Redundancy
+
+# A block of rows is cut as if they had at least this many features, since the steps after the
+# encoding hold a number for each cluster.
+_LEAST_BLOCK_WIDTH = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Output(Storable):
-    """What a clusterer should know of the encoded columns."""
+class EncodedColumns(Storable):
+    """What a clusterer should know of the p encoded columns. Each array has shape (p,)."""
 
-    hidden: Array  # the share of each one's variance that ties hide
-    is_measured: Array  # mask of those that are a number of the table, with its tails
-    is_scale: Array  # mask of those that are a number of a few even steps, as a rating is
-    is_level: Array  # mask of the indicators
-    sources: Array  # equal for the indicators of one category
+    quantization_shares: Array  # of a column's variance, which its tied values hide
+    is_measured: Array  # a number of the table, which may have long tails
+    is_scale: Array  # a number of a few even steps, as a rating is
+    is_indicator: Array
+    groups: Array  # equal for the indicators of one category
 
     @classmethod
-    def of_components(cls, hidden: Array) -> Output:
-        none = np.zeros(len(hidden), dtype=bool)
-        return cls(hidden, none, none, none, np.arange(len(hidden)))
+    def of_components(cls, quantization_shares: Array) -> EncodedColumns:
+        none = np.zeros(len(quantization_shares), dtype=bool)
+        return cls(
+            quantization_shares=quantization_shares,
+            is_measured=none,
+            is_scale=none,
+            is_indicator=none,
+            groups=np.arange(len(quantization_shares)),
+        )
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def quantization_variances(self, rows: Rows) -> Array:
+        """Return the variance (p,) that ties hide in each column of some encoded rows."""
+        return self.quantization_shares * rows.variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,53 +61,48 @@ class Decisions(Storable):
 
     scaling: str
     weights: Array  # of each column
-    unrelated: Array  # those that no other column predicts, whether or not they still count
+    unrelated: Array  # the columns that no other predicts, whether or not they still count
     may_be_counts: bool = False
-    restatements: tuple[Restatement, ...] = ()
+    redundancies: tuple[Redundancy, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Encoding(Storable):
     """The ``kept`` features are centred and scaled, completed, and reduced if they are too many."""
 
-    features: Features
-    kept: Array
+    feature_map: FeatureMap
+    kept: Array  # the positions of the features that have a weight
     center: Array
     factors: Array
     imputer: Imputer
-    axes: Array | None
-    output: Output
+    axes: Array | None  # principal axes, shape (kept, p)
+    columns: EncodedColumns
     decisions: Decisions
 
     @property
     def schema(self) -> Schema:
-        return self.features.codes.schema
+        return self.feature_map.schema
 
-    @property
-    def has_standard_columns(self) -> bool:
-        """Whether each feature is a standardised number or an indicator, and none a component."""
-        return self.decisions.scaling == "standard" and not self.features.codes.reductions
-
-    @property
-    def is_unskewed(self) -> Array:
-        """Mask of the kept features that are made more symmetric."""
-        unskew = self.features.unskew
-        return np.isin(self.kept, [] if unskew is None else unskew.columns)
-
-    def read(self, X: Any, is_part: bool = False) -> CodedTable:
+    def read(self, X: Any, is_part: bool = False) -> ParsedTable:
         """Read new rows, whose columns match. They may be a part of a longer table."""
-        table = reread_table(X, self.schema, is_part)
-        if self.features.adjustment is not None:
-            self.features.adjustment.warn_of_unseen(table)
+        table = read_new_table(X, self.schema, is_part)
+        if self.feature_map.batch_effects is not None:
+            self.feature_map.batch_effects.warn_of_unseen(table)
         return table
 
-    def kept_features(self, table: CodedTable) -> Array:
-        """Return the features that count, transformed and adjusted but still in their own units."""
-        Z = self.features.apply(table)
-        return Z if len(self.kept) == Z.shape[1] else Z.take(self.kept, axis=1)
+    def kept_features(self, table: ParsedTable) -> Array:
+        """Return the features (n, kept) that have a weight, still in their own units."""
+        features = self.feature_map.features(table)
+        if len(self.kept) == features.shape[1]:
+            return features
+        return features.take(self.kept, axis=1)
 
-    def encode(self, table: CodedTable, impute: bool = True) -> Array:
-        """Encode a block of rows. Principal components need complete rows in any case."""
+    def encode(self, table: ParsedTable, impute: bool = True) -> Array:
+        """Return a block of rows as numbers (n, p).
+
+        Unless told to ``impute``, it leaves NaN for missing values. Principal components need
+        complete rows in any case.
+        """
         Z = self.kept_features(table)
         with np.errstate(over="ignore"):
             Z -= self.center
@@ -98,34 +112,41 @@ class Encoding(Storable):
             Z = self.imputer.apply(Z)
         return Z if self.axes is None else Z @ self.axes
 
-    def rounding_variances(self, table: CodedTable, variances: Array) -> Array:
-        """Return the variance (n, p) that ties may hide in each encoded value of some rows.
+    def blocks(self, table: ParsedTable) -> list[slice]:
+        """Cut a table into blocks of rows, whose features take little memory."""
+        width = max(len(self.feature_map.sources), _LEAST_BLOCK_WIDTH)
+        return list(row_blocks(len(table), width, LONG_BLOCK))
 
-        ``variances`` (p,) are those of the encoded columns.
+    def encode_all(self, table: ParsedTable) -> Array:
+        """Return any number of rows as complete numbers (n, p)."""
+        encoded = np.empty((len(table), len(self.columns)))
+        for block in self.blocks(table):
+            encoded[block] = self.encode(table.take(block))
+        return encoded
+
+    def map_blocks(
+        self,
+        function: Callable[[ParsedTable], Array],
+        table: ParsedTable,
+        workers: Workers = SERIAL,
+        stage: str | None = None,
+    ) -> Array:
+        """Apply a function to each block of rows, and join its results.
+
+        Progress is shown only if the ``stage`` has a name.
         """
-        hidden = self.output.hidden * variances
+        tasks = [(table.take(block),) for block in self.blocks(table)]
+        progress = workers.progress if stage else Progress()
+        results = []
+        with progress.stage(stage or "", "rows", len(table)) as advance:
+            for result in workers.map(function, tasks):
+                results.append(result)
+                advance(len(result))
+        return np.concatenate(results)
+
+    def names(self, column_names: list[Any]) -> list[str]:
+        """Name the encoded columns, given the names of the table's."""
         if self.axes is not None:
-            return np.broadcast_to(hidden, (len(table), len(hidden)))
-        # An adjustment would move equal values apart, so the steps are measured before it.
-        features = self.features.of_codes(self.features.codes.apply(table))
-        rounding = rounding_variances(features[:, self.kept] * self.factors)
-        # A transform can press the values beside a pile of zeros together, and so open a false gap.
-        return rounding + np.where(self.is_unskewed, hidden, 0)
-
-    def blocks(self, table: CodedTable) -> list[slice]:
-        return list(row_blocks(len(table), max(len(self.features.sources), 64), LONG_BLOCK))
-
-    def apply(self, table: CodedTable, workers: Workers = SERIAL) -> Array:
-        """Encode all the rows."""
-        rows, blocks = np.empty((len(table), len(self.output.hidden))), self.blocks(table)
-        tasks = [(table.take(block),) for block in blocks]
-        with workers.progress.stage("Encoding", "rows", len(table)) as advance:
-            for block, encoded in zip(blocks, workers.map(self.encode, tasks), strict=True):
-                rows[block] = encoded
-                advance(len(encoded))
-        return rows
-
-    def names(self, schema: Schema) -> list[str]:
-        if self.axes is not None:
-            return [f"component {i + 1}" for i in range(self.axes.shape[1])]
-        return np.array(self.features.codes.names(schema), dtype=object)[self.kept].tolist()
+            return component_names(len(self.columns))
+        feature_names = self.feature_map.names(column_names)
+        return [feature_names[j] for j in self.kept]

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,17 +15,17 @@ from skppmem._input import dask
 from skppmem._input.frames import is_lazy
 from skppmem._input.numeric import match_columns
 from skppmem._sample.rows import Rows
-from skppmem._sample.table import DistinctRows
 from skppmem._utils.progress import Progress
 from skppmem._utils.summary import Summary, counted, wrapped
 from skppmem._utils.threads import single_thread
 from skppmem._utils.typing import Array
-from skppmem._utils.validation import check_weights
+from skppmem.encoding._encoded_table import EncodedTable
 from skppmem.encoding._encoding import Encoding
-from skppmem.encoding._fitting import fit_encoding
+from skppmem.encoding._fitting import encode_table
 from skppmem.encoding._report import decision_lines
-from skppmem.encoding._settings import Settings
-from skppmem.encoding.columns.table import CodedTable, checked_container, read_table
+from skppmem.encoding._settings import check_adjusted_columns, check_encoder_settings
+from skppmem.encoding.columns.container import InputData, check_new_container, load_input
+from skppmem.encoding.columns.table import read_table
 
 
 class TableEncoder(TransformerMixin, Estimator):
@@ -117,9 +116,8 @@ class TableEncoder(TransformerMixin, Estimator):
         self
         """
         with self._draft() as draft:
-            fit_encoder(
-                draft, take_in(X, sample_weight, Progress()), type(self).__name__, Progress()
-            )
+            data = load_input(X, sample_weight, Progress())
+            fit_encoder(draft, data, type(self).__name__, Progress())
         return self
 
     def _check_settings(self) -> None:
@@ -138,23 +136,23 @@ class TableEncoder(TransformerMixin, Estimator):
             A Dask array for a Dask collection.
         """
         check_is_fitted(self)
-        if is_lazy(X):
-            empty = np.zeros((0, len(self._encoding.output.hidden)))
-            encoded = dask.mapped(self, partial(_encoded, self._encoding, is_part=True), X, empty)
-            return dask.as_output(self, encoded, X)
-        return _encoded(self._encoding, matched(X, self))
+        if not is_lazy(X):
+            return _encode_new_rows(self._encoding, check_new_container(X, self))
+        encode_partition = partial(_encode_new_rows, self._encoding, is_part=True)
+        no_rows = np.zeros((0, len(self._encoding.columns)))
+        encoded = dask.mapped(self, encode_partition, X, no_rows)
+        return dask.as_output(self, encoded, X)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Name the output: a column's own name, "column=level", or "component 1" and so on."""
         check_is_fitted(self)
         names = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
-        schema = replace(self._encoding.schema, names=list(names))
-        return np.array(self._encoding.names(schema), dtype=object)
+        return np.array(self._encoding.names(list(names)), dtype=object)
 
     def summary(self) -> str:
         """Return a short text on each decision that was made."""
         check_is_fitted(self)
-        n_out = len(self._encoding.output.hidden)
+        n_out = len(self._encoding.columns)
         head = f"{counted(self.n_features_in_, 'column')} encoded as {counted(n_out, 'number')}"
         return Summary(wrapped([head, *decision_lines(self._encoding), *data_lines(self)]))
 
@@ -164,79 +162,54 @@ class TableEncoder(TransformerMixin, Estimator):
         return tags
 
 
-def _encoded(encoding: Encoding, X: Any, is_part: bool = False) -> Array:
+def _encode_new_rows(encoding: Encoding, X: Any, is_part: bool = False) -> Array:
     with single_thread():
-        return encoding.apply(encoding.read(X, is_part))
-
-
-def matched(X: Any, estimator: Any) -> Any:
-    """Return X as a container, if it has the columns that a fitted estimator saw."""
-    X = checked_container(X, getattr(estimator, "feature_names_in_", ()))
-    match_columns(X, estimator)
-    return X
-
-
-class Input(NamedTuple):
-    """The rows to fit to. Those of a Dask ``collection`` are a sample."""
-
-    X: Any
-    weights: Array
-    collection: dask.Collection | None = None
-
-
-def take_in(X: Any, sample_weight: Any, progress: Progress) -> Input:
-    if not is_lazy(X):
-        X = checked_container(X)
-        return Input(X, check_weights(sample_weight, X.shape[0]))
-    collection = dask.Collection.of(X)
-    X, weights = collection.draw(sample_weight, progress)
-    return Input(checked_container(X), weights, collection)
+        return encoding.encode_all(encoding.read(X, is_part))
 
 
 def fit_encoder(
-    encoder: TableEncoder, given: Input, who: str, progress: Progress
-) -> tuple[CodedTable, DistinctRows]:
-    """Fit an encoder in place, and return what a clusterer need not find out again."""
-    X, weights = given.X, given.weights
+    encoder: TableEncoder, data: InputData, estimator_name: str, progress: Progress
+) -> EncodedTable:
+    """Fit an encoder in place, and return the table that it was fitted to.
+
+    A warning names the estimator that the user has called.
+    """
+    X = data.X
     match_columns(X, encoder, reset=True)
-    settings = Settings.of(encoder, X)
+    settings = check_encoder_settings(encoder, X)
     with progress.stage("Reading columns", "columns", X.shape[1]) as advance:
-        table = read_table(
-            X, weights, settings.kinds, settings.unused, settings.scaling in ("auto", "standard")
+        parsed = read_table(
+            X,
+            data.weights,
+            settings.kinds,
+            unused=settings.unused,
+            finds_flags=settings.scaling in ("auto", "standard"),
         )
-        _check_adjusted(table, settings)
-        encoding, distinct = fit_encoding(table, weights, settings)
+        check_adjusted_columns(parsed.schema, settings)
+        table, distinct = encode_table(parsed, data.weights, settings)
         advance(X.shape[1])
-    adopt(encoder, encoding)
-    outliers = distinct.outliers
-    encoder.outliers_ = given.collection.places[outliers] if given.collection else outliers
-    warn_of_outliers(who, encoder.outliers_)
-    encoder._notes = data_notes(weights, _missing_share(table, encoding, distinct))
-    if given.collection:
-        encoder._notes.append(f"These figures are of a sample from {len(given.collection)} rows")
-    return table, distinct
+
+    set_encoding(encoder, table.encoding)
+    encoder.outliers_ = distinct.outliers
+    encoder._notes = data_notes(data.weights, _missing_share(table))
+    if data.collection is not None:
+        encoder.outliers_ = data.collection.places[distinct.outliers]
+        encoder._notes.append(f"These figures are of a sample from {len(data.collection)} rows")
+    warn_of_outliers(estimator_name, encoder.outliers_)
+    return table
 
 
-def _check_adjusted(table: CodedTable, settings: Settings) -> None:
-    for j in settings.adjusted.tolist():
-        reading = table.schema.reading(j)
-        if reading.kind == "text" or "identifier" in reading.reason:
-            raise ValueError(
-                f"adjust_for names column {table.schema.mention(j)}, in which hardly two rows "
-                "agree. Name a batch or a number, or set its column_kinds."
-            )
-
-
-def adopt(encoder: TableEncoder, encoding: Encoding) -> None:
+def set_encoding(encoder: TableEncoder, encoding: Encoding) -> None:
+    """Give an encoder its fitted encoding, and the attributes that show it."""
     encoder._encoding = encoding
     encoder.column_kinds_ = encoding.schema.kinds
     encoder.scaling_ = encoding.decisions.scaling
     encoder.feature_weights_ = encoding.decisions.weights
-    encoder.transformed_ = encoding.features.unskewed_columns
+    encoder.transformed_ = encoding.feature_map.transformed_columns
 
 
-def _missing_share(table: CodedTable, encoding: Encoding, distinct: DistinctRows) -> float:
-    values = table.columns(encoding.features.codes.columns)
+def _missing_share(table: EncodedTable) -> float:
+    values = table.parsed.columns(table.encoding.feature_map.columns)
     if not np.isnan(values.min(initial=0)):
         return 0.0
-    return Rows(values[distinct.index], distinct.weights).missing_share
+    return Rows(values[table.distinct.index], table.distinct.weights).missing_share

@@ -1,135 +1,182 @@
-"""The first half of an encoding: numbers and indicators that are still in their own units."""
+"""The first half of an encoding: from a table's columns to features in their own units."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.encoding.columns.categories import indicator_names, sources, widths_of, with_indicators
+from skppmem.encoding.columns.categories import (
+    indicator_counts,
+    indicator_names,
+    indicator_sources,
+    with_indicators,
+)
 from skppmem.encoding.columns.schema import Schema
-from skppmem.encoding.columns.table import CodedTable
-from skppmem.encoding.reduction.blocks import Block
-from skppmem.encoding.reduction.svd import unit_rows
-from skppmem.encoding.scaling.batches import Adjustment
-from skppmem.encoding.scaling.skewness import Unskew
+from skppmem.encoding.columns.table import ParsedTable
+from skppmem.encoding.reduction.blocks import BlockReduction, CategoryReduction, TextReduction
+from skppmem.encoding.reduction.counts import CountReduction
+from skppmem.encoding.reduction.svd import SVDReduction, unit_rows
+from skppmem.encoding.scaling.batches import BatchEffects
+from skppmem.encoding.scaling.skewness import PowerTransform
 
+# With more two-level columns than this, none can take over, and each may be too weak to test.
 _MANY_FLAGS = 50
+
+Reduction: TypeAlias = SVDReduction | CountReduction | TextReduction | CategoryReduction
 
 
 @dataclass(frozen=True, eq=False)
-class Codes(Storable):
-    """What is clustered on: some ``columns`` of the table, then the components of others."""
+class FeatureMap(Storable):
+    """Which of a table's columns are clustered on, and as which numbers.
+
+    The v *variables* are some ``columns`` as they are, followed by the components of each of the
+    ``reductions``. The f *features* are the variables with indicators in place of each category,
+    and without their skewness and batch effects.
+    """
 
     schema: Schema
     columns: Array
-    reductions: tuple[Any, ...]
+    reductions: tuple[Reduction, ...]
+    by_direction: bool = False  # whether each row's numbers are scaled to length 1
+    power_transform: PowerTransform | None = None
+    batch_effects: BatchEffects | None = None
 
-    def apply(self, table: CodedTable) -> Array:
-        codes = table.columns(self.columns)
+    def variables(self, table: ParsedTable) -> Array:
+        """Return the variables (n, v), in which a category is still one column of codes."""
+        plain = table.columns(self.columns)
         components = [reduction.apply(table) for reduction in self.reductions]
-        return np.hstack([codes, *components]) if components else codes
+        return np.hstack([plain, *components]) if components else plain
+
+    def expand(self, variables: Array) -> Array:
+        """Turn variables (n, v) into features (n, f), which still have their batch effects."""
+        features = with_indicators(variables.astype(np.float64), self.n_indicators)
+        if self.by_direction:
+            is_number = self.feature_kinds == "number"
+            if is_number.all():
+                features = unit_rows(features)
+            elif is_number.any():
+                features[:, is_number] = unit_rows(features[:, is_number])
+        if self.power_transform is not None:
+            features = self.power_transform.apply(features)
+        return features
+
+    def features(self, table: ParsedTable) -> Array:
+        """Return the features (n, f), with NaN where they are missing."""
+        features = self.expand(self.variables(table))
+        if self.batch_effects is not None:
+            features = features - self.batch_effects.on_rows(table)
+        return features
+
+    # What is known of the variables. Each array has shape (v,).
 
     @cached_property
-    def kinds(self) -> Array:
-        """The kind of each code: that of its column, "ordered", or "component"."""
+    def variable_kinds(self) -> Array:
+        """The kind of a variable's column, "ordered" for such a category, or "component"."""
         kinds = self.schema.kinds
-        kinds[[j for j, each in self.schema.readings.items() if each.type == "ordered"]] = "ordered"
+        kinds[[j for j, spec in self.schema.specs.items() if spec.type == "ordered"]] = "ordered"
         n_components = sum(reduction.n_components for reduction in self.reductions)
         return np.array([*kinds[self.columns], *["component"] * n_components], dtype=str)
 
     @cached_property
-    def widths(self) -> Array:
-        """How many indicators stand for each code, or 0 for a number."""
-        own = widths_of(self.schema, self.columns)[self.columns]
-        return np.pad(own, (0, len(self.kinds) - len(own)))
+    def n_indicators(self) -> Array:
+        """How many indicators stand for a variable, or 0 for a number."""
+        of_columns = indicator_counts(self.schema, self.columns)[self.columns]
+        return self.per_variable(of_columns, [0] * len(self.reductions))
+
+    def is_measured(self, scaling: str) -> Array:
+        """Whether a variable is a number or a date whose size counts, and not only a direction."""
+        return np.isin(self.variable_kinds, ["date"] if scaling == "cosine" else ["date", "number"])
 
     @property
-    def has_many_flags(self) -> bool:
-        """Whether no one two-level column can take over, and each may be too weak to test."""
-        return bool(np.count_nonzero(self.widths == 1) > _MANY_FLAGS)
-
-    @property
-    def starts(self) -> Array:
-        """The first code of each reduction."""
-        sizes = [reduction.n_components for reduction in self.reductions]
-        return np.cumsum([len(self.columns), *sizes])[:-1]
-
-    def spread(self, of_columns: Any, of_reductions: list[Any]) -> Array:
-        """Give each code the value of its column, or of its reduction."""
-        sizes = [reduction.n_components for reduction in self.reductions]
-        own = np.broadcast_to(of_columns, len(self.columns))
-        return np.r_[own, np.repeat(np.array(of_reductions, dtype=own.dtype), sizes)]
-
-    @property
-    def leaders(self) -> Array:
-        """For each code the first of those that are weighed as one."""
-        return self.spread(np.arange(len(self.columns)), list(self.starts))
+    def groups(self) -> Array:
+        """The first of the variables that get one weight together, as a text's components do."""
+        return self.per_variable(np.arange(len(self.columns)), list(self.reduction_starts))
 
     @property
     def is_in_block(self) -> Array:
-        """Mask of the components of categories or words, which are weighed as a category is."""
-        return self.spread(False, [isinstance(each, Block) for each in self.reductions])
+        """Whether a variable is a component of a text, or of categories."""
+        are_blocks = [isinstance(reduction, BlockReduction) for reduction in self.reductions]
+        return self.per_variable(False, are_blocks)
 
     @property
-    def needs_others(self) -> Array:
-        """Mask of those that count only as far as other columns predict them."""
-        return self.spread(
-            False, [getattr(each, "needs_others", False) for each in self.reductions]
-        )
+    def needs_support(self) -> Array:
+        """Whether a variable is of a block that counts only as far as others predict it."""
+        needs = [
+            isinstance(each, BlockReduction) and each.needs_support for each in self.reductions
+        ]
+        return self.per_variable(False, needs)
 
-    def columns_of(self, mask: Array) -> Array:
-        """Return the table's columns behind some of the codes."""
-        pairs = zip(self.reductions, self.starts, strict=True)
-        reduced = [reduction.weighed for reduction, first in pairs if mask[first]]
-        return np.concatenate([self.columns[mask[: len(self.columns)]], *reduced])
+    def per_variable(self, of_columns: Any, of_reductions: list[Any]) -> Array:
+        """Give each variable the value of its column, or of its reduction."""
+        of_columns = np.broadcast_to(of_columns, len(self.columns))
+        sizes = [reduction.n_components for reduction in self.reductions]
+        of_components = np.repeat(np.array(of_reductions, dtype=of_columns.dtype), sizes)
+        return np.concatenate([of_columns, of_components])
 
-    def names(self, schema: Schema) -> list[str]:
-        """Name the features, given the ``schema`` that names the table's columns."""
-        pairs = zip(self.columns.tolist(), self.widths.tolist(), strict=False)
-        names = [name for j, width in pairs for name in indicator_names(schema, j, width)]
-        for reduction in self.reductions:
-            is_block = isinstance(reduction, Block)
-            stem = f"{schema.name(reduction.weighed[0])} " if is_block else ""
-            names += [f"{stem}component {i + 1}" for i in range(reduction.n_components)]
-        return names
+    @property
+    def reduction_starts(self) -> Array:
+        """The first variable of each reduction."""
+        sizes = [reduction.n_components for reduction in self.reductions]
+        return np.cumsum([len(self.columns), *sizes])[:-1]
 
+    @property
+    def has_many_flags(self) -> bool:
+        return bool(np.count_nonzero(self.n_indicators == 1) > _MANY_FLAGS)
 
-@dataclass(frozen=True, eq=False)
-class Features(Storable):
-    """Codes with indicators for their categories, and without their skewness and batch effects."""
+    def columns_behind(self, mask: Array) -> Array:
+        """Return the table's columns that the variables in a mask (v,) come from."""
+        columns = [self.columns[mask[: len(self.columns)]]]
+        for reduction, start in zip(self.reductions, self.reduction_starts, strict=True):
+            if mask[start]:
+                columns.append(reduction.columns)
+        return np.concatenate(columns)
 
-    codes: Codes
-    by_direction: bool  # whether each row's numbers are scaled to length 1
-    unskew: Unskew | None = None
-    adjustment: Adjustment | None = None
+    # What is known of the features.
 
     @property
     def sources(self) -> Array:
-        """The code that each feature comes from."""
-        return sources(self.codes.widths)
+        """The variable (f,) that each feature comes from."""
+        return indicator_sources(self.n_indicators)
 
     @property
-    def kinds(self) -> Array:
-        return self.codes.kinds[self.sources]
-
-    def of_codes(self, codes: Array) -> Array:
-        features = with_indicators(codes.astype(np.float64), self.codes.widths)
-        if self.by_direction and (is_number := self.kinds == "number").any():
-            numbers = slice(None) if is_number.all() else is_number
-            features[:, numbers] = unit_rows(features[:, numbers])
-        return features if self.unskew is None else self.unskew.apply(features)
-
-    def apply(self, table: CodedTable) -> Array:
-        features = self.of_codes(self.codes.apply(table))
-        return features if self.adjustment is None else features - self.adjustment.of(table)
+    def feature_kinds(self) -> Array:
+        return self.variable_kinds[self.sources]
 
     @property
-    def unskewed_columns(self) -> Array:
-        """The columns of the table that are made more symmetric."""
-        features = np.zeros(0, dtype=np.intp) if self.unskew is None else self.unskew.columns
-        return self.codes.columns[self.sources[features]]
+    def transformed_features(self) -> Array:
+        """The positions of the features that are made more symmetric."""
+        if self.power_transform is None:
+            return np.zeros(0, dtype=np.intp)
+        return self.power_transform.columns
+
+    @property
+    def transformed_columns(self) -> Array:
+        """The table's columns that those come from."""
+        return self.columns[self.sources[self.transformed_features]]
+
+    @property
+    def adjusted_columns(self) -> list[int]:
+        """The table's columns whose effect is removed from the features."""
+        return [] if self.batch_effects is None else self.batch_effects.columns.tolist()
+
+    def names(self, column_names: list[Any] | None = None) -> list[str]:
+        """Name the features after the table's columns, or after other ``column_names``."""
+        schema = self.schema if column_names is None else replace(self.schema, names=column_names)
+        names = []
+        for j, n_indicators in zip(self.columns.tolist(), self.n_indicators, strict=False):
+            names += indicator_names(schema, j, n_indicators)
+        for reduction in self.reductions:
+            prefix = ""
+            if isinstance(reduction, BlockReduction):
+                prefix = f"{schema.name(reduction.columns[0])} "
+            names += [prefix + name for name in component_names(reduction.n_components)]
+        return names
+
+
+def component_names(count: int) -> list[str]:
+    return [f"component {i + 1}" for i in range(count)]

@@ -1,6 +1,4 @@
-"""The lines of a summary that say what was decided about the columns."""
-
-from __future__ import annotations
+"""What was decided about the columns, in words: for a summary, and for the HTML page."""
 
 from collections import defaultdict
 from typing import Any
@@ -8,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from skppmem.encoding._encoding import Encoding
+from skppmem.encoding.columns.schema import Schema
 
-_NAMES_SHOWN = 8
+# A line of a summary lists so many columns, and a line of the page so many.
+_NAMES_IN_SUMMARY = 8
+_NAMES_IN_PAGE = 3
 
 _PLURALS = {"number": "numbers", "category": "categories", "date": "dates", "text": "text"}
 _SCALINGS = {
@@ -21,86 +22,126 @@ _SCALINGS = {
 
 
 def decision_lines(encoding: Encoding) -> list[str]:
-    schema, decisions, kinds = encoding.schema, encoding.decisions, encoding.schema.kinds
+    """Return the lines of a summary."""
+    schema = encoding.schema
+    lines = [*_kind_lines(schema), *_weight_lines(encoding)]
+    transformed = encoding.feature_map.transformed_columns
+    if len(transformed):
+        noun = "columns" if len(transformed) > 1 else "column"
+        lines.append(f"Transformed for skewness: {noun} {_names(schema, transformed)}")
+    return [*lines, scaling_line(encoding)]
 
-    def names(columns: Any) -> str:
-        more = f" and {len(columns) - _NAMES_SHOWN} more" * (len(columns) > _NAMES_SHOWN)
-        return ", ".join(str(schema.name(j)) for j in columns[:_NAMES_SHOWN]) + more
 
-    read = {plural: np.flatnonzero(kinds == kind) for kind, plural in _PLURALS.items()}
-    lines = [
-        "Read " + "; ".join(f"as {how}: {names(own)}" for how, own in read.items() if len(own))
-    ]
-    ignored = defaultdict(list)
+def _names(schema: Schema, columns: Any, most: int = _NAMES_IN_SUMMARY) -> str:
+    names = ", ".join(str(schema.name(j)) for j in columns[:most])
+    return f"{names} and {len(columns) - most} more" if len(columns) > most else names
+
+
+def _kind_lines(schema: Schema) -> list[str]:
+    kinds = schema.kinds
+    parts = []
+    for kind, plural in _PLURALS.items():
+        columns = np.flatnonzero(kinds == kind)
+        if len(columns):
+            parts.append(f"as {plural}: {_names(schema, columns)}")
+    lines = ["Read " + "; ".join(parts)]
+
+    by_reason = defaultdict(list)
     for j in np.flatnonzero(kinds == "ignored").tolist():
-        ignored[schema.reading(j).reason].append(j)
-    if ignored:
-        lines.append(
-            "Ignored: " + "; ".join(f"{names(own)} ({why})" for why, own in ignored.items())
-        )
+        by_reason[schema.spec(j).reason].append(j)
+    if by_reason:
+        parts = [f"{_names(schema, columns)} ({why})" for why, columns in by_reason.items()]
+        lines.append("Ignored: " + "; ".join(parts))
+    return lines
 
+
+def _weight_lines(encoding: Encoding) -> list[str]:
+    schema = encoding.schema
+    decisions = encoding.decisions
     weights = decisions.weights
-    if len(unrelated := decisions.unrelated[weights[decisions.unrelated] == 0]):
-        lines.append(f"Unrelated to the other columns, so given no weight: {names(unrelated)}")
-    adjustment = encoding.features.adjustment
-    adjusted = [] if adjustment is None else adjustment.columns.tolist()
+    lines = []
+
+    unrelated = decisions.unrelated[weights[decisions.unrelated] == 0]
+    if len(unrelated):
+        listed = _names(schema, unrelated)
+        lines.append(f"Unrelated to the other columns, so given no weight: {listed}")
+
+    adjusted = encoding.feature_map.adjusted_columns
     if adjusted:
-        lines.append(f"Adjusted for: {names(adjusted)}")
-    repeats = {each.column: each.original for each in decisions.restatements}
-    if repeats:
-        shown = [f"{schema.name(j)} ({schema.name(original)})" for j, original in repeats.items()]
-        lines.append(
-            f"Restating another column, so given no weight: {', '.join(shown[:_NAMES_SHOWN])}"
+        lines.append(f"Adjusted for: {_names(schema, adjusted)}")
+
+    redundant = [each.column for each in decisions.redundancies]
+    if redundant:
+        listed = ", ".join(
+            f"{schema.name(each.column)} ({schema.name(each.original)})"
+            for each in decisions.redundancies[:_NAMES_IN_SUMMARY]
         )
-    weighted = np.setdiff1d(
-        np.flatnonzero((weights != 1) & (kinds != "ignored")), [*unrelated, *repeats, *adjusted]
-    )
-    if len(weighted):
-        listed = ", ".join(f"{schema.name(j)} {weights[j]:.2g}" for j in weighted[:_NAMES_SHOWN])
-        lines.append(f"Weights other than 1: {listed}{', …' * (len(weighted) > _NAMES_SHOWN)}")
-    if len(skewed := encoding.features.unskewed_columns):
-        lines.append(f"Transformed for skewness: column{'s' * (len(skewed) > 1)} {names(skewed)}")
-    return [*lines, _scaling_line(encoding)]
+        lines.append(f"Restating another column, so given no weight: {listed}")
+
+    weighted = np.flatnonzero((weights != 1) & (schema.kinds != "ignored"))
+    others = np.setdiff1d(weighted, [*unrelated, *redundant, *adjusted])
+    if len(others):
+        parts = [f"{schema.name(j)} {weights[j]:.2g}" for j in others[:_NAMES_IN_SUMMARY]]
+        if len(others) > _NAMES_IN_SUMMARY:
+            parts.append("…")
+        lines.append(f"Weights other than 1: {', '.join(parts)}")
+    return lines
 
 
-def _scaling_line(encoding: Encoding) -> str:
+def scaling_line(encoding: Encoding) -> str:
     scaling = encoding.decisions.scaling
     line = f'Scaling "{scaling}": {_SCALINGS[scaling]}'
-    if encoding.axes is not None or encoding.features.codes.reductions:
-        line += f"; reduced to {len(encoding.output.hidden)} components"
+    if encoding.axes is not None or encoding.feature_map.reductions:
+        line += f"; reduced to {len(encoding.columns)} components"
     if encoding.decisions.may_be_counts:
         line += '. If these are counts, as of cells by genes, try scaling="counts"'
     return line
 
 
-def column_fates(encoding: Encoding, most: int) -> list[tuple[str, str]]:
-    """Say what became of each column. Of more than ``most``, alike ones share a line."""
-    schema, decisions, adjustment = (
-        encoding.schema,
-        encoding.decisions,
-        encoding.features.adjustment,
-    )
-    unused = dict.fromkeys(
-        decisions.unrelated.tolist(), "it has nothing to do with the other columns"
-    )
-    unused |= {
-        each.column: f"it repeats {schema.name(each.original)}" for each in decisions.restatements
-    }
-    adjusted = [] if adjustment is None else adjustment.columns.tolist()
-    unused |= dict.fromkeys(adjusted, "its effect was removed from the other columns")
-    skewed, fates = set(encoding.features.unskewed_columns.tolist()), defaultdict(list)
-    for j, weight in enumerate(decisions.weights.tolist()):
-        reading = schema.reading(j)
-        fate = f"Read as {_PLURALS.get(reading.kind)}"
-        if reading.kind == "ignored":
-            fate = f"Ignored: {reading.reason}"
-        elif not weight:
-            fate += f", but not used to form the groups: {unused.get(j, 'that was asked for')}"
+def column_treatments(encoding: Encoding, most: int) -> list[tuple[str, str]]:
+    """Return up to ``most`` pairs of a column's name and a sentence on what became of it.
+
+    If there are more columns than that, those with the same sentence share a pair.
+    """
+    schema = encoding.schema
+    sentences = _treatment_sentences(encoding)
+    if schema.n_columns <= most:
+        return [(str(schema.name(j)), sentence) for j, sentence in enumerate(sentences)]
+    by_sentence = defaultdict(list)
+    for j, sentence in enumerate(sentences):
+        by_sentence[sentence].append(j)
+    shown = list(by_sentence.items())[:most]
+    return [(_names(schema, columns, _NAMES_IN_PAGE), sentence) for sentence, columns in shown]
+
+
+def _treatment_sentences(encoding: Encoding) -> list[str]:
+    why_unused = _reasons_for_no_weight(encoding)
+    transformed = set(encoding.feature_map.transformed_columns.tolist())
+    sentences = []
+    for j, weight in enumerate(encoding.decisions.weights.tolist()):
+        spec = encoding.schema.spec(j)
+        if spec.kind == "ignored":
+            sentences.append(f"Ignored: {spec.reason}.")
+            continue
+        sentence = f"Read as {_PLURALS[spec.kind]}"
+        if weight == 0:
+            reason = why_unused.get(j, "that was asked for")
+            sentence += f", but not used to form the groups: {reason}"
         else:
-            fate += ", with its extreme values drawn in" * (j in skewed)
-            fate += f", and counted {weight:.2g} times as much as usual" * (round(weight, 2) != 1)
-        fates[fate, j * (schema.n_columns <= most)].append(str(schema.name(j)))
-    return [
-        (", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3), f"{fate}.")
-        for (fate, _), names in list(fates.items())[:most]
-    ]
+            if j in transformed:
+                sentence += ", with its extreme values drawn in"
+            if round(weight, 2) != 1:
+                sentence += f", and counted {weight:.2g} times as much as usual"
+        sentences.append(f"{sentence}.")
+    return sentences
+
+
+def _reasons_for_no_weight(encoding: Encoding) -> dict[int, str]:
+    reasons = {}
+    for j in encoding.decisions.unrelated.tolist():
+        reasons[j] = "it has nothing to do with the other columns"
+    for each in encoding.decisions.redundancies:
+        reasons[each.column] = f"it repeats {encoding.schema.name(each.original)}"
+    for j in encoding.feature_map.adjusted_columns:
+        reasons[j] = "its effect was removed from the other columns"
+    return reasons

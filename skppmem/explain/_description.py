@@ -9,7 +9,7 @@ from sklearn.utils import Bunch
 
 from skppmem._utils.typing import Array
 from skppmem.encoding.columns.schema import Schema
-from skppmem.encoding.columns.table import CodedTable
+from skppmem.encoding.columns.table import ParsedTable
 from skppmem.explain._names import distinct_names, name_part
 from skppmem.explain._profiles import phrase, profile_table, telling_entries
 from skppmem.explain._rules import find_rules
@@ -43,7 +43,7 @@ class Description(NamedTuple):
 
 
 def describe(
-    table: CodedTable,
+    table: ParsedTable,
     labels: Array,
     weights: Array,
     sample: Array,
@@ -92,6 +92,6 @@ def _name_parts(counted: Tally, schema: Schema) -> list[list[str]]:
             strict=True,
         )
         parts.append(
-            [name_part(schema.name(j), schema.reading(j), level, x > 0) for j, level, x in found]
+            [name_part(schema.name(j), schema.spec(j), level, x > 0) for j, level, x in found]
         )
     return parts

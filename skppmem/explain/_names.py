@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import Counter
 
 from skppmem._utils.summary import shortened
-from skppmem.encoding.columns.kinds import Reading
+from skppmem.encoding.columns.schema import ColumnSpec
 
 _LONGEST_PART = 20
 
 
-def name_part(name: object, reading: Reading, level: int, is_above: bool) -> str:
+def name_part(name: object, reading: ColumnSpec, level: int, is_above: bool) -> str:
     """Put one entry of a profile in a few words."""
     column = shortened(name, _LONGEST_PART)
     if reading.kind == "text":

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from skppmem._input.text import key
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import check_weights
+from skppmem.encoding.columns.container import check_container
 from skppmem.encoding.columns.schema import Schema
-from skppmem.encoding.columns.table import checked_container, read_table
+from skppmem.encoding.columns.table import read_table
 from skppmem.explain._tally import Tally, tally
 from skppmem.explain._words import amount
 
@@ -52,7 +53,7 @@ def profile(
     >>> found["cluster"].tolist(), found["value"].tolist()
     (['high', 'low'], [8.0, 2.0])
     """
-    X = checked_container(X)
+    X = check_container(X)
     weights = check_weights(sample_weight, X.shape[0])
     coded = read_table(X, weights, {})
     names, clusters = _clusters(labels, X)
@@ -96,7 +97,7 @@ def profile_table(counted: Tally, schema: Schema, is_sparse: bool) -> dict[str, 
         np.concatenate(ranked),
     )
     columns, places = counted.columns[entries].tolist(), counted.levels[entries].tolist()
-    levels = {j: [*schema.reading(j).levels, None] for j in set(columns)}
+    levels = {j: [*schema.spec(j).levels, None] for j in set(columns)}
     return {
         "cluster": clusters,
         "column": _objects(list(map(schema.name, columns))),
@@ -114,7 +115,7 @@ def telling_entries(counted: Tally, schema: Schema, most: int = 3) -> list[list[
         chosen: dict[tuple[int, int], int] = {}
         for entry in entries.tolist():
             j = int(counted.columns[entry])
-            is_word = schema.reading(j).kind == "text"
+            is_word = schema.spec(j).kind == "text"
             if not is_word or effects[cluster, entry] > 0:
                 chosen.setdefault((j, entry * is_word), entry)
         found.append(list(chosen.values())[:most])
@@ -125,7 +126,7 @@ def phrase(counted: Tally, schema: Schema, cluster: int, entry: int) -> str:
     """Put an entry in words, with the table's figure in brackets."""
     j, level = int(counted.columns[entry]), counted.levels[entry]
     reading, own, overall = (
-        schema.reading(j),
+        schema.spec(j),
         counted.values[cluster, entry],
         counted.overall[entry],
     )

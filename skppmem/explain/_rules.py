@@ -16,9 +16,8 @@ from sklearn.utils import Bunch
 
 from skppmem._input.times import restored
 from skppmem._utils.typing import Array
-from skppmem.encoding.columns.kinds import NUMBER, Reading
-from skppmem.encoding.columns.schema import Schema
-from skppmem.encoding.columns.table import CodedTable
+from skppmem.encoding.columns.schema import NUMBER, ColumnSpec, Schema
+from skppmem.encoding.columns.table import ParsedTable
 from skppmem.explain._tally import Tally
 from skppmem.explain._words import roundest, written
 
@@ -53,7 +52,7 @@ class Condition(NamedTuple):
 
 
 def find_rules(
-    table: CodedTable, counted: Tally, labels: Array, weights: Array, sample: Array
+    table: ParsedTable, counted: Tally, labels: Array, weights: Array, sample: Array
 ) -> list[Bunch]:
     """Seek each cluster's rule among the rows at the positions ``sample``, and rate it on all."""
     if not labels.any():
@@ -63,7 +62,7 @@ def find_rules(
     common = common[np.isin(common, counted.columns)][: _COLUMNS * (len(counted.values) <= _MANY)]
     column = lru_cache(64)(lambda j: np.array(table.columns(np.array([j]))[:, 0], np.float64))
     sizes = np.bincount(labels, weights)
-    by_word = {j: counts.tocsc() for j, counts in table.words.items()}
+    by_word = {j: counts.tocsc() for j, counts in table.word_counts.items()}
     is_thorough = len(counted.values) <= _MANY
     n_rows = int(np.clip(_ROWS_IN_ALL // len(counted.values), _ROWS // 5, _ROWS))
     for cluster, effects in enumerate(counted.effects.round(9)):
@@ -76,8 +75,8 @@ def find_rules(
         X = table.take(rows).columns(columns).astype(np.float64)
         for j in ranks:
             X[:, np.searchsorted(columns, j)] = ranks[j][rows]
-        readings = [NUMBER if j in ranks else schema.reading(j) for j in columns]
-        conditions = _Search(X, readings, shares * own[rows], shares).best_rule(is_thorough)
+        specs = [NUMBER if j in ranks else schema.spec(j) for j in columns]
+        conditions = _Search(X, specs, shares * own[rows], shares).best_rule(is_thorough)
         used = columns[[each.column for each in conditions]].tolist()
         holds = [
             x.holds(ranks[j] if j in ranks else column(j))
@@ -128,7 +127,7 @@ def _stated(
     condition: Condition, j: int, schema: Schema, words: Array | None
 ) -> tuple[tuple[Any, str, Any], str]:
     """Return a condition in the user's names and values, and in words."""
-    name, reading = schema.name(j), schema.reading(j)
+    name, reading = schema.name(j), schema.spec(j)
     if words is not None:
         listed = [reading.spellings[word][0] for word in words[: int(condition.value) + 1]]
         operator = "has any of" if condition.operator == "<=" else "has none of"
@@ -149,11 +148,11 @@ def _stated(
 
 
 class _Search:
-    """Rows X, the readings of their columns, and each row's weight in the cluster and in all."""
+    """Rows X, the specs of their columns, and each row's weight in the cluster and in all."""
 
-    def __init__(self, X: Array, readings: list[Reading], hits: Array, weights: Array) -> None:
-        self.X, self.readings, self.hits, self.weights = X, readings, hits, weights
-        is_category = np.array([reading.kind == "category" for reading in readings])
+    def __init__(self, X: Array, specs: list[ColumnSpec], hits: Array, weights: Array) -> None:
+        self.X, self.specs, self.hits, self.weights = X, specs, hits, weights
+        is_category = np.array([reading.kind == "category" for reading in specs])
         self.numbers, self.categories = np.flatnonzero(~is_category), np.flatnonzero(is_category)
         self.order = np.argsort(X[:, self.numbers].T, axis=1)
         self.values = np.take_along_axis(X[:, self.numbers].T, self.order, axis=1)
@@ -227,5 +226,5 @@ class _Search:
             gaps[column] & (line >= best - _SLACK) & (stretches == stretches[place])
         )
         low, high = values[column, near[0]], values[column, near[-1] + 1]
-        threshold = roundest(float(low), float(high), self.readings[j])
+        threshold = roundest(float(low), float(high), self.specs[j])
         return float(best), Condition(j, ("<=", ">")[side], threshold)

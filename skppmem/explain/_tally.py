@@ -11,7 +11,7 @@ from skppmem._sample.rows import Rows
 from skppmem._utils.blocks import LONG_BLOCK, row_blocks
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.encoding.columns.table import CodedTable
+from skppmem.encoding.columns.table import ParsedTable
 
 # So many words of a text are kept for each cluster.
 TELLING_WORDS = 10
@@ -49,7 +49,7 @@ def _members(labels: Array, weights: Array, size: int) -> sparse.csc_array:
     return sparse.csc_array((weights, labels, np.arange(len(labels) + 1)), (size, len(labels)))
 
 
-def tally(table: CodedTable, labels: Array, weights: Array) -> Tally:
+def tally(table: ParsedTable, labels: Array, weights: Array) -> Tally:
     """Count the columns that are not ignored, by ``labels`` 0, 1, …"""
     if table.is_sparse:
         return _sparse_tally(table.values.astype(np.float64), labels, weights)
@@ -59,7 +59,7 @@ def tally(table: CodedTable, labels: Array, weights: Array) -> Tally:
     numbers = np.flatnonzero(np.isin(schema.kinds, ["number", "date"]))
     parts = [_numbers(Rows(table.columns(numbers), weights), numbers, labels, size)]
     for j in np.flatnonzero(schema.kinds == "category").tolist():
-        n_levels = len(schema.reading(j).spellings)
+        n_levels = len(schema.spec(j).spellings)
         cells = (
             labels * (n_levels + 1) + np.nan_to_num(table.values[:, j], nan=-1).astype(np.intp) + 1
         )
@@ -77,7 +77,7 @@ def tally(table: CodedTable, labels: Array, weights: Array) -> Tally:
         )
     parts += [
         _words(counts, j, labels, weights, size)
-        for j, counts in table.words.items()
+        for j, counts in table.word_counts.items()
         if schema.kinds[j] == "text"
     ]
     fields = zip(*(vars(part).values() for part in parts), strict=True)

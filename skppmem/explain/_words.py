@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from skppmem._input.times import DAY, offsets, restored
-from skppmem.encoding.columns.kinds import Reading
+from skppmem.encoding.columns.schema import ColumnSpec
 
 _SPANS = ((DAY, "days"), (3600, "hours"), (60, "minutes"), (1, "seconds"))
 
 
-def amount(size: float, reading: Reading, variance: float) -> str:
+def amount(size: float, reading: ColumnSpec, variance: float) -> str:
     """Write a mean with the digits that matter in a column of this variance, and two at least."""
     grain = math.sqrt(variance) / 8
     if reading.type == "number":
@@ -30,7 +30,7 @@ def amount(size: float, reading: Reading, variance: float) -> str:
     )
 
 
-def _ahead(seconds: float, reading: Reading) -> float:
+def _ahead(seconds: float, reading: ColumnSpec) -> float:
     """Return by how much the clocks of a column's zone are ahead of UTC at a moment."""
     is_zoned = reading.type == "zoned date"
     return float(offsets(np.array([seconds]), reading.unit, False)[0]) if is_zoned else 0.0
@@ -53,7 +53,7 @@ def written(value: Any, exact: bool = True) -> str:
     return f"{value + 0.0:.12g}"
 
 
-def roundest(low: float, high: float, reading: Reading) -> float:
+def roundest(low: float, high: float, reading: ColumnSpec) -> float:
     """Return the simplest value x with low ≤ x < high, as the column's own clocks show it."""
     ahead = _ahead((low + high) / 2, reading)
     simplest = _simplest(low + ahead, high + ahead, reading.type) - ahead

@@ -13,8 +13,7 @@ from matplotlib.axes import Axes
 from skppmem._input.text import key
 from skppmem._utils.summary import counted, direction_names, feature_names, shortened
 from skppmem._utils.typing import Array
-from skppmem.encoding.columns.kinds import NUMBER, Reading
-from skppmem.encoding.columns.schema import Schema
+from skppmem.encoding.columns.schema import NUMBER, ColumnSpec, Schema
 from skppmem.explain._profiles import profile_table
 from skppmem.explain._tally import Tally
 from skppmem.explain._words import amount
@@ -47,11 +46,11 @@ def _fitted(model: Any) -> tuple[list[Any], Any]:
 
 
 class _Profiles(NamedTuple):
-    """Profiles whose clusters are 0, 1, …; the clusters' heads; and the readings by column."""
+    """Profiles whose clusters are 0, 1, …; the clusters' heads; and the specs by column."""
 
     table: dict[str, Array]
     heads: list[str]
-    readings: dict[Any, Reading]
+    specs: dict[Any, ColumnSpec]
 
 
 def _profiles_of(model: Any) -> _Profiles:
@@ -76,7 +75,7 @@ def _profiles_of(model: Any) -> _Profiles:
         + textwrap.fill(step.cluster_names_[number], 14, max_lines=3, placeholder="…")
         for number, share in zip(numbers, account.weights / account.weights.sum(), strict=True)
     ]
-    return _Profiles(table, heads, {schema.name(j): each for j, each in schema.readings.items()})
+    return _Profiles(table, heads, {schema.name(j): each for j, each in schema.specs.items()})
 
 
 def _component_profiles(mixture: ParsimoniousGaussianMixture) -> dict[str, Array]:
@@ -108,7 +107,7 @@ def profiles(model: Any, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    found, heads, readings = _profiles_of(model)
+    found, heads, specs = _profiles_of(model)
     size = min(len(heads), _MOST_CLUSTERS)
     found = _first(found)
     entries = _telling_entries(found)
@@ -123,7 +122,7 @@ def profiles(model: Any, *, ax: Axes | None = None) -> Axes:
     # An entry that a cluster's profile has not kept is weaker than all those that it has.
     colored = np.c_[np.nan_to_num(effects[:, :-1]), effects[:, -1]]
     image = ax.imshow(colored, cmap="RdBu_r", vmin=-_STRONGEST, vmax=_STRONGEST, aspect="auto")
-    _write_figures(ax, readings, entries, values, effects)
+    _write_figures(ax, specs, entries, values, effects)
 
     left_out = f" (the first {size} of {len(heads)})" * (size < len(heads))
     heads = [
@@ -184,7 +183,7 @@ def _name(entry: Entry) -> str:
 
 
 def _write_figures(
-    ax: Axes, readings: dict[Any, Reading], entries: list[Entry], values: Array, effects: Array
+    ax: Axes, specs: dict[Any, ColumnSpec], entries: list[Entry], values: Array, effects: Array
 ) -> None:
     size = values.shape[1] - 1
     for row, (column, level) in enumerate(entries):
@@ -195,7 +194,7 @@ def _write_figures(
             if np.isnan(value := values[row, place]):
                 continue
             text = (
-                amount(value, readings.get(column, NUMBER), spread**2)
+                amount(value, specs.get(column, NUMBER), spread**2)
                 if level is None
                 else f"{value:.0%}"
             )

@@ -1,6 +1,5 @@
 """Finding the fitted estimator that a plot is about, inside pipelines and frozen wrappers."""
 
-from dataclasses import replace
 from typing import Any
 
 from sklearn.pipeline import Pipeline
@@ -65,5 +64,4 @@ def input_names(before: list[Any], step: Any) -> list[str]:
 
 def view_names(model: Any, names: list[str]) -> list[str]:
     """Name the columns of the one call's view, given the ``names`` of its table's."""
-    codes = model._predictor.encoding.features.codes
-    return codes.names(replace(codes.schema, names=names))
+    return model._predictor.encoding.feature_map.names(names)

@@ -19,13 +19,13 @@ from skppmem._input import dask
 from skppmem._input.frames import is_lazy
 from skppmem._input.numeric import match_columns
 from skppmem._sample.sampling import even_sample
-from skppmem._sample.table import DistinctRows
 from skppmem._utils.typing import Array, Seed
 from skppmem._utils.validation import check_flag, check_integer, is_integer
 from skppmem.encoding import TableEncoder
-from skppmem.encoding._estimator import Input, adopt, fit_encoder, matched, take_in
-from skppmem.encoding._fitting import SAMPLE_ROWS, fit_encoding
-from skppmem.encoding._settings import Settings, with_marked_categories
+from skppmem.encoding._estimator import fit_encoder, set_encoding
+from skppmem.encoding._fitting import SAMPLE_ROWS, encode_table
+from skppmem.encoding._settings import check_encoder_settings, with_categorical_features
+from skppmem.encoding.columns.container import InputData, check_new_container, load_input
 from skppmem.explain._description import describe
 from skppmem.pursuit._result import apply_model, find_exemplars
 from skppmem.pursuit._steps import merged, model_of, split
@@ -234,8 +234,8 @@ class ProjectionPursuitClusterer(
         last = self._predictor if self.warm_start and hasattr(self, "labels_") else None
         with self._draft() as draft:
             workers = draft._workers()
-            given = take_in(X, sample_weight, workers.progress)
-            earlier = Earlier(last, matched(given.X, self)) if last else None
+            given = load_input(X, sample_weight, workers.progress)
+            earlier = Earlier(last, check_new_container(given.X, self)) if last else None
             training, distinct = draft._encode(given, known_labels)
             wishes = draft._wishes(training, len(distinct.index))
             consensus = find_consensus(
@@ -256,7 +256,7 @@ class ProjectionPursuitClusterer(
             if not (isinstance(value := getattr(self, name), str) and value == "auto"):
                 check_integer(name, value, least, ", or 'auto'")
 
-    def _encode(self, given: Input, known_labels: Any) -> tuple[Training, DistinctRows]:
+    def _encode(self, given: InputData, known_labels: Any) -> tuple[Training, Any]:
         """Make every decision about the columns."""
         is_sample = given.collection is not None and len(given.collection) > len(given.weights)
         if is_sample and (known_labels is not None or self.min_cluster_size is not None):
@@ -267,15 +267,16 @@ class ProjectionPursuitClusterer(
         known = Known.of(known_labels, given.weights)
         match_columns(given.X, self, reset=True)
         settings = deepcopy({name: getattr(self, name) for name in TableEncoder().get_params()})
-        settings["column_kinds"] = with_marked_categories(
+        settings["column_kinds"] = with_categorical_features(
             settings["column_kinds"], self.categorical_features, given.X
         )
         self.encoder_ = encoder = TableEncoder(**settings)
-        table, distinct = fit_encoder(encoder, given, type(self).__name__, self._workers().progress)
+        encoded = fit_encoder(encoder, given, type(self).__name__, self._workers().progress)
+        table, distinct = encoded.parsed, encoded.distinct
         self.column_kinds_, self.transformed_ = encoder.column_kinds_, encoder.transformed_
         self.outliers_, self._notes = encoder.outliers_, encoder._notes
         self._collection, self._column_names = given.collection, None
-        training = Training.of(table, given.weights, distinct, encoder._encoding)
+        training = Training(table, given.weights, encoded.left_out, encoder._encoding)
         return replace(training, known=known), distinct
 
     def _separation(self) -> float | None:
@@ -489,9 +490,10 @@ class ProjectionPursuitClusterer(
         assert self._training is not None
         if self._consensus is None:
             table, weights = self._training.table, self._training.weights
-            settings = Settings.of(self.encoder_, table.values)
-            encoding, distinct = fit_encoding(table, weights, settings)
-            adopt(self.encoder_, encoding)
+            settings = check_encoder_settings(self.encoder_, table.values)
+            encoded, distinct = encode_table(table, weights, settings)
+            encoding = encoded.encoding
+            set_encoding(self.encoder_, encoding)
             self.transformed_ = self.encoder_.transformed_
             self._training = Training.of(table, weights, distinct, encoding)
             self._consensus = find_consensus(
@@ -502,7 +504,7 @@ class ProjectionPursuitClusterer(
     def _answer(self, question: str, X: Any, lengths: list[int] | None = None) -> Any:
         check_is_fitted(self)
         if not is_lazy(X):
-            return self._predictor.answer(question, matched(X, self), self._workers())
+            return self._predictor.answer(question, check_new_container(X, self), self._workers())
         width = {"embed": [self.n_components_], "probabilities": [self._predictor.n_numbers]}
         empty = np.zeros((0, *width.get(question, [])), np.intp if question == "labels" else float)
         return dask.mapped(

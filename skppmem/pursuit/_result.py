@@ -59,9 +59,11 @@ def apply_model(
 
     viewed = sample.thinned(_VIEWED_ROWS)
     groups = shown_groups(model, training.encoded(*viewed))
-    features = Rows(encoding.features.apply(training.table.take(viewed.index)), viewed.weights)
+    features = Rows(
+        encoding.feature_map.features(training.table.take(viewed.index)), viewed.weights
+    )
     predictor = Predictor(
-        encoding, model, fit_view(features, groups, encoding.features.codes, settings)
+        encoding, model, fit_view(features, groups, encoding.feature_map, settings)
     )
     embedding = predictor.for_each_row("embed", training.table, workers, "Embedding")
 
@@ -109,6 +111,6 @@ def find_exemplars(outcome: Outcome, training: Training) -> list[Array]:
     rows, labels = training.table.take(index), outcome.labels[index]
     density = predictor.for_each_row("log_density", rows, Workers())
     is_certain = predictor.for_each_row("probabilities", rows, Workers()).max(axis=1) > 0.9
-    is_complete = ~np.isnan(training.encoding.features.codes.apply(rows)).any(axis=1)
+    is_complete = ~np.isnan(training.encoding.feature_map.variables(rows)).any(axis=1)
     order = np.lexsort((-density.round(6), ~is_complete, ~is_certain))
     return [index[order[labels[order] == g][:_EXEMPLARS]] for g in range(labels.max() + 1)]

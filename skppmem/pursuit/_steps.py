@@ -7,7 +7,7 @@ import numpy as np
 from skppmem._sample.partitions import renumbered
 from skppmem._utils.parallel import Workers
 from skppmem._utils.typing import Array
-from skppmem.encoding._fitting import survey_rows
+from skppmem.encoding._encoded_table import find_rows_to_fit
 from skppmem.pursuit._training import Training
 from skppmem.pursuit.constraints.choice import choose
 from skppmem.pursuit.constraints.settings import Wishes
@@ -47,11 +47,11 @@ def split(
     workers: Workers,
 ) -> Edit:
     """Divide a cluster, given its ``rows``, by a vote among them alone."""
-    codes, scaling = rows.encoding.features.codes, rows.encoding.decisions.scaling
-    X = codes.apply(rows.table)
-    if len(np.unique(rows.encoding.apply(rows.table)[rows.weights > 0], axis=0)) < 2:
+    codes, scaling = rows.encoding.feature_map, rows.encoding.decisions.scaling
+    X = codes.variables(rows.table)
+    if len(np.unique(rows.encoding.encode_all(rows.table)[rows.weights > 0], axis=0)) < 2:
         raise ValueError("The rows of this cluster are all alike, so it cannot be split.")
-    distinct = survey_rows(codes, X, rows.weights, scaling)
+    distinct = find_rows_to_fit(codes, X, rows.weights, scaling)
     count = n_clusters or (2, len(distinct.index))
     wishes = Wishes.of(count, None, None, len(distinct.index), rows.weights.sum())
     consensus = find_consensus(rows, distinct, "auto", min_separation, workers)

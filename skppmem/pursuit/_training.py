@@ -21,7 +21,7 @@ from skppmem._utils.parallel import Workers
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoding import Encoding
-from skppmem.encoding.columns.table import CodedTable
+from skppmem.encoding.columns.table import ParsedTable
 from skppmem.pursuit.constraints.settings import Known
 
 # Rows are far if they are in this share of the farthest from so many k-means centres.
@@ -54,7 +54,7 @@ class Sample(NamedTuple):
 class Training(Storable):
     """The table, its rows' weights, the positions of those that are left out, and its encoding."""
 
-    table: CodedTable
+    table: ParsedTable
     weights: Array
     left_out: Array
     encoding: Encoding
@@ -62,12 +62,12 @@ class Training(Storable):
 
     @classmethod
     def of(
-        cls, table: CodedTable, weights: Array, distinct: DistinctRows, encoding: Encoding
+        cls, table: ParsedTable, weights: Array, distinct: DistinctRows, encoding: Encoding
     ) -> Training:
         return cls(table, weights, np.flatnonzero((distinct.place < 0) & (weights > 0)), encoding)
 
     def encoded(self, index: Array, weights: Array) -> Rows:
-        return Rows(self.encoding.apply(self.table.take(index)), weights)
+        return Rows(self.encoding.encode_all(self.table.take(index)), weights)
 
     @property
     def counted(self) -> Array:
@@ -81,9 +81,9 @@ class Training(Storable):
 
     def extended(self, index: Array, labels: Array, wanted: Array) -> Array:
         """Give each row at ``wanted`` the label of the nearest of the rows at ``index``."""
-        known = self.encoding.apply(self.table.take(index))
+        known = self.encoding.encode_all(self.table.take(index))
         unit = np.abs(known).max()
-        rows = (self.encoding.apply(self.table.take(wanted)) / unit).astype(np.float32)
+        rows = (self.encoding.encode_all(self.table.take(wanted)) / unit).astype(np.float32)
         blocks = row_blocks(len(rows), len(known), LONG_BLOCK)
         return labels[
             np.concatenate([nearest_means(rows[block], known / unit) for block in blocks])
@@ -105,5 +105,5 @@ class Training(Storable):
         return far[(np.linspace(0, 1, len(sample), endpoint=False) ** 2 * len(far)).astype(np.intp)]
 
 
-def _squares_to_bulk(encoding: Encoding, table: CodedTable, means: Array) -> Array:
+def _squares_to_bulk(encoding: Encoding, table: ParsedTable, means: Array) -> Array:
     return squared_distances_to_nearest(encoding.encode(table), means)

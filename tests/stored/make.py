@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks.common import method, one_call
 from benchmarks.designs import documents
 from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, PPGMMGATransformer
-from skppmem._base import FORMAT_VERSION
+from skppmem._utils.storable import FORMAT_VERSION
 from skppmem.datasets import make_customers
 from tests.support import three_groups
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from benchmarks.common import one_call
 from benchmarks.designs import cell_counts, curves, documents
-from skppmem._base import FORMAT_VERSION
+from skppmem._utils.storable import FORMAT_VERSION
 from tests.stored.make import FOLDER
 from tests.support import customers, three_groups
 

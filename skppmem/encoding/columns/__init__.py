@@ -1,1 +1,1 @@
-"""Reading a table: what each column holds, and its values as numbers."""
+"""ColumnSpec a table: what each column holds, and its values as numbers."""

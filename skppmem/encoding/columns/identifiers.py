@@ -9,87 +9,133 @@ import numpy as np
 from skppmem._sample.columns import varying_columns
 from skppmem._sample.copies import distinct_rows
 from skppmem._utils.typing import Array
-from skppmem.encoding.columns.kinds import IDENTIFIER
-from skppmem.encoding.columns.schema import Schema
-
-# Whole numbers are serial numbers if no two rows share one, where chance would give so many ties.
-_EXPECTED_TIES = 10
-
-# No one counts or measures in so many digits.
-_LONG_CODE = 1e11
+from skppmem.encoding.columns.schema import IDENTIFIER, Schema
 
 # With more levels than this, a category is also judged against the number of distinct rows.
 _MANY_LEVELS = 100
 
-_ID_NAME = re.compile(r"(?i:(^|[\W_])(id|key|index))$|[a-z]I[dD]$")
+# Serial numbers are first sought in so many rows, which rules out most columns quickly.
 _PROBES = 2000
+
+# Whole numbers are serial numbers if no two rows share one, where chance would give so many ties.
+_EXPECTED_TIES = 10
+
+# No one counts or measures in so many digits. Random codes of that length also span a factor of at
+# least the second, and it takes so many of them to see that they are uniform.
+_LONG_CODE = 1e11
+_CODE_SPAN = 4
+_FEWEST_CODES = 30
+
+# The other columns of a histogram have fewer than this many distinct rows.
+_HISTOGRAM_GROUPS = 20
+
+_ID_NAME = re.compile(r"(?i:(^|[\W_])(id|key|index))$|[a-z]I[dD]$")
 
 
 def reasons_to_ignore(
     schema: Schema, values: Array, weights: Array, given: Collection[int]
 ) -> dict[int, str]:
-    """Return further columns that are of no use, and why. No ``given`` kind is an identifier."""
+    """Return further columns of ``values`` (n, p) that are of no use, each with the reason.
+
+    A column whose kind the user has ``given`` is never taken for an identifier.
+    """
     if not weights.all():
-        values, weights = values[weights > 0], weights[weights > 0]
+        values = values[weights > 0]
+        weights = weights[weights > 0]
     extremes = np.array([np.fmin.reduce(values), np.fmax.reduce(values)], dtype=np.float64)
-    varying, types = varying_columns(extremes), np.full(schema.n_columns, "number", dtype=object)
-    types[list(schema.readings)] = [reading.type for reading in schema.readings.values()]
-    idle = np.flatnonzero(~varying & (types != "ignored")).tolist()
-    reasons = {j: "empty" if np.isnan(extremes[0, j]) else "constant" for j in idle}
-    types[list(given)] = "given"
-    for j in np.flatnonzero(varying & (types == "category")).tolist():
-        n_levels, seen = extremes[1, j] + 1, ~np.isnan(values[:, j])
-        if n_levels > max(2, weights @ seen / 2) or (
-            n_levels > _MANY_LEVELS and n_levels > len(distinct_rows(values[seen])[0]) / 2
-        ):
+    is_varying = varying_columns(extremes)
+    types = schema.types
+
+    reasons = {}
+    for j in np.flatnonzero(~is_varying & (types != "ignored")).tolist():
+        reasons[j] = "empty" if np.isnan(extremes[0, j]) else "constant"
+
+    may_identify = is_varying.copy()
+    may_identify[list(given)] = False
+    for j in np.flatnonzero(may_identify & (types == "category")).tolist():
+        if _has_a_level_for_most_rows(values, weights, j):
             reasons[j] = IDENTIFIER
-    serial = _serial_columns(values, weights, varying & (types == "number"), schema.names)
-    if len(serial) < np.count_nonzero(np.delete(varying, list(reasons))):
+
+    serial = _serial_columns(values, weights, may_identify & (types == "number"), schema.names)
+    n_left = np.count_nonzero(np.delete(is_varying, list(reasons)))
+    if len(serial) < n_left:
         reasons |= dict.fromkeys(serial, "a row number or identifier")
     return reasons
 
 
-def _are_even(ordered: Array, counts: Array) -> Array:
-    """Tell which sorted columns are uniform, by Kolmogorov's distance."""
-    places = (ordered - ordered[0]) / (np.fmax.reduce(ordered) - ordered[0]).clip(1)
-    distances = np.fmax.reduce(np.abs(places - np.arange(len(ordered))[:, None] / counts))
-    return (distances < 2 / np.sqrt(counts)) & (counts >= 30)
+def _has_a_level_for_most_rows(values: Array, weights: Array, j: int) -> bool:
+    seen = ~np.isnan(values[:, j])
+    n_levels = np.fmax.reduce(values[:, j]) + 1
+    if n_levels > max(2, weights @ seen / 2):
+        return True
+    if n_levels <= _MANY_LEVELS:
+        return False
+    distinct, _ = distinct_rows(values[seen])
+    return bool(n_levels > len(distinct) / 2)
 
 
 def _serial_columns(
-    codes: Array, weights: Array, numeric: Array, names: Sequence[Any] | None
+    values: Array, weights: Array, is_number: Array, names: Sequence[Any] | None
 ) -> list[int]:
     """Find whole numbers that no two different rows share, although chance would have them."""
-    probes = codes[:_PROBES]
-    suspects = np.flatnonzero(numeric & ~(probes % 1 > 0).any(axis=0))
-    for part in [probes, codes][: 1 + (len(codes) > _PROBES)]:
+    probes = values[:_PROBES]
+    suspects = np.flatnonzero(is_number & _are_whole(probes))
+    for rows in [probes, values] if len(values) > _PROBES else [values]:
         if not len(suspects):
             return []
-        first, copies = distinct_rows(part)
-        ordered = np.sort(part[:, suspects][first], axis=0).astype(np.float64)
-        unique = ~(np.diff(ordered, axis=0) == 0).any(axis=0) & ~(ordered % 1 > 0).any(axis=0)
-        suspects, ordered = suspects[unique], ordered[:, unique]
-    counts = np.count_nonzero(~np.isnan(ordered), axis=0)
+        distinct, copies = distinct_rows(rows)
+        ordered = np.sort(rows[:, suspects][distinct], axis=0).astype(np.float64)
+        has_ties = (np.diff(ordered, axis=0) == 0).any(axis=0)
+        stays = _are_whole(ordered) & ~has_ties
+        suspects = suspects[stays]
+        ordered = ordered[:, stays]
     if not len(suspects) or len(ordered) < 2:
         return []
-    low, high = ordered[0], np.fmax.reduce(ordered)
-    # By the typical step too, since numbers may be given out in several runs.
-    steps = np.array(
-        [np.median(np.diff(x[: max(n, 2)])) for x, n in zip(ordered.T, counts, strict=True)]
-    )
-    crowded = counts / (2 * np.fmin((high - low + 1) / counts, steps / np.log(2))) >= _EXPECTED_TIES
-    # Long random codes all have one number of digits, and spread over most of those.
-    crowded |= (
-        (low >= _LONG_CODE)
-        & (high > 4 * low)
-        & (np.ceil(np.log10(high.clip(1))) - 1 <= np.log10(low.clip(1)))
-        & _are_even(ordered, counts)
-    )
-    named = [names is not None and bool(_ID_NAME.search(str(names[j]))) for j in suspects.tolist()]
-    suspects = suspects[crowded | np.array(named, dtype=bool)]
-    if len(suspects) in (0, codes.shape[1]):
+
+    is_serial = _would_tie_by_chance(ordered) | _are_random_codes(ordered)
+    if names is not None:
+        is_serial |= [_ID_NAME.search(str(names[j])) is not None for j in suspects.tolist()]
+    suspects = suspects[is_serial]
+    if len(suspects) in (0, values.shape[1]):
         return []
-    # In a histogram, too, the rows differ in one column. But there the others tell few apart.
-    others = len(distinct_rows(np.delete(codes, suspects, axis=1))[0])
-    is_histogram = others < len(first) / 2 and np.ptp(np.bincount(copies, weights)) > 0
-    return [] if is_histogram and others < 20 else suspects.tolist()
+
+    # In a histogram, too, the rows differ in one column. But there the others tell few rows apart,
+    # and the rows have unequal counts.
+    others, _ = distinct_rows(np.delete(values, suspects, axis=1))
+    has_few_others = len(others) < min(len(distinct) / 2, _HISTOGRAM_GROUPS)
+    has_counts = np.ptp(np.bincount(copies, weights)) > 0
+    return [] if has_few_others and has_counts else suspects.tolist()
+
+
+def _are_whole(X: Array) -> Array:
+    """Mask (p,) the columns of X (n, p) that have no fraction."""
+    return np.count_nonzero(X % 1 > 0, axis=0) == 0
+
+
+def _would_tie_by_chance(ordered: Array) -> Array:
+    """Mask (p,) the sorted columns (n, p) whose whole numbers lie too densely to be all different.
+
+    Among n random whole numbers at a mean distance s, about n / 2s are tied.
+    """
+    counts = np.count_nonzero(~np.isnan(ordered), axis=0)
+    mean_steps = (np.fmax.reduce(ordered) - ordered[0] + 1) / counts
+    # Numbers may be given out in several runs, so the mean is also estimated from the median step.
+    present = [column[: max(n, 2)] for column, n in zip(ordered.T, counts, strict=True)]
+    median_steps = np.array([np.median(np.diff(column)) for column in present])
+    steps = np.fmin(mean_steps, median_steps / np.log(2))
+    return counts / (2 * steps) >= _EXPECTED_TIES
+
+
+def _are_random_codes(ordered: Array) -> Array:
+    """Mask (p,) the sorted columns (n, p) of long numbers that are uniform over one length."""
+    counts = np.count_nonzero(~np.isnan(ordered), axis=0)
+    low = ordered[0]
+    high = np.fmax.reduce(ordered)
+    are_long = (low >= _LONG_CODE) & (high > _CODE_SPAN * low) & (counts >= _FEWEST_CODES)
+    have_one_length = np.ceil(np.log10(high.clip(1))) - 1 <= np.log10(low.clip(1))
+
+    # Kolmogorov's distance from the uniform law is above 2 / √n once in 1,500 times.
+    uniform_cdf = (ordered - low) / (high - low).clip(1)
+    empirical_cdf = np.arange(len(ordered))[:, None] / counts
+    distances = np.fmax.reduce(np.abs(uniform_cdf - empirical_cdf))
+    return are_long & have_one_length & (distances < 2 / np.sqrt(counts))

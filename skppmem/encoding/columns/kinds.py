@@ -1,183 +1,176 @@
-"""How one column is read: as numbers, as times, as a category or as text, or not at all."""
+"""Reading one column: as numbers, as times, as a category or as text, or not at all.
 
-from __future__ import annotations
+A column that holds anything but NumPy's numbers or times comes as its distinct values, the
+*levels*, and each row's index into those. So each distinct value is parsed only once.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from skppmem._input.frames import TIMES, Column
-from skppmem._input.text import STYLES, key, quantity
-from skppmem._input.times import offsets
-from skppmem._utils.storable import Storable
+from skppmem._input.frames import Column
+from skppmem._input.text import key, quantity
 from skppmem._utils.typing import Array
+from skppmem.encoding.columns.categories import MOST_LEVELS, fit_category
 from skppmem.encoding.columns.quantities import (
-    Parsed,
+    NUMBERS_PER_WORD,
     are_placeholders,
-    family,
-    parse,
     plural,
     read_quantities,
+    type_family,
     warn_of_words,
 )
+from skppmem.encoding.columns.schema import IDENTIFIER, NUMBER, ColumnSpec, ignored
 from skppmem.encoding.columns.text import are_sentences, count_words, fit_vocabulary
-
-KINDS = ("number", "category", "date", "text", "ignored")
-
-MOST_LEVELS = 100_000
 
 # Sentences are text, and no category, if there are more different ones than this.
 _MOST_PHRASES = 100
 
-IDENTIFIER = "an identifier or free text"
+_BOOLEANS = [False, True]
 
 
-@dataclass(frozen=True)
-class Reading(Storable):
-    """The ``type`` is "number", one of `TIMES`, "category", "ordered", "text" or "ignored"."""
+def read_column(
+    column: Column, weights: Array, name: str, kind: str | None
+) -> tuple[ColumnSpec, Any]:
+    """Decide what a column holds, and read it.
 
-    type: str = "number"
-    style: str = STYLES[0]
-    spellings: tuple[tuple[Any, ...], ...] = ()  # of each level or word, the commonest first
-    reason: str = ""  # why it is ignored
-    unit: str = ""  # that of typed numbers, or the zone of dates
+    Parameters
+    ----------
+    column : Column
+    weights : ndarray of shape (n,)
+        Rows of weight 0 are read, but decide nothing.
+    name : str
+        What messages call the column.
+    kind : str or None
+        The kind that the user has given, if any.
 
-    @property
-    def kind(self) -> str:
-        if self.type in TIMES:
-            return "number" if self.type == "duration" else "date"
-        return "category" if self.type == "ordered" else self.type
-
-    @property
-    def levels(self) -> list[Any]:
-        return [own[0].strip() if isinstance(own[0], str) else own[0] for own in self.spellings]
-
-    def parse(self, levels: Sequence[Any]) -> Parsed:
-        return parse(levels, self.style, self.unit if self.type == "number" else None)
-
-    def codes(self, levels: Sequence[Any]) -> Array:
-        """Return the code of each of these levels. An unseen one is missing."""
-        places = {key(own[0]): place for place, own in enumerate(self.spellings)}
-        return np.array([places.get(key(level), np.nan) for level in levels], dtype=np.float64)
-
-    def in_own_zone(self, seconds: Array, type: str, zone: str) -> Array:
-        """Where only one side has a zone, the clocks show the same on both."""
-        if (self.type, type) == ("zoned date", "date"):
-            return seconds - offsets(seconds, self.unit, are_local=True)
-        if (self.type, type) == ("date", "zoned date"):
-            return seconds + offsets(seconds, zone, are_local=False)
-        return seconds
-
-
-NUMBER = Reading()
-FLAG = Reading("category", spellings=((0,), (1,)))
-
-
-def _by_row(values: Array, column: Column) -> Array:
-    """Go from the values of a column's levels to those of its rows."""
-    return np.append(values, np.nan)[column.values]
-
-
-def read(column: Column, weights: Array, name: str, kind: str | None) -> tuple[Reading, Any]:
-    """Decide what a column holds, unless its ``kind`` is given; return that, and its values.
-
-    Those of text are a matrix of counts.
+    Returns
+    -------
+    spec : ColumnSpec
+    values : ndarray of shape (n,), or for a text a sparse matrix of counts (n, words)
     """
     if column.levels is None:
-        reading = Reading(column.type, unit=column.zone)
-        return _of_kind(reading, kind, name), column.values
-    counts = np.bincount(column.values + 1, weights, len(column.levels) + 1)[1:]
-    if kind == "number" and column.levels == [False, True]:
-        return NUMBER, _by_row(np.arange(2.0), column)
-    is_open = column.type == "objects" and kind is None
-    may_be_typed = is_open or kind in ("number", "date")
-    if may_be_typed and (parsed := read_quantities(column.levels, counts, name, must=not is_open)):
-        reading = Reading(parsed.type, parsed.style, unit=parsed.unit)
-        return _of_kind(reading, kind, name), _by_row(parsed.sizes, column)
-    is_varied = np.count_nonzero(counts) > min(np.count_nonzero(weights) / 2, _MOST_PHRASES)
-    if kind == "text" or (is_open and is_varied and are_sentences(column.levels)):
-        if len(words := fit_vocabulary(column.levels, counts)) > 1:
-            reading = Reading("text", spellings=tuple(zip(words)))
-            return reading, count_words(column.levels, column.values, words)
+        spec = ColumnSpec(column.type, unit=column.zone)
+        _check_kind(spec, kind, name)
+        return spec, column.values
+    if kind == "number" and column.levels == _BOOLEANS:
+        return NUMBER, _booleans_as_numbers(column)
+
+    counts = _level_counts(column, weights)
+    is_undecided = column.type == "objects" and kind is None
+    if is_undecided or kind in ("number", "date"):
+        quantities = read_quantities(column.levels, counts, name, is_required=not is_undecided)
+        if quantities is not None:
+            spec = ColumnSpec(quantities.type, quantities.style, unit=quantities.unit)
+            _check_kind(spec, kind, name)
+            return spec, _by_row(quantities.values, column)
+
+    n_levels = np.count_nonzero(counts)
+    half_of_rows = np.count_nonzero(weights) / 2
+    is_varied = n_levels > min(half_of_rows, _MOST_PHRASES)
+    if kind == "text" or (is_undecided and is_varied and are_sentences(column.levels)):
+        words = fit_vocabulary(column.levels, counts)
+        if len(words) > 1:
+            spec = ColumnSpec("text", spellings=tuple((word,) for word in words))
+            return spec, count_words(column.levels, column.values, words)
         if kind == "text":
             raise ValueError(
                 f"Column {name} has too few words that are in several of its texts, and not in "
                 "all. Give it another kind than text in column_kinds."
             )
-    if is_open and np.count_nonzero(counts) > max(MOST_LEVELS, np.count_nonzero(weights) / 2):
-        return Reading("ignored", reason=IDENTIFIER), np.full(len(weights), np.nan)
-    reading = _of_kind(_as_category(column, counts, name), kind, name)
-    return reading, _by_row(reading.codes(column.levels), column)
+
+    if is_undecided and n_levels > max(MOST_LEVELS, half_of_rows):
+        return ignored(IDENTIFIER), np.full(len(weights), np.nan)
+    spec = fit_category(column, counts, name)
+    _check_kind(spec, kind, name)
+    return spec, _by_row(spec.codes(column.levels), column)
 
 
-def _of_kind(reading: Reading, kind: str | None, name: str) -> Reading:
-    """A date can serve as a number, but no other kind as another."""
-    if kind not in (None, reading.kind) and (kind, reading.kind) != ("number", "date"):
-        raise ValueError(
-            f"column_kinds says that column {name} holds {plural(str(kind))}, but it reads as "
-            f"{plural(reading.type)}. Convert it first."
-        )
-    return reading
+def read_new_column(column: Column, spec: ColumnSpec, name: str, is_part: bool = False) -> Any:
+    """Read new values as the training column was read, and return them as `read_column` does.
 
-
-def _as_category(column: Column, counts: Array, name: str) -> Reading:
-    """Gather the spellings of each level that occurs, or of every one that has an order."""
-    assert column.levels is not None
-    is_ordered = column.type == "ordered"
-    spellings: dict[str, list[Any]] = {}
-    for place in range(len(counts)) if is_ordered else np.argsort(-counts, kind="stable").tolist():
-        level = column.levels[place]
-        if (is_ordered or counts[place] > 0) and (identity := key(level)) is not None:
-            spellings.setdefault(identity, []).append(level)
-    if len(spellings) > MOST_LEVELS:
-        raise ValueError(
-            f"Column {name} has {len(spellings)} levels, and the limit is {MOST_LEVELS}. "
-            "Drop it, or merge its rare levels."
-        )
-    kind = "ordered" if is_ordered else "category"
-    return Reading(kind, spellings=tuple(map(tuple, spellings.values())))
-
-
-def reread(column: Column, reading: Reading, name: str, is_part: bool = False) -> Any:
-    """Read new values as the training column was read.
-
-    A column that ``is_part`` of a longer one, as a partition is, may hold stray words alone.
+    A column that ``is_part`` of a longer one, as a Dask partition is, may hold stray words alone.
     """
-    found, levels = column.type, column.levels
-    if reading.kind == "text":
-        places = np.full(len(column.values), -1) if levels is None else column.values
-        if levels is not None or np.isnan(column.values).all():
-            return count_words(levels or (), places, reading.levels)
-    elif levels is None:
-        if family(found) == family(reading.type) or np.isnan(column.values).all():
-            return reading.in_own_zone(column.values, found, column.zone)
-    elif reading.kind == "category":
-        if found != "category" or not _are_numbers(levels) or _has_codes(reading):
-            return _by_row(reading.codes(levels), column)
-        found = "number"
-    elif levels == [False, True] and reading.type == "number":
-        return _by_row(np.arange(2.0), column)
-    else:
-        parsed = reading.parse(levels)
-        counts = np.bincount(column.values + 1, minlength=len(levels) + 1)[1:]
-        words = parsed.strays & ~are_placeholders(levels, parsed.strays)
-        n_read, n_words = counts @ ~np.isnan(parsed.sizes), counts @ words
-        is_readable = is_part or n_read >= n_words or n_read >= 10 * words.sum()
-        if is_readable and (family(parsed.type) == family(reading.type) or not n_read):
-            warn_of_words(levels, parsed.strays, name, plural(reading.type))
-            return _by_row(reading.in_own_zone(parsed.sizes, parsed.type, parsed.unit), column)
-        found = parsed.type if is_readable else "objects"
-    raise ValueError(
-        f"Column {name} holds {plural(found)}, but at fit it held {plural(reading.type)}"
-        f"{f' in {reading.unit!r}' * bool(reading.unit)}. Convert it to the kind that it had then."
-    )
+    if column.levels is None:
+        return _read_new_numbers(column, spec, name)
+    if spec.kind == "text":
+        return count_words(column.levels, column.values, spec.levels)
+    if spec.kind == "category":
+        are_numbers = column.type == "category" and _are_numbers(column.levels)
+        if are_numbers and not _has_numeric_levels(spec):
+            raise _changed_type(name, "number", spec)
+        return _by_row(spec.codes(column.levels), column)
+    if spec.type == "number" and column.levels == _BOOLEANS:
+        return _booleans_as_numbers(column)
+    return _read_new_typed_text(column, spec, name, is_part)
+
+
+def _read_new_numbers(column: Column, spec: ColumnSpec, name: str) -> Any:
+    """Read a column of NumPy's numbers or times. An empty one can stand for any kind."""
+    is_empty = np.isnan(column.values).all()
+    if spec.kind == "text" and is_empty:
+        no_text = np.full(len(column.values), -1)
+        return count_words((), no_text, spec.levels)
+    if is_empty or type_family(column.type) == type_family(spec.type):
+        return spec.in_fitted_zone(column.values, column.type, column.zone)
+    raise _changed_type(name, column.type, spec)
+
+
+def _read_new_typed_text(column: Column, spec: ColumnSpec, name: str, is_part: bool) -> Array:
+    """Read text, or other objects, in a column that held numbers or times."""
+    assert column.levels is not None
+    quantities = spec.parse(column.levels)
+    counts = _level_counts(column)
+    is_word = quantities.is_stray & ~are_placeholders(column.levels, quantities.is_stray)
+    n_read = counts @ ~np.isnan(quantities.values)
+    has_few_words = n_read >= counts @ is_word or n_read >= NUMBERS_PER_WORD * is_word.sum()
+    if not (is_part or has_few_words):
+        raise _changed_type(name, "objects", spec)
+    if n_read and type_family(quantities.type) != type_family(spec.type):
+        raise _changed_type(name, quantities.type, spec)
+    warn_of_words(column.levels, quantities.is_stray, name, plural(spec.type))
+    values = spec.in_fitted_zone(quantities.values, quantities.type, quantities.unit)
+    return _by_row(values, column)
+
+
+def _level_counts(column: Column, weights: Array | None = None) -> Array:
+    """Return the number of rows, or their weight, at each level."""
+    assert column.levels is not None
+    with_missing = np.bincount(column.values + 1, weights, minlength=len(column.levels) + 1)
+    return with_missing[1:]
+
+
+def _by_row(level_values: Array, column: Column) -> Array:
+    """Give each row the value of its level. The index -1, of a missing value, gets NaN."""
+    return np.append(level_values, np.nan)[column.values]
+
+
+def _booleans_as_numbers(column: Column) -> Array:
+    return _by_row(np.array([0.0, 1.0]), column)
 
 
 def _are_numbers(levels: Sequence[Any]) -> bool:
     return bool(levels) and all(type(level) in (int, float) for level in levels)
 
 
-def _has_codes(reading: Reading) -> bool:
-    return any(quantity(key(own[0])).type == "number" for own in reading.spellings)
+def _has_numeric_levels(spec: ColumnSpec) -> bool:
+    return any(quantity(key(spellings[0])).type == "number" for spellings in spec.spellings)
+
+
+def _check_kind(spec: ColumnSpec, kind: str | None, name: str) -> None:
+    """Refuse a ``kind`` that the column does not have. Only a date can serve as a number too."""
+    if kind is None or kind == spec.kind or (kind, spec.kind) == ("number", "date"):
+        return
+    raise ValueError(
+        f"column_kinds says that column {name} holds {plural(kind)}, but it reads as "
+        f"{plural(spec.type)}. Convert it first."
+    )
+
+
+def _changed_type(name: str, new_type: str, spec: ColumnSpec) -> ValueError:
+    in_unit = f" in {spec.unit!r}" if spec.unit else ""
+    return ValueError(
+        f"Column {name} holds {plural(new_type)}, but at fit it held {plural(spec.type)}"
+        f"{in_unit}. Convert it to the kind that it had then."
+    )

@@ -1,4 +1,8 @@
-"""Reading a column of typed text as numbers or times, and naming whatever is in doubt."""
+"""Numbers and times that were typed as text, and warnings about whatever is in doubt.
+
+The functions take a column's distinct values, its ``levels``, and the weight of the rows that have
+each, its ``counts``.
+"""
 
 from __future__ import annotations
 
@@ -10,16 +14,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skppmem._input.text import NOTHING, STYLES, key, quantity
+from skppmem._input.text import NOTHING, STYLES, Quantity, key, quantity
+from skppmem._utils.numerics import descending_order
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import warn
 
-# Text is numbers with stray words if this share of it is numbers, or if it has ten times as many
-# different numbers as words.
-_MOSTLY = 0.9
+# Text is read as numbers with stray words if this share of its rows are numbers, or if it has so
+# many different numbers for each different word.
+_LEAST_NUMERIC_SHARE = 0.9
+NUMBERS_PER_WORD = 10
 
 # This many of a column's values are tried first, to see whether it may hold numbers or dates.
 _PROBES = 200
+
+# A float holds so many digits. Longer numbers are codes.
+_MOST_DIGITS = 15
+
+# Dates are read with the year first if that shortens their span to less than this share.
+_SHORTER_SPAN = 0.6
+
+# Among more decimals than this, some would end in 0, and so have fewer than three digits.
+_MANY_DECIMALS = 50
+
+# A column gets a warning if more levels than this, and most of them, are nearly numbers or dates.
+_MANY_NEAR_QUANTITIES = 20
+
+# A message quotes so many values, each with at most so many characters.
+_EXAMPLES = 3
+_LONGEST_EXAMPLE = 40
 
 # What people type for a missing number.
 _PLACEHOLDER = re.compile(r"\W{1,3}|#?n\W?[ad]\W?|null|none|missing|unknown|#.*[!?]")
@@ -29,164 +51,214 @@ _DEPENDS_ON_STYLE = re.compile(r",|\.\d{3}(?!\d)|^\D*\d\d?[-/.]\d\d?[-/.]")
 _NEARLY_A_QUANTITY = re.compile(r"^\W{0,2}\d+[a-z]{0,3}\b|(^|[ ,/])(19|20)\d\d\b")
 
 
-class Parsed(NamedTuple):
-    """A column's commonest type and unit, the sizes of its levels, and the mask of the others."""
+class Quantities(NamedTuple):
+    """A column's levels as numbers or times, with their commonest type and unit."""
 
     type: str
     unit: str
     style: str
-    sizes: Array
-    strays: Array
+    values: Array  # of each level, or NaN; times are in seconds
+    is_stray: Array  # the levels that are not missing, and yet have no value
 
 
-def family(type: str) -> str:
-    """Name the types that one column may mix."""
+def type_family(type: str) -> str:
+    """Return one name for the types that a column may mix."""
     return {"zoned date": "date", "time": "duration"}.get(type, type)
 
 
 def plural(type: str) -> str:
+    """Return what a message calls the values of a type."""
     names = {"category": "categories", "ordered": "categories", "objects": "text", "text": "text"}
     return names.get(type, f"{type.removeprefix('zoned ')}s")
 
 
-def parse(levels: Sequence[Any], style: str, unit: str | None = None) -> Parsed:
+def parse_levels(levels: Sequence[Any], style: str, unit: str | None = None) -> Quantities:
     """Read each level. A number in another ``unit`` than the column's is a stray."""
-    present = np.array([key(level) is not None for level in levels], dtype=bool)
-    found = [
-        quantity(x, style) if there else NOTHING for x, there in zip(levels, present, strict=True)
+    is_present = np.array([key(level) is not None for level in levels], dtype=bool)
+    parsed = [
+        quantity(level, style) if present else NOTHING
+        for level, present in zip(levels, is_present, strict=True)
     ]
-    types = Counter(each.type for each in found if each.type)
-    type = max(sorted(types), key=types.__getitem__, default="number")
-    type = "duration" if type == "time" and types["duration"] else type
-    units = Counter(each.unit for each in found if each.type == type)
+
+    type_counts = Counter(each.type for each in parsed if each.type)
+    type = _commonest(type_counts, default="number")
+    if type == "time" and type_counts["duration"]:
+        type = "duration"  # since "07:30" may also be a duration, but "2 days" is no time of day
+    unit_counts = Counter(each.unit for each in parsed if each.type == type)
     if unit is None:
-        unit = max(sorted(units), key=units.__getitem__, default="")
-    # A sign of currency or per cent is often typed in some cells only.
-    signs = [
-        each for each in sorted(units, key=units.__getitem__) if not any(map(str.isalnum, each))
-    ]
-    allowed = {unit, "", *(signs[-2:] if not unit and len(signs) < 3 else [])}
-    fits = [
-        family(x.type) == family(type) and (type != "number" or x.unit in allowed) for x in found
-    ]
-    sizes = np.where(fits, [each.size for each in found], np.nan)
-    return Parsed(type, unit, style, sizes, present & np.isnan(sizes))
+        unit = _commonest(unit_counts, default="")
+    allowed_units = _allowed_units(unit, unit_counts)
+
+    def fits(each: Quantity) -> bool:
+        has_unit = type != "number" or each.unit in allowed_units
+        return has_unit and type_family(each.type) == type_family(type)
+
+    values = np.array([each.size if fits(each) else np.nan for each in parsed], dtype=np.float64)
+    is_stray = is_present & np.isnan(values)
+    return Quantities(type=type, unit=unit, style=style, values=values, is_stray=is_stray)
 
 
-def are_placeholders(levels: Sequence[Any], strays: Array) -> Array:
-    found = np.zeros(len(levels), dtype=bool)
-    found[strays] = [
-        bool(_PLACEHOLDER.fullmatch(key(level) or "")) for level in compress(levels, strays)
-    ]
-    return found
+def _commonest(counts: Counter[str], default: str) -> str:
+    """Return the commonest name, and of several the first in the alphabet."""
+    return max(sorted(counts), key=counts.__getitem__, default=default)
 
 
-def read_quantities(levels: Sequence[Any], counts: Array, name: str, must: bool) -> Parsed | None:
-    """Read the levels as numbers or times if most are such, or if one ``must``."""
-    probes = [levels[i] for i in np.argsort(-counts, kind="stable")[:_PROBES]]
-    if not must and all(np.isnan(parse(probes, style).sizes).all() for style in STYLES):
-        warn_if_nearly_quantities(probes, name)
+def _allowed_units(unit: str, unit_counts: Counter[str]) -> set[str]:
+    """Allow the column's unit, and none. A sign, as of currency, may be in some cells only."""
+    signs = {each for each in unit_counts if not any(map(str.isalnum, each))}
+    if not unit and len(signs) <= 2:  # no unit counts as one of the two
+        return signs | {""}
+    return {unit, ""}
+
+
+def are_placeholders(levels: Sequence[Any], is_stray: Array) -> Array:
+    """Mask the stray levels that plainly mean "missing", such as "n/a" and "?"."""
+    is_placeholder = np.zeros(len(levels), dtype=bool)
+    for i in np.flatnonzero(is_stray).tolist():
+        is_placeholder[i] = _PLACEHOLDER.fullmatch(key(levels[i]) or "") is not None
+    return is_placeholder
+
+
+def read_quantities(
+    levels: Sequence[Any], counts: Array, name: str, is_required: bool
+) -> Quantities | None:
+    """Read the levels as numbers or times if most are such, or if that ``is_required``."""
+    probes = [levels[i] for i in descending_order(counts)[:_PROBES]]
+    if not is_required and not any(_holds_a_quantity(probes, style) for style in STYLES):
+        _warn_if_nearly_quantities(probes, name)
         return None
-    parsed, doubt = _in_the_best_style(levels, counts)
-    good, strays = ~np.isnan(parsed.sizes) & (counts > 0), parsed.strays & (counts > 0)
-    words, what = strays & ~are_placeholders(levels, strays), plural(parsed.type)
-    share = counts @ good / max(counts @ (good | words), 1e-300)
-    if not good.any() or not (must or _are_quantities(levels, good, words, share, name, what)):
+
+    quantities, assumption = _parse_in_best_style(levels, counts)
+    is_read = ~np.isnan(quantities.values) & (counts > 0)
+    is_stray = quantities.is_stray & (counts > 0)
+    is_word = is_stray & ~are_placeholders(levels, is_stray)
+    what = plural(quantities.type)
+    if not is_read.any():
         return None
-    warn_of_words(levels, strays, name, what)
-    if doubt:
+    if not is_required:
+        read_share = counts @ is_read / (counts @ (is_read | is_word))
+        if read_share < _LEAST_NUMERIC_SHARE and is_read.sum() < NUMBERS_PER_WORD * is_word.sum():
+            if read_share > 0.5:
+                _warn_of_mixture(levels, is_word, name, what)
+            else:
+                _warn_if_nearly_quantities(levels, name)
+            return None
+        if _are_codes(list(compress(levels, is_read)), name, what):
+            return None
+
+    warn_of_words(levels, is_stray, name, what)
+    if assumption:
         warn(
-            f"Column {name} was read as {what} {doubt}. To be sure of that, convert it to {what} "
-            "yourself, for example with the options of pandas.read_csv."
+            f"Column {name} was read as {what} {assumption}. To be sure of that, convert it to "
+            f"{what} yourself, for example with the options of pandas.read_csv."
         )
-    return parsed
+    return quantities
 
 
-def _examples(levels: Sequence[Any], mask: Array) -> str:
-    return ", ".join(repr(levels[i])[:40] for i in np.flatnonzero(mask)[:3])
+def _holds_a_quantity(levels: Sequence[Any], style: str) -> bool:
+    return not np.isnan(parse_levels(levels, style).values).all()
 
 
-def warn_of_words(levels: Sequence[Any], strays: Array, name: str, what: str) -> None:
-    """A dash or the like is plainly a missing value, and needs no warning."""
-    strays = strays.copy()
-    strays[strays] = [any(map(str.isalnum, str(level))) for level in compress(levels, strays)]
-    if strays.any():
-        warn(
-            f"Column {name} holds {what} and a few words such as {_examples(levels, strays)}. It "
-            f"was read as {what}, with the words missing. Replace them, or set its column_kinds."
-        )
-
-
-def _are_quantities(
-    levels: Sequence[Any], good: Array, words: Array, share: float, name: str, what: str
-) -> bool:
-    remedy = f"If it holds {what}, convert it, or set its column_kinds."
-    if share < _MOSTLY and good.sum() < 10 * words.sum():
-        if share > 0.5:
-            warn(
-                f"Column {name} mixes {what} with words or other units, such as "
-                f"{_examples(levels, words)}, and was not read as {what}. {remedy}"
-            )
-        else:
-            warn_if_nearly_quantities(levels, name)
-        return False
-    texts = [level.strip() for level in compress(levels, good) if isinstance(level, str)]
-    if any(len(text) > 15 and text.isdigit() for text in texts):
-        return False  # codes, of more digits than a float holds
+def _are_codes(levels: Sequence[Any], name: str, what: str) -> bool:
+    """Tell whether digits are codes: too long for a float, or with leading zeros."""
+    texts = [level.strip() for level in levels if isinstance(level, str)]
+    if any(len(text) > _MOST_DIGITS and text.isdigit() for text in texts):
+        return True
     if any(re.fullmatch(r"0\d+", text) for text in texts):
-        warn(f"Column {name} has digits with leading zeros, and was not read as numbers. {remedy}")
-        return False
-    return True
+        warn(
+            f"Column {name} has digits with leading zeros, and was not read as numbers. "
+            f"{_remedy(what)}"
+        )
+        return True
+    return False
 
 
-def _in_the_best_style(levels: Sequence[Any], counts: Array) -> tuple[Parsed, str]:
-    """Take the style that reads most. Also say how it reads, if another might be meant."""
-    texts = [x for x, count in zip(levels, counts, strict=True) if count and isinstance(x, str)]
-    point = parse(levels, STYLES[0])
+def _parse_in_best_style(levels: Sequence[Any], counts: Array) -> tuple[Quantities, str]:
+    """Take the style that reads the most rows. Also say what it assumes, if that is in doubt."""
+    point_style, comma_style, year_first_style = STYLES
+    texts = [level for level in compress(levels, counts) if isinstance(level, str)]
+    point = parse_levels(levels, point_style)
     if not any(map(_DEPENDS_ON_STYLE.search, texts)):
         return point, ""
-    comma = parse(levels, STYLES[1])
-    lead = counts @ point.strays - counts @ comma.strays
-    best = comma if lead > 0 else point
-    differ = not lead and not np.array_equal(point.sizes, comma.sizes, equal_nan=True)
+
+    comma = parse_levels(levels, comma_style)
+    comma_lead = counts @ point.is_stray - counts @ comma.is_stray
+    best = comma if comma_lead > 0 else point
+    are_equal = np.array_equal(point.values, comma.values, equal_nan=True)
+    is_ambiguous = comma_lead == 0 and not are_equal
     if best.type == "number":
-        if differ:
-            return _of_thousands(texts, point, comma)
-        return best, "with decimal commas" * (best is comma and any("," in x for x in texts))
+        if is_ambiguous:
+            return _settle_thousands(texts, point, comma)
+        has_decimal_commas = best is comma and any("," in text for text in texts)
+        return best, "with decimal commas" if has_decimal_commas else ""
+
     # Of the two ends of "21-06-15", the year is the one that gives the shorter span of dates.
-    other = parse(levels, STYLES[2])
-    if counts @ other.strays <= counts @ best.strays and _span(other) < 0.6 * _span(best):
-        return other, "with the year first"
-    return best, "with the month first" * differ
+    year_first = parse_levels(levels, year_first_style)
+    reads_as_many = counts @ year_first.is_stray <= counts @ best.is_stray
+    if reads_as_many and _span(year_first) < _SHORTER_SPAN * _span(best):
+        return year_first, "with the year first"
+    return best, "with the month first" if is_ambiguous else ""
 
 
-def _span(parsed: Parsed) -> float:
-    return float(
-        np.nan_to_num(np.fmax.reduce(parsed.sizes) - np.fmin.reduce(parsed.sizes), nan=np.inf)
-    )
+def _span(quantities: Quantities) -> float:
+    """Return the range of the values, or infinity if there are none."""
+    span = np.fmax.reduce(quantities.values) - np.fmin.reduce(quantities.values)
+    return float(np.nan_to_num(span, nan=np.inf))
 
 
-def _of_thousands(texts: list[str], point: Parsed, comma: Parsed) -> tuple[Parsed, str]:
+def _settle_thousands(
+    texts: list[str], point: Quantities, comma: Quantities
+) -> tuple[Quantities, str]:
     """Settle what "1.200" and "1,200" are, where every mark has three digits after it.
 
     Decimals would be written in all the cells, or else without their final zeros.
     """
-    marked = [found[0] for text in texts if (found := _THOUSANDS.search(text))]
-    has_points = any("." in each for each in marked)
-    has_plain = any(re.fullmatch(r"\D*\d{1,3}\D*", text) for text in texts)
-    if has_plain and (len(marked) > 50 or any(each.endswith("0") for each in marked)):
-        return comma if has_points else point, ""
+    matches = map(_THOUSANDS.search, texts)
+    marked = [match[0] for match in matches if match]
+    has_points = any("." in number for number in marked)
+    has_unmarked = any(re.fullmatch(r"\D*\d{1,3}\D*", text) for text in texts)
+    keeps_zeros = len(marked) > _MANY_DECIMALS or any(number.endswith("0") for number in marked)
+    if has_unmarked and keeps_zeros:
+        return (comma if has_points else point), ""
     if has_points:
         return point, "with decimal points, though those may stand between the thousands"
     return point, "with commas between the thousands, though those may be decimal commas"
 
 
-def warn_if_nearly_quantities(levels: Sequence[Any], name: str) -> None:
+def warn_of_words(levels: Sequence[Any], is_stray: Array, name: str, what: str) -> None:
+    """Warn of the stray levels. A dash or the like is plainly missing, and needs no warning."""
+    strays = compress(levels, is_stray)
+    words = [level for level in strays if any(map(str.isalnum, str(level)))]
+    if words:
+        warn(
+            f"Column {name} holds {what} and a few words such as {_examples(words)}. It "
+            f"was read as {what}, with the words missing. Replace them, or set its column_kinds."
+        )
+
+
+def _warn_of_mixture(levels: Sequence[Any], is_word: Array, name: str, what: str) -> None:
+    examples = _examples(list(compress(levels, is_word)))
+    warn(
+        f"Column {name} mixes {what} with words or other units, such as {examples}, and was not "
+        f"read as {what}. {_remedy(what)}"
+    )
+
+
+def _warn_if_nearly_quantities(levels: Sequence[Any], name: str) -> None:
     """Warn of many levels that look like numbers or dates, but could not be read as such."""
     probes = [key(level) or "" for level in levels[:_PROBES]]
-    alike = [x for x in probes if len(x) < 40 and not x.isdigit() and _NEARLY_A_QUANTITY.search(x)]
-    if len(alike) > max(len(probes) / 2, 20):
+    short = [text for text in probes if len(text) < _LONGEST_EXAMPLE and not text.isdigit()]
+    alike = [text for text in short if _NEARLY_A_QUANTITY.search(text)]
+    if len(alike) > max(len(probes) / 2, _MANY_NEAR_QUANTITIES):
         warn(
             f"Column {name} looks like numbers or dates, but has forms or units that could not be "
             f"read, such as {alike[0]!r}. Convert it, or set its column_kinds."
         )
+
+
+def _examples(levels: Sequence[Any]) -> str:
+    return ", ".join(repr(level)[:_LONGEST_EXAMPLE] for level in levels[:_EXAMPLES])
+
+
+def _remedy(what: str) -> str:
+    return f"If it holds {what}, convert it, or set its column_kinds."

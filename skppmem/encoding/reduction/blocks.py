@@ -10,68 +10,79 @@ from scipy import sparse
 from skppmem._sample.rows import Rows
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.encoding.columns.table import CodedTable
-from skppmem.encoding.reduction.svd import Reduction, fit_reduction
+from skppmem.encoding.columns.table import ParsedTable
+from skppmem.encoding.reduction.svd import SVDReduction, fit_svd
 
 # Categories go with each other if their leading component has this many times the variance that it
 # has when each is shuffled.
-_STRUCTURED = 1.3
+_DEPENDENT_VARIANCE_RATIO = 1.3
 
 
 @dataclass(frozen=True, eq=False)
-class Block(Storable):
-    """Components of the ``weighed`` columns. They may count only as far as others predict them."""
+class BlockReduction(Storable):
+    """The components of some of the table's ``columns``, which get one weight together."""
 
-    weighed: Array
-    reduction: Reduction
-    needs_others: bool
+    columns: Array
+    svd: SVDReduction
+    needs_support: bool  # whether they count only as far as other columns predict them
 
     @property
     def n_components(self) -> int:
-        return self.reduction.n_components
+        return self.svd.n_components
+
+
+class TextReduction(BlockReduction):
+    """One column of text, by the TF-IDF of its words (Spärck Jones 1972)."""
+
+    def apply(self, table: ParsedTable) -> Array:
+        (column,) = self.columns
+        return self.svd.project(table.word_counts[column].log1p())
 
 
 @dataclass(frozen=True, eq=False)
-class LevelBlock(Block):
-    widths: Array
+class CategoryReduction(BlockReduction):
+    """Several categories, by their indicators."""
 
-    def apply(self, table: CodedTable) -> Array:
-        return self.reduction.of(_indicators(table.columns(self.weighed), self.widths))
+    n_indicators: Array
 
-
-class WordBlock(Block):
-    """One column of text, by the TF-IDF of its words."""
-
-    def apply(self, table: CodedTable) -> Array:
-        return self.reduction.of(table.words[self.weighed[0]].log1p())
+    def apply(self, table: ParsedTable) -> Array:
+        return self.svd.project(_indicators(table.columns(self.columns), self.n_indicators))
 
 
-def fit_word_block(table: CodedTable, weights: Array, j: int, needs_others: bool) -> WordBlock:
-    counts = table.words[j]
-    rarities = np.log((1 + weights.sum()) / (1 + weights @ (counts > 0))) + 1
-    reduction = fit_reduction(counts.log1p(), weights, rarities, "cosine")
-    return WordBlock(np.array([j]), reduction, needs_others)
+def fit_text_reduction(
+    table: ParsedTable, weights: Array, column: int, needs_support: bool
+) -> TextReduction:
+    counts = table.word_counts[column]
+    document_frequencies = weights @ (counts > 0)
+    inverse_frequencies = np.log((1 + weights.sum()) / (1 + document_frequencies)) + 1
+    svd = fit_svd(counts.log1p(), weights, inverse_frequencies, "cosine")
+    return TextReduction(np.array([column]), svd, needs_support)
 
 
-def _indicators(codes: Array, widths: Array) -> sparse.csr_array:
-    """A missing level has no indicator, and neither has a rare one."""
-    rows, columns = np.nonzero(codes < widths)
-    places = (np.cumsum(widths) - widths)[columns] + codes[rows, columns].astype(np.intp)
-    return sparse.csr_array((np.ones(len(rows)), (rows, places)), (len(codes), widths.sum()))
+def fit_category_reduction(
+    table: ParsedTable, weights: Array, columns: Array, n_indicators: Array, given_weights: Array
+) -> CategoryReduction:
+    """Reduce some ``columns``. Each has its ``n_indicators``, and the user's weight or NaN."""
+    factors = np.nan_to_num(given_weights, nan=1).repeat(n_indicators)
+
+    def fit(codes: Array) -> tuple[SVDReduction, float]:
+        """Return the reduction, and the variance of its leading component."""
+        matrix = _indicators(codes, n_indicators)
+        svd = fit_svd(matrix, weights, factors, "none")
+        return svd, Rows(svd.project(matrix), weights).variances.max()
+
+    codes = table.columns(columns)
+    svd, variance = fit(codes)
+    _, shuffled_variance = fit(np.random.default_rng(0).permuted(codes, axis=0))
+    are_independent = variance < _DEPENDENT_VARIANCE_RATIO * shuffled_variance
+    needs_support = bool(are_independent and np.isnan(given_weights).all())
+    return CategoryReduction(columns, svd, needs_support, n_indicators)
 
 
-def fit_level_block(
-    table: CodedTable, weights: Array, columns: Array, widths: Array, given: Array
-) -> LevelBlock:
-    codes, widths = table.columns(columns), widths[columns]
-    factors = np.nan_to_num(given[columns], nan=1).repeat(widths)
-
-    def reduced(codes: Array) -> tuple[Reduction, float]:
-        matrix = _indicators(codes, widths)
-        reduction = fit_reduction(matrix, weights, factors, "none")
-        return reduction, Rows(reduction.of(matrix), weights).variances.max()
-
-    reduction, variance = reduced(codes)
-    by_chance = reduced(np.random.default_rng(0).permuted(codes, axis=0))[1]
-    needs_others = variance < _STRUCTURED * by_chance and np.isnan(given[columns]).all()
-    return LevelBlock(columns, reduction, bool(needs_others), widths)
+def _indicators(codes: Array, n_indicators: Array) -> sparse.csr_array:
+    """Return the indicators of level codes (n, p). A missing level has none, nor has a rare one."""
+    rows, columns = np.nonzero(codes < n_indicators)
+    first_indicators = np.cumsum(n_indicators) - n_indicators
+    positions = first_indicators[columns] + codes[rows, columns].astype(np.intp)
+    shape = (len(codes), n_indicators.sum())
+    return sparse.csr_array((np.ones(len(rows)), (rows, positions)), shape)

@@ -6,7 +6,7 @@ still lie farther out, so only the direction of their leading principal componen
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -15,90 +15,127 @@ from skppmem._sample.axes import leading_axes
 from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import even_sample
 from skppmem._utils.blocks import LONG_BLOCK, row_blocks
+from skppmem._utils.numerics import TINY, descending_order
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.encoding.columns.table import CodedTable
+from skppmem.encoding.columns.table import ParsedTable
 from skppmem.encoding.reduction.svd import unit_rows
 
 # The negative binomial's θ, as the paper advises.
 _DISPERSION = 100
 
-# The components are fitted to so many rows, in so many of the columns that vary most.
-_SIDE = 2000
+# So many components are fitted to so many rows, in so many of the columns that vary most.
 _COMPONENTS = 20
+_SAMPLE_ROWS = 2000
+_VARIABLE_COLUMNS = 2000
+
+# The pass over all the counts takes blocks of this many values, as most of those are not stored.
+_BLOCK = 8 * LONG_BLOCK
 
 
 @dataclass(frozen=True, eq=False)
-class Residuals(Storable):
-    """Totals are over the ``weighed`` columns. The other arrays are of the chosen ``columns``."""
+class CountReduction(Storable):
+    """The components of the residuals of some ``columns``, over which a row's total is taken."""
 
-    weighed: Array
     columns: Array
-    shares: Array
-    factors: Array
-    limit: float
-    center: Array
-    axes: Array
+    variable_columns: Array  # the q of them whose residuals vary most
+    shares: Array  # (q,), of the grand total
+    factors: Array  # (q,), the user's weights
+    limit: float  # at which residuals are clipped
+    center: Array  # (q,), of the residuals
+    axes: Array  # (q, n_components)
 
     @property
     def n_components(self) -> int:
         return int(self.axes.shape[1])
 
-    def of(self, table: CodedTable, totals: Array) -> Array:
-        """Return the residuals. That of a missing count is 0."""
-        expected = np.outer(totals, self.shares)
-        spread = np.sqrt(expected + expected**2 / _DISPERSION).clip(1e-300)
-        residuals = np.nan_to_num((table.columns(self.columns) - expected) / spread, copy=False)
-        return residuals.clip(-self.limit, self.limit) * self.factors
-
-    def apply(self, table: CodedTable) -> Array:
+    def apply(self, table: ParsedTable) -> Array:
+        """Return the components (n, n_components), with length 1, or NaN for a total of 0."""
         parts = []
-        for block in row_blocks(len(table), len(self.columns), LONG_BLOCK):
+        for block in row_blocks(len(table), len(self.variable_columns), LONG_BLOCK):
             rows = table.take(block)
-            totals = _counts(rows, self.weighed).sum(axis=1)
-            scores = (self.of(rows, totals) - self.center) @ self.axes
-            parts.append(unit_rows(scores * (totals > 0)[:, None]))
+            totals = _counts(rows, self.columns).sum(axis=1)
+            counts = rows.columns(self.variable_columns)
+            residuals = _pearson_residuals(counts, totals, self.shares, self.limit) * self.factors
+            components = (residuals - self.center) @ self.axes
+            components[totals == 0] = 0
+            parts.append(unit_rows(components))
         return np.concatenate(parts)
 
 
-def _counts(table: CodedTable, columns: Array) -> Array:
+def _pearson_residuals(counts: Array, totals: Array, shares: Array, limit: float) -> Array:
+    """Return (x - μ) / √(μ + μ² / θ), shape (n, q), or 0 for a missing count.
+
+    μ is the product of the row's total (n,) and the column's share (q,).
+    """
+    expected = np.outer(totals, shares)
+    deviations = np.sqrt(expected + expected**2 / _DISPERSION).clip(TINY)
+    residuals = np.nan_to_num((counts - expected) / deviations, copy=False)
+    return residuals.clip(-limit, limit)
+
+
+def _counts(table: ParsedTable, columns: Array) -> Array:
     """Return these columns, with 0 where missing; sparse if the table is."""
     counts = table.values[:, columns].astype(np.float64)
     stored = np.nan_to_num(counts.data if sparse.issparse(counts) else counts, copy=False)
     if stored.min(initial=0) < 0:
-        first = int(columns[(counts < 0).nonzero()[1].min()])
+        _, negative_columns = (counts < 0).nonzero()
+        name = table.schema.mention(int(columns[negative_columns.min()]))
         raise ValueError(
-            f'scaling="counts" takes no negative values, but column {table.schema.mention(first)} '
-            'has some. Pass the raw counts, or use scaling="standard" or "none".'
+            f'scaling="counts" takes no negative values, but column {name} has some. '
+            'Pass the raw counts, or use scaling="standard" or "none".'
         )
     return counts
 
 
-def fit_counts(table: CodedTable, weights: Array, factors: Array) -> Residuals:
-    """Fit to the columns whose factor is not 0."""
-    weighed = np.flatnonzero(factors)
-    sums, totals, keys = np.zeros(len(weighed)), np.zeros(len(table)), np.zeros(len(table))
-    for block in row_blocks(len(table), len(weighed), 8 * LONG_BLOCK):
-        counts = _counts(table.take(block), weighed)
-        sums += weights[block] @ counts
-        totals[block], keys[block] = counts.sum(axis=1), (counts * counts).sum(axis=1)
-    if np.count_nonzero(sums) < 3:
+def fit_count_reduction(table: ParsedTable, weights: Array, factors: Array) -> CountReduction:
+    """Fit to the columns whose ``factors`` (p,) are not 0."""
+    columns = np.flatnonzero(factors)
+    factors = factors[columns]
+    column_totals, row_totals, row_squares = _margins(table, weights, columns)
+    if np.count_nonzero(column_totals) < 3:
         raise ValueError(
             'scaling="counts" compares the shares within rows, and needs three columns of numbers '
             'that are not all 0. Use scaling="standard".'
         )
-    order = np.lexsort((keys, totals))
-    order = order[(weights * totals)[order] > 0]
-    drawn, counted = even_sample(weights[order], _SIDE)
-    sample, totals = table.take(order[drawn]), totals[order[drawn]]
+    shares = column_totals / column_totals.sum()
 
-    def residuals(chosen: Array | slice) -> Residuals:
-        columns, limit, empty = weighed[chosen], np.sqrt(counted.sum()), np.zeros(0)
-        shares = sums[chosen] / sums.sum()
-        return Residuals(weighed, columns, shares, factors[columns], limit, empty, empty)
+    # The sample is drawn in an order that does not depend on the user's.
+    order = np.lexsort((row_squares, row_totals))
+    order = order[(weights * row_totals)[order] > 0]
+    drawn, sample_weights = even_sample(weights[order], _SAMPLE_ROWS)
+    sample = table.take(order[drawn])
+    sample_totals = row_totals[order[drawn]]
+    limit = np.sqrt(sample_weights.sum())  # √n, as the paper advises
 
-    blocks = row_blocks(len(weighed), len(sample), LONG_BLOCK)
-    variances = [Rows(residuals(block).of(sample, totals), counted).variances for block in blocks]
-    fitted = residuals(np.sort(np.argsort(-np.concatenate(variances), kind="stable")[:_SIDE]))
-    rows = Rows(fitted.of(sample, totals), counted)
-    return replace(fitted, center=rows.mean, axes=leading_axes(rows, _COMPONENTS))
+    def residuals_of(chosen: Array | slice) -> Rows:
+        counts = sample.columns(columns[chosen])
+        residuals = _pearson_residuals(counts, sample_totals, shares[chosen], limit)
+        return Rows(residuals * factors[chosen], sample_weights)
+
+    blocks = row_blocks(len(columns), len(sample), LONG_BLOCK)
+    variances = np.concatenate([residuals_of(block).variances for block in blocks])
+    variable = np.sort(descending_order(variances)[:_VARIABLE_COLUMNS])
+    residuals = residuals_of(variable)
+    return CountReduction(
+        columns=columns,
+        variable_columns=columns[variable],
+        shares=shares[variable],
+        factors=factors[variable],
+        limit=limit,
+        center=residuals.mean,
+        axes=leading_axes(residuals, _COMPONENTS),
+    )
+
+
+def _margins(table: ParsedTable, weights: Array, columns: Array) -> tuple[Array, Array, Array]:
+    """Return the columns' weighted totals (p,), and the rows' totals and sums of squares (n,)."""
+    column_totals = np.zeros(len(columns))
+    row_totals = np.zeros(len(table))
+    row_squares = np.zeros(len(table))
+    for block in row_blocks(len(table), len(columns), _BLOCK):
+        counts = _counts(table.take(block), columns)
+        column_totals += weights[block] @ counts
+        row_totals[block] = counts.sum(axis=1)
+        row_squares[block] = (counts * counts).sum(axis=1)
+    return column_totals, row_totals, row_squares

@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from skppmem._gaussians import FARTHEST
-from skppmem._sample.columns import varying_columns
+from skppmem._sample.columns import have_inner_values, varying_columns
 from skppmem._sample.rows import Rows
 from skppmem._sample.segments import column_log_likelihoods
 from skppmem._sample.ties import rounding_variances
 from skppmem._utils.blocks import row_blocks
+from skppmem._utils.numerics import TINY
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 
@@ -28,13 +29,17 @@ _POWERS = np.linspace(-2, 4, 25)
 _CLEAR_GAIN = 5.0
 
 
+# At a power of 0 the transform is a logarithm. A power that is off by this much gives that too.
+_NEARLY_ZERO = 1e-30
+
+
 def _signed_logs(Z: Array) -> Array:
     return np.copysign(np.log1p(np.abs(Z)), Z)
 
 
 def _yeo_johnson(logs: Array, powers: Array | float) -> Array:
-    """Transform values that are given as `_signed_logs`."""
-    rates = np.where(logs < 0, powers - 2, powers) + 1e-30  # which makes 0 the logarithm
+    """Transform values (n, p), which are given as their `_signed_logs`, with powers (p,)."""
+    rates = np.where(logs < 0, powers - 2, powers) + _NEARLY_ZERO
     with np.errstate(over="ignore"):
         return np.clip(np.expm1(rates * logs) / rates, -FARTHEST, FARTHEST)
 
@@ -42,9 +47,10 @@ def _yeo_johnson(logs: Array, powers: Array | float) -> Array:
 def _likeliest_powers(rows: Rows) -> Array:
     """Return for each standardised column the power (p,) that makes it most like one Gaussian."""
     logs = Rows(_signed_logs(rows.X), rows.weights)
-    variances = [Rows(_yeo_johnson(logs.X, each), rows.weights).variances for each in _POWERS]
-    likelihoods = np.outer(_POWERS - 1, logs.mean) - np.log(variances) / 2
-    return _POWERS[likelihoods.argmax(axis=0)]
+    variances = [Rows(_yeo_johnson(logs.X, power), rows.weights).variances for power in _POWERS]
+    log_jacobians = np.outer(_POWERS - 1, logs.mean)
+    log_likelihoods = log_jacobians - np.log(variances) / 2
+    return _POWERS[log_likelihoods.argmax(axis=0)]
 
 
 def _transform_gains(rows: Rows, powers: Array) -> Array:
@@ -62,40 +68,48 @@ def _transform_gains(rows: Rows, powers: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Unskew(Storable):
-    """The transform of some columns, which are standardised for it."""
+class PowerTransform(Storable):
+    """The transform of some ``columns``, which are standardised for it."""
 
     columns: Array
     center: Array
     spread: Array
     powers: Array
 
-    @classmethod
-    def of(cls, rows: Rows, allowed: Array) -> Unskew:
-        """Choose the skewed ``allowed`` columns with more than two values, and their powers."""
-        Z = rows.standardized()
-        skewness = rows.weights @ (Z * Z * Z) / np.maximum(rows.observed, 1e-300)
-        is_inner = (np.fmin.reduce(rows.X) < rows.X) & (np.fmax.reduce(rows.X) > rows.X)
-        is_skewed = (np.abs(skewness) > _SKEWED) & is_inner.any(axis=0) & varying_columns(rows.X)
-        columns = np.flatnonzero(is_skewed & allowed)
-        center, spread = rows.mean[columns], np.sqrt(rows.variances[columns])
-        powers = np.empty(len(columns))
-        gains = np.empty(len(columns))
-        for block in row_blocks(len(columns), len(rows)):
-            values = (rows.X[:, columns[block]] - center[block]) / spread[block]
-            standardized = Rows(values, rows.weights)
-            powers[block] = _likeliest_powers(standardized)
-            gains[block] = _transform_gains(standardized, powers[block])
-        table_gain = np.clip(gains.sum(), -_CLEAR_GAIN, _CLEAR_GAIN)
-        helps = gains + table_gain > 0
-        return cls(columns[helps], center[helps], spread[helps], powers[helps])
-
     def apply(self, X: Array) -> Array:
+        """Return X (n, p) with those columns transformed."""
         if not len(self.columns):
             return X
-        result, reach = X.copy(), FARTHEST * self.spread
+        result = X.copy()
+        reach = FARTHEST * self.spread
         for block in row_blocks(*X.shape):
-            near = np.clip(X[block, self.columns], self.center - reach, self.center + reach)
-            logs = _signed_logs((near - self.center) / self.spread)
+            clipped = np.clip(X[block, self.columns], self.center - reach, self.center + reach)
+            logs = _signed_logs((clipped - self.center) / self.spread)
             result[block, self.columns] = _yeo_johnson(logs, self.powers)
         return result
+
+
+def fit_power_transform(rows: Rows, is_allowed: Array) -> PowerTransform:
+    """Choose the columns that gain by a transform, among those in a mask (p,), and their powers."""
+    columns = np.flatnonzero(_are_skewed(rows) & is_allowed)
+    center = rows.mean[columns]
+    spread = np.sqrt(rows.variances[columns])
+    powers = np.empty(len(columns))
+    gains = np.empty(len(columns))
+    for block in row_blocks(len(columns), len(rows)):
+        values = (rows.X[:, columns[block]] - center[block]) / spread[block]
+        standardized = Rows(values, rows.weights)
+        powers[block] = _likeliest_powers(standardized)
+        gains[block] = _transform_gains(standardized, powers[block])
+    table_gain = np.clip(gains.sum(), -_CLEAR_GAIN, _CLEAR_GAIN)
+    helps = gains + table_gain > 0
+    return PowerTransform(
+        columns=columns[helps], center=center[helps], spread=spread[helps], powers=powers[helps]
+    )
+
+
+def _are_skewed(rows: Rows) -> Array:
+    """Mask (p,) the skewed columns. One of two values cannot be made less so."""
+    Z = rows.standardized()
+    skewness = rows.weights @ (Z * Z * Z) / np.maximum(rows.observed, TINY)
+    return (np.abs(skewness) > _SKEWED) & have_inner_values(rows.X) & varying_columns(rows.X)

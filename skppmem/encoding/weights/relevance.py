@@ -9,53 +9,84 @@ from scipy.special import chdtrc
 from scipy.stats import false_discovery_control
 
 from skppmem._sample.axes import principal_axes
+from skppmem._sample.rows import Rows
 from skppmem._utils.typing import Array
 
-# A category counts in full if the other columns explain this share of its variance, and not at
-# all unless they explain more than chance, at this rate of false discoveries.
-_PREDICTED = 0.2
-_FALSE_DISCOVERIES = 0.002
+# A category counts in full if the other columns give it this R², and not at all unless they
+# explain more than chance does, at this rate of false discoveries (Benjamini and Hochberg 1995).
+_FULL_WEIGHT_R2 = 0.2
+_FALSE_DISCOVERY_RATE = 0.002
 
 # It is predicted from this many leading principal components of the others, whichever tells most.
-_PREDICTORS = np.array([2, 6, 20])
+# Each of those needs so many rows.
+_PREDICTOR_COUNTS = np.array([2, 6, 20])
+_ROWS_PER_PREDICTOR = 5
 
 # With more categories than this, several are left out of the predictors at a time.
 _FOLDS = 16
 
 
-def relevance(
-    Z: Array, weights: Array, source: Array, tested: Array, pairs: list[tuple[int, int]]
+def relevance_weights(
+    features: Rows, sources: Array, tested: Array, redundant_pairs: list[tuple[int, int]]
 ) -> tuple[Array, Array]:
-    """Return for each of the ``tested`` columns a weight from 0 to 1, and its explained share.
+    """Regress some variables on all the others.
 
-    Z holds centred numbers and indicators, each of which comes from the column ``source``. The
-    two columns of one of the ``pairs`` are no evidence for each other.
+    Parameters
+    ----------
+    features : Rows of shape (m, f)
+        Complete and centred numbers and indicators.
+    sources : ndarray of shape (f,)
+        The variable that each comes from.
+    tested : ndarray of shape (t,)
+        The variables to weigh.
+    redundant_pairs : list of (int, int)
+        Variables that are no evidence for each other.
+
+    Returns
+    -------
+    weights : ndarray of shape (t,)
+        From 0 to 1.
+    r2 : ndarray of shape (t,)
+        The share of each one's variance that the others explain, corrected for chance.
     """
-    n = weights.sum()
-    rooted = Z * np.sqrt(weights / n)[:, None]
-    p_values, explained = np.ones(len(tested)), np.zeros(len(tested))
+    n = features.total
+    Z = features.X * np.sqrt(features.weights / n)[:, None]
+    n_predictors = int(np.clip(n // _ROWS_PER_PREDICTOR, 1, _PREDICTOR_COUNTS[-1]))
+    p_values = np.ones(len(tested))
+    r2 = np.zeros(len(tested))
     for fold in range(min(_FOLDS, len(tested))):
-        own = set(tested[fold::_FOLDS].tolist())
-        partners = [j for pair in pairs if own.intersection(pair) for j in pair]
-        others = rooted[:, ~np.isin(source, [*own, *partners])]
+        held_out = set(tested[fold::_FOLDS].tolist())
+        partners = [j for pair in redundant_pairs if held_out.intersection(pair) for j in pair]
+        others = Z[:, ~np.isin(sources, [*held_out, *partners])]
         if not others.any():
             continue
-        axes, lengths = principal_axes(others, int(min(_PREDICTORS[-1], max(n // 5, 1))))
+        axes, lengths = principal_axes(others, n_predictors)
         predictors = others @ axes / lengths
         for i in range(fold, len(tested), _FOLDS):
-            if (levels := rooted[:, source == tested[i]]).any():
-                p_values[i], explained[i] = _regress(levels, predictors, n)
-    is_related = false_discovery_control(p_values) < _FALSE_DISCOVERIES
-    return is_related * np.sqrt((explained / _PREDICTED).clip(0, 1)), explained
+            responses = Z[:, sources == tested[i]]
+            if responses.any():
+                p_values[i], r2[i] = _regress(responses, predictors, n)
+    is_related = false_discovery_control(p_values) < _FALSE_DISCOVERY_RATE
+    weights = np.sqrt((r2 / _FULL_WEIGHT_R2).clip(0, 1))
+    return np.where(is_related, weights, 0), r2
 
 
-def _regress(levels: Array, predictors: Array, n: float) -> tuple[float, float]:
-    """Return the p-value of Pillai's (1955) trace, and R² corrected for chance."""
-    sizes = np.minimum(_PREDICTORS, predictors.shape[1])
-    products = predictors.T @ levels
-    axes, lengths = principal_axes(levels, levels.shape[1])
-    traces = ((products @ axes / lengths) ** 2).sum(axis=1).cumsum()[sizes - 1]
-    p_value = min(1.0, len(set(sizes)) * chdtrc(sizes * len(lengths), n * traces).min())
-    explained = (products**2).sum(axis=1).cumsum()[sizes - 1] / (levels**2).sum()
-    by_chance = sizes / n
-    return p_value, float(((explained - by_chance) / (1 - by_chance)).max())
+def _regress(responses: Array, predictors: Array, n: float) -> tuple[float, float]:
+    """Regress ``responses`` (m, r) on the first few of some orthonormal ``predictors`` (m, q).
+
+    Returns the p-value of Pillai's (1955) trace, and R² corrected for chance; each for the best of
+    the `_PREDICTOR_COUNTS`.
+    """
+    counts = np.minimum(_PREDICTOR_COUNTS, predictors.shape[1])
+    coefficients = predictors.T @ responses
+
+    axes, lengths = principal_axes(responses, responses.shape[1])
+    correlations = coefficients @ axes / lengths
+    traces = (correlations**2).sum(axis=1).cumsum()[counts - 1]
+    p_values = chdtrc(counts * len(lengths), n * traces)
+    p_value = min(1.0, len(set(counts)) * p_values.min())  # Bonferroni's correction
+
+    r2 = (coefficients**2).sum(axis=1).cumsum()[counts - 1] / (responses**2).sum()
+    chance_r2 = counts / n
+    adjusted_r2 = (r2 - chance_r2) / (1 - chance_r2)
+    return p_value, float(adjusted_r2.max())

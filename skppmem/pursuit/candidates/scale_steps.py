@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from skppmem._sample.partitions import centroids, cluster_sums
 from skppmem._sample.rows import Rows
 from skppmem._utils.typing import Array
-from skppmem.encoding._encoding import Output
+from skppmem.encoding._encoding import EncodedColumns
 
 # A column parts two clusters if this share of its variance in them lies between them, and it bears
 # their parting out with the lesser share.
@@ -25,16 +25,16 @@ class Steps(NamedTuple):
     """Centred rows, and what is known of their columns."""
 
     rows: Rows
-    output: Output
+    output: EncodedColumns
 
     @classmethod
-    def of(cls, rows: Rows, output: Output) -> Steps:
+    def of(cls, rows: Rows, output: EncodedColumns) -> Steps:
         return cls(rows.rescaled(rows.mean, np.sqrt(rows.variances.mean())), output)
 
     def merged(self, labels: Array) -> Array:
         """Merge the clusters that one column with steps parts, and no other column bears out."""
-        has_steps = self.output.is_level | self.output.is_scale
-        sources = np.unique(self.output.sources, return_inverse=True)[1]
+        has_steps = self.output.is_indicator | self.output.is_scale
+        sources = np.unique(self.output.groups, return_inverse=True)[1]
         if not has_steps.any() or not sources.any():
             return labels
         means, sizes = centroids(self.rows.X, self.rows.weights, labels)

@@ -16,7 +16,7 @@ from skppmem._input.frames import take_rows
 from skppmem._sample.partitions import centroids
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.encoding.columns.table import reread_table
+from skppmem.encoding.columns.table import read_new_table
 from skppmem.pursuit._training import Training
 from skppmem.pursuit.model.fitting import Partition
 from skppmem.pursuit.model.predictor import Predictor
@@ -54,7 +54,7 @@ class Earlier:
 
     def _read(self, index: Array) -> tuple[Array, Array]:
         """Return the earlier model's clusters of some rows, and how far each row lies from them."""
-        table = reread_table(take_rows(self.X, index), self.predictor.encoding.schema)
+        table = read_new_table(take_rows(self.X, index), self.predictor.encoding.schema)
         return self.predictor.labels(table), self.predictor.deviations(table)
 
     def carry(self, training: Training, fresh: Partition) -> Partition:
@@ -62,7 +62,7 @@ class Earlier:
         before, _ = self._read(fresh.index)
         rows = training.encoded(fresh.index, fresh.weights)
         distances = separations(
-            rows.X, fresh.labels, training.encoding.output.hidden * rows.variances
+            rows.X, fresh.labels, training.encoding.columns.quantization_shares * rows.variances
         )
         is_clear = (distances.min(axis=1) > APART) & (len(distances) > 1)
         labels = np.where(is_clear[fresh.labels], before.max() + 1 + fresh.labels, before)

@@ -172,7 +172,7 @@ def fit_model(training: Training, partition: Partition) -> Model:
     unit = float(np.sqrt(rows.variances.mean()))
     scaled = rows.rescaled(rows.mean, unit)
     # Enough of what ties hide that a rare level is not impossible, though a broken link is.
-    bandwidth = np.diag(training.encoding.output.hidden * scaled.variances) / 4
+    bandwidth = np.diag(training.encoding.columns.quantization_shares * scaled.variances) / 4
     space = Space(scaled.X, rows.weights, bandwidth)
     axes, residual = _modelled_axes(scaled, partition), RIDGE
     if axes is not None:

@@ -14,7 +14,7 @@ from skppmem._utils.storable import Storable
 from skppmem._utils.threads import single_thread
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoding import Encoding
-from skppmem.encoding.columns.table import CodedTable
+from skppmem.encoding.columns.table import ParsedTable
 from skppmem.pursuit.model.edits import Edit
 from skppmem.pursuit.model.fitting import Model
 from skppmem.pursuit.model.view import View
@@ -43,33 +43,32 @@ class Predictor(Storable):
     def n_numbers(self) -> int:
         return max(self.n_given, int(self.public_numbers.max()) + 1)
 
-    def labels(self, table: CodedTable) -> Array:
+    def labels(self, table: ParsedTable) -> Array:
         return _labels(self.encoding, self.model, table)
 
-    def probabilities(self, table: CodedTable) -> Array:
+    def probabilities(self, table: ParsedTable) -> Array:
         return self.model.probabilities(self.encoding.encode(table, not self.model.marginalizes))
 
-    def log_density(self, table: CodedTable) -> Array:
+    def log_density(self, table: ParsedTable) -> Array:
         """A missing value counts as a typical one, so that rows can be compared."""
         density = self.model.log_density(self.encoding.encode(table))
         # It is filled in at the mode, where the log density is 1/2 above its mean. A text or a
         # sparse row without any known word is less typical than that.
-        missing = np.isnan(self.encoding.features.codes.apply(table))
-        is_component = self.encoding.features.codes.kinds == "component"
+        missing = np.isnan(self.encoding.feature_map.variables(table))
+        is_component = self.encoding.feature_map.variable_kinds == "component"
         losses = np.where(is_component, 2.0, 0.5) * min(
-            len(self.encoding.output.hidden) / missing.shape[1], 1
+            len(self.encoding.columns.quantization_shares) / missing.shape[1], 1
         )
         density -= missing @ losses
-        for each in self.encoding.decisions.restatements:
-            columns = table.columns(np.array([each.column, each.original]))
-            density += _LOG_IMPOSSIBLE * each.is_broken(*columns.T)
+        for each in self.encoding.decisions.redundancies:
+            density += _LOG_IMPOSSIBLE * each.is_broken(table)
         return density
 
-    def deviations(self, table: CodedTable) -> Array:
+    def deviations(self, table: ParsedTable) -> Array:
         return self.model.deviations(self.encoding.encode(table))
 
-    def embed(self, table: CodedTable) -> Array:
-        return self.view.embed(self.encoding.features.apply(table))
+    def embed(self, table: ParsedTable) -> Array:
+        return self.view.embed(self.encoding.feature_map.features(table))
 
     def answer(
         self, question: str, X: Any, workers: Workers = SERIAL, is_part: bool = False
@@ -87,26 +86,26 @@ class Predictor(Storable):
         )
 
     def for_each_row(
-        self, question: str, table: CodedTable, workers: Workers, stage: str = ""
+        self, question: str, table: ParsedTable, workers: Workers, stage: str = ""
     ) -> Array:
         return _in_blocks(getattr(self, question), self.encoding, table, workers, stage)
 
 
-def _labels(encoding: Encoding, model: Model | Edit, table: CodedTable) -> Array:
+def _labels(encoding: Encoding, model: Model | Edit, table: ParsedTable) -> Array:
     return model.labels(encoding.encode(table, impute=not model.marginalizes))
 
 
 def label_rows(
-    encoding: Encoding, model: Model | Edit, table: CodedTable, workers: Workers
+    encoding: Encoding, model: Model | Edit, table: ParsedTable, workers: Workers
 ) -> Array:
     """Label rows just as a predictor does, before there is a view."""
     return _in_blocks(partial(_labels, encoding, model), encoding, table, workers, "Labelling")
 
 
 def _in_blocks(
-    function: Callable[[CodedTable], Array],
+    function: Callable[[ParsedTable], Array],
     encoding: Encoding,
-    table: CodedTable,
+    table: ParsedTable,
     workers: Workers,
     stage: str,
 ) -> Array:

@@ -17,7 +17,7 @@ from skppmem._sample.ties import quantization_shares
 from skppmem._utils.storable import Storable
 from skppmem._utils.summary import direction_names
 from skppmem._utils.typing import Array
-from skppmem.encoding._features import Codes
+from skppmem.encoding._features import FeatureMap
 from skppmem.encoding.columns.schema import Schema
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
@@ -72,13 +72,13 @@ def _in_slots(features: Array, slots: Array, width: int) -> Array:
     return columns
 
 
-def _layout(codes: Codes, schema: Schema) -> tuple[Array, list[str]]:
+def _layout(codes: FeatureMap, schema: Schema) -> tuple[Array, list[str]]:
     """Return the slots of the features, and the names of all the transformer's columns."""
-    names = codes.names(schema)
+    names = codes.names()
     if codes.reductions:
         return np.arange(len(names)), names
     sizes = np.ones(schema.n_columns, dtype=np.intp)
-    sizes[codes.columns] = np.maximum(codes.widths, 1)
+    sizes[codes.columns] = np.maximum(codes.n_indicators, 1)
     source = np.arange(schema.n_columns).repeat(sizes)
     slots = np.flatnonzero(np.isin(source, codes.columns))
     every = np.array([str(schema.name(j)) for j in source.tolist()], dtype=object)
@@ -125,7 +125,7 @@ def group_mixture(
     )
 
 
-def fit_view(features: Rows, groups: Array, codes: Codes, settings: dict[str, Any]) -> View:
+def fit_view(features: Rows, groups: Array, codes: FeatureMap, settings: dict[str, Any]) -> View:
     """Fit to a sample. ``settings`` are those that the transformer inherits."""
     slots, names = _layout(codes, codes.schema)
     rows = Rows(_in_slots(features.X, slots, len(names)), features.weights)

@@ -14,7 +14,7 @@ from skppmem._input.matrices import as_matrix, is_sparse_frame
 from skppmem._input.text import key
 from skppmem._utils.progress import Progress
 from skppmem._utils.summary import shortened
-from skppmem.encoding._estimator import matched, take_in
+from skppmem.encoding.columns.container import check_new_container, load_input
 from skppmem.explain._words import written
 
 _LONGEST_CELL = 160
@@ -22,8 +22,8 @@ _LONGEST_CELL = 160
 
 def example_rows(model: Any, X: Any, most: int) -> dict[int, Any]:
     """Return up to ``most`` exemplars of each cluster, by their positions in X."""
-    given = take_in(X, None, Progress())
-    table, n_fitted = matched(given.X, model), model._account.n_rows.sum()
+    given = load_input(X, None, Progress())
+    table, n_fitted = check_new_container(given.X, model), model._account.n_rows.sum()
     if table.shape[0] != n_fitted:
         raise ValueError(
             f"X has {table.shape[0]} rows, but the fit had {n_fitted}. Pass the training table, "

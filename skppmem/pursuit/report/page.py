@@ -10,7 +10,7 @@ import numpy as np
 from skppmem._base import data_lines
 from skppmem._utils.colors import color_of
 from skppmem._utils.summary import counted
-from skppmem.encoding._report import column_fates, decision_lines
+from skppmem.encoding._report import column_treatments, decision_lines
 from skppmem.explain._words import amount
 from skppmem.pursuit.constraints.choice import EARLIER, KNOWN, ONE_CLOUD
 from skppmem.pursuit.report.examples import cell, example_rows
@@ -57,7 +57,7 @@ def page(model: Any, X: Any) -> Page:
         n_directions=model.n_components_,
         certainty=_certainty(model),
         rivals=_rivals(model),
-        columns=column_fates(encoding, _MOST_COLUMNS),
+        columns=column_treatments(encoding, _MOST_COLUMNS),
         n_columns=model.n_features_in_,
         notes=[decision_lines(encoding)[-1], *data_lines(model, account.LEFT_OUT_OF)],
     )
@@ -110,7 +110,7 @@ def _profile(
         name, level, value, overall, effect = (
             profiles[key][i] for key in ("column", "level", "value", "overall", "effect")
         )
-        reading = schema.reading(positions[name])
+        reading = schema.spec(positions[name])
         is_word = reading.kind == "text"
         if level is None:
             spread = abs((value - overall) / effect) if abs(effect) > 1e-6 else 0

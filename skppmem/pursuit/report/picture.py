@@ -81,7 +81,7 @@ def _meaning(model: Any, centers: Array, spread: float) -> tuple[list[str], list
     ends: tuple[dict[Any, str], dict[Any, str]] = {}, {}
     for entry in np.argsort(-np.abs(strengths), kind="stable"):
         j, level = int(grid.columns[entry]), int(grid.levels[entry])
-        reading = schema.reading(j)
+        reading = schema.spec(j)
         for end, is_above in zip(ends, [strengths[entry] > 0, strengths[entry] < 0], strict=True):
             if abs(strengths[entry]) > _TELLING * np.abs(strengths).max() and (
                 is_above or level < 0

@@ -9,11 +9,13 @@ import numpy as np
 from skppmem._sample.copies import distinct_rows
 from skppmem._sample.partitions import renumbered
 from skppmem._sample.rows import Rows
+from skppmem._sample.sampling import Sample as VoteSample
 from skppmem._sample.sampling import even_sample
 from skppmem._sample.table import DistinctRows
 from skppmem._utils.parallel import Workers
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
+from skppmem.encoding._encoded_table import EncodedTable
 from skppmem.encoding._fitting import SAMPLE_ROWS
 from skppmem.pursuit._training import Sample, Training
 from skppmem.pursuit.candidates.scale_steps import Steps
@@ -88,13 +90,14 @@ def find_consensus(
     communities = renumbered(graph.labels[graph.places_of(index)])
     groups = np.zeros(len(index), dtype=np.intp)
     if min_separation is not None:
-        cells = encoding.rounding_variances(table, sample.variances)
-        groups = separated_groups(replace(sample, cells=cells), communities, min_separation)
+        encoded = EncodedTable(training.table, training.weights, training.left_out, encoding)
+        rounded = encoded.with_rounding(VoteSample(index, sample.weights), sample)
+        groups = separated_groups(rounded, communities, min_separation)
 
     space = voting_space(sample, encoding)
     n_gradients = count_gradients(space) if isinstance(gradients, str) else gradients
     space = without_gradients(space, n_gradients)
-    candidates, significance = hold_vote(space, groups, Steps.of(sample, encoding.output), workers)
+    candidates, significance = hold_vote(space, groups, Steps.of(sample, encoding.columns), workers)
 
     dip = evidence_of_dip(significance, space)
     if groups.any():

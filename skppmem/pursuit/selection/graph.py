@@ -105,7 +105,7 @@ def build_graph(
         weights = np.zeros(len(places))
         weights[np.searchsorted(places, even)] = counts
         rows = training.encoded(distinct.index[places], weights)
-        bandwidth = training.encoding.output.hidden * sample.variances
+        bandwidth = training.encoding.columns.quantization_shares * sample.variances
         labels, isolation, neighbours = find_communities(rows.X, bandwidth)
         is_bounded = n_rows > size and _effective_count(labels, weights) > size / N_NEAREST / 1.5
         graph = Graph(

@@ -73,15 +73,15 @@ def evidence_of_groups(
     dip : float
         The evidence in the clearest dip of the density.
     """
-    output, decisions = encoding.output, encoding.decisions
+    output, decisions = encoding.columns, encoding.decisions
     if np.isin(np.flatnonzero(decisions.weights), decisions.unrelated).all():
         return 0.0  # there are only categories, and none says anything about another
 
     # A category that counts goes with other columns, so its levels are groups. The flags of a
     # questionnaire are different, since all of them may measure one smooth trait.
-    are_all_flags = output.is_level.all() and len(set(output.sources)) == len(output.sources)
-    are_items = are_all_flags or encoding.features.codes.has_many_flags
-    if output.is_level.any() and not are_items:
+    are_all_flags = output.is_indicator.all() and len(set(output.groups)) == len(output.groups)
+    are_items = are_all_flags or encoding.feature_map.has_many_flags
+    if output.is_indicator.any() and not are_items:
         return max(dip, CONVINCING)
 
     # Unrelated scales have dips between all their steps, and yet no groups.
@@ -92,8 +92,10 @@ def evidence_of_groups(
     if n_gradients:
         dip = 0.0  # since a mixture that cuts an even stretch in two leaves a shallow dip
 
-    if encoding.has_standard_columns and not n_gradients:
-        return max(dip, excess_tightness(rows, encoding.is_unskewed))
+    is_standard = decisions.scaling == "standard" and not encoding.feature_map.reductions
+    if is_standard and not n_gradients:
+        is_unskewed = np.isin(encoding.kept, encoding.feature_map.transformed_features)
+        return max(dip, excess_tightness(rows, is_unskewed))
     rest = space.project(np.eye(space.X.shape[1])[:, : -n_gradients or None])
     components = Rows(rest.X @ rest.axes[:, :_COMPONENTS], space.weights)
     return max(dip, excess_tightness(components, np.zeros(components.n_features, dtype=bool)))

@@ -40,9 +40,11 @@ def soft_clip(Z: Array) -> Array:
 def voting_space(rows: Rows, encoding: Encoding) -> Space:
     """Return the space in which the distances between some encoded rows are measured."""
     clipped = soft_clip(rows.standardized()) * np.sqrt(rows.variances)
-    rows = Rows(np.where(encoding.output.is_measured, clipped, rows.X), rows.weights)
+    rows = Rows(np.where(encoding.columns.is_measured, clipped, rows.X), rows.weights)
     rows = rows.rescaled(rows.mean, np.sqrt(rows.variances.mean()))
-    space = Space(rows.X, rows.weights, np.diag(encoding.output.hidden * rows.variances))
+    space = Space(
+        rows.X, rows.weights, np.diag(encoding.columns.quantization_shares * rows.variances)
+    )
     if rows.n_features > MOST_DIRECTIONS:
         space = space.project(leading_axes(rows, MOST_DIRECTIONS))
     if encoding.decisions.scaling != "cosine" or rows.n_features < MOST_DIRECTIONS:
