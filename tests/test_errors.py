@@ -92,7 +92,7 @@ def test_an_interrupted_fit_leaves_the_estimator_as_it_was(fitted, monkeypatch):
 
     before, fresh = pickle.dumps(fitted), type(fitted)()
     monkeypatch.setattr(race, "iterate", interrupt)
-    monkeypatch.setattr("skppmem.pursuit._estimator.describe", interrupt)
+    monkeypatch.setattr("skppmem.pursuit._result.describe", interrupt)
     for estimator in (fitted, fresh):
         with pytest.raises(KeyboardInterrupt):
             estimator.fit(X[:, :3])

@@ -91,7 +91,7 @@ def _from_mapping(columns: Mapping[Any, Any]) -> Any:
 def _as_array(X: Any) -> Array:
     """Keep each value's own type beside any text. A list of texts is a table of one column."""
     if isinstance(X, list | tuple) and any(isinstance(each, str) for each in X):
-        X = _objects(list(X))  # without NumPy's text, in which all are as wide as the longest
+        X = object_array(list(X))  # without NumPy's text, in which all are as wide as the longest
     array = X if isinstance(X, np.ndarray) else np.asarray(X)
     if array is not X and array.dtype.kind in "US":
         array = np.asarray(X, dtype=object)
@@ -136,7 +136,7 @@ def _from_series(series: nw.Series[Any], as_levels: bool) -> Column:
         series = nw.from_native(series.to_native().array.__arrow_array__(), series_only=True)
     present = ~series.is_null().to_numpy().astype(bool)
     known = series if present.all() else series.drop_nulls()
-    values = _objects(known.to_list()) if series.dtype.is_nested() else _values_of(known)
+    values = object_array(known.to_list()) if series.dtype.is_nested() else _values_of(known)
     column = _from_numpy(values, as_levels or is_category)
     if is_category:
         column = _in_order(column, series) if nw.is_ordered_categorical(series) else column
@@ -153,7 +153,8 @@ def _values_of(series: nw.Series[Any]) -> Array:
     return np.asarray(series.to_numpy())
 
 
-def _objects(cells: list[Any]) -> Array:
+def object_array(cells: list[Any]) -> Array:
+    """Return an array (n,) of any objects, even of sequences, which `numpy.array` would unpack."""
     return np.fromiter(cells, dtype=object, count=len(cells))
 
 

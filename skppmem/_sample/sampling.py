@@ -28,9 +28,14 @@ class Sample(Storable):
     def take(self, chosen: Array | slice) -> Sample:
         return Sample(self.index[chosen], self.weights[chosen])
 
-    def with_rows(self, index: Array, weight: float) -> Sample:
-        """Append the rows at some positions, each with the same weight."""
-        weights = np.full(len(index), weight)
+    def places_of(self, index: Array) -> Array:
+        """Return where the table's rows at an ``index``, all of them sampled, stand in this."""
+        order = np.argsort(self.index)
+        return order[np.searchsorted(self.index, index, sorter=order)]
+
+    def with_rows(self, index: Array, weights: Array | float) -> Sample:
+        """Append the rows at some positions."""
+        weights = np.broadcast_to(weights, len(index))
         return Sample(np.concatenate([self.index, index]), np.concatenate([self.weights, weights]))
 
 

@@ -17,7 +17,7 @@ from skppmem.encoding.reduction.svd import unit_rows
 from skppmem.encoding.scaling.skewness import PowerTransform
 from skppmem.mixture._adapters import as_gaussians
 from skppmem.pursuit.model.predictor import Predictor
-from skppmem.pursuit.report.summary import Account
+from skppmem.pursuit.report.summary import SummaryWriter
 from skppmem.pursuit.space.space import soft_clip
 
 
@@ -57,15 +57,13 @@ def _standardized(X: Array, center: Array, spread: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Format3Predictor(Predictor):
+    """Its density is that of the view's mixture."""
+
     def standardized(self, table: ParsedTable) -> Array:
         """Return the view's columns as the transformer's mixture takes them."""
         transformer = self.view.transformer
-        X, reach = (
-            self.view.columns(self.encoding.feature_map.features(table)),
-            FARTHEST * transformer.scale_,
-        )
-        near = np.clip(X, transformer.mean_ - reach, transformer.mean_ + reach)
-        return (near - transformer.mean_) / transformer.scale_
+        X = self.view.columns(self.encoding.feature_map.features(table))
+        return _standardized(X, transformer.mean_, transformer.scale_)
 
     def log_density(self, table: ParsedTable) -> Array:
         Z = self.standardized(table)
@@ -73,11 +71,13 @@ class Format3Predictor(Predictor):
         return mixture.log_density(mixture.impute(Z, likeliest=True))
 
 
-class Format3Account(Account):
+class Format3SummaryWriter(SummaryWriter):
+    """Its clusters had no names, and its long lines were wrapped."""
+
     LEFT_OUT_OF = "the fit"
 
-    def fitted(self, *forms: str) -> str:
+    def choose_form(self, forms: list[str]) -> str:
         return forms[0]
 
-    def detail(self, name: str, phrases: list[str]) -> str:
+    def profile_line(self, name: str, phrases: list[str]) -> str:
         return f"   {', '.join(phrases)}"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skppmem._stored.answers import Format3Account, Format3Predictor
+from skppmem._stored.answers import Format3Predictor, Format3SummaryWriter
 from skppmem._utils.summary import table
 from skppmem._utils.typing import Array
 from skppmem.encoding.columns.table import ParsedTable
@@ -30,7 +30,7 @@ class Format2Predictor(Format3Predictor):
         model = self.model
         return np.arange(model.n_clusters_ if hasattr(model, "modes_") else model.n_components_)
 
-    def deviations(self, table: ParsedTable) -> Array:
+    def standardized_residuals(self, table: ParsedTable) -> Array:
         """It cannot tell how far its clusters have moved."""
         return np.zeros((len(table), 1))
 
@@ -41,9 +41,9 @@ class Format2Predictor(Format3Predictor):
         return self.model.predict(self._rows(table))
 
 
-class Format2Account(Format3Account):
-    def lines(self, model: Any) -> list[str]:
-        sizes = [[str(g), str(size)] for g, size in enumerate(self.n_rows)]
+class Format2SummaryWriter(Format3SummaryWriter):
+    def result_lines(self, model: Any) -> list[str]:
+        sizes = [[str(g), str(size)] for g, size in enumerate(model._result.row_counts)]
         note = "Stored by release 0.2.0. A new fit also has profiles, rules and support."
         return [*table(["cluster", "size"], sizes), note]
 
@@ -59,13 +59,13 @@ def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
     state = {"_notes": [], "_column_names": None} | state
     if not isinstance(estimator, ProjectionPursuitClusterer):
         return state
-    size, names = state["n_features_in_"], state.get("feature_names_in_")
-    absent = (
-        "selection_results_ profiles_ rules_ _election _training _assigner _account _collection"
-    )
-    added = {
-        "column_kinds_": np.full(size, "number", dtype=object),
-        "_intake": ((size, None if names is None else list(names), {}), None),
-        "_layout": (np.arange(size), np.zeros(size, np.intp), tuple(state.pop("_unskew").values())),
+    n_columns = state["n_features_in_"]
+    names = list(state["feature_names_in_"]) if "feature_names_in_" in state else None
+    transform = tuple(state.pop("_unskew").values())
+    return state | {
+        "column_kinds_": np.full(n_columns, "number", dtype=object),
+        "_intake": ((n_columns, names, {}), None),
+        "_layout": (np.arange(n_columns), np.zeros(n_columns, np.intp), transform),
+        **dict.fromkeys(["selection_results_", "profiles_", "rules_", "_collection"]),
+        **dict.fromkeys(["_election", "_training", "_assigner", "_account"]),
     }
-    return state | dict.fromkeys(absent.split()) | added

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from skppmem._input.text import STYLES
-from skppmem._stored.answers import Format3Account, Format3Encoding, Format3Predictor
-from skppmem._stored.format_2 import Format2Account, Format2Predictor
+from skppmem._stored.answers import Format3Encoding, Format3Predictor, Format3SummaryWriter
+from skppmem._stored.format_2 import Format2Predictor, Format2SummaryWriter
+from skppmem._stored.format_4 import Account, Training, Verdict
 from skppmem._stored.text import Format3ColumnSpec
 from skppmem._utils.numerics import TINY
 from skppmem._utils.typing import Array
@@ -25,10 +26,8 @@ from skppmem.encoding.reduction.svd import SVDReduction
 from skppmem.encoding.scaling.skewness import PowerTransform
 from skppmem.projection import PPGMMGATransformer
 from skppmem.pursuit import ProjectionPursuitClusterer
-from skppmem.pursuit._training import Training
-from skppmem.pursuit.model.fitting import Mixture, Model
+from skppmem.pursuit.model.mixture import ClusterMixture, ClusterModel
 from skppmem.pursuit.model.view import View
-from skppmem.pursuit.report.summary import Verdict
 
 _SETTINGS = {
     "column_kinds": None,
@@ -51,26 +50,58 @@ def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
     state = _SETTINGS | state
     if "n_features_in_" not in state:
         return state
-    features, slots = _with_transform(_variables(*state.pop("_intake")), *state.pop("_layout"))
+    feature_map = _variables(*state.pop("_intake"))
+    feature_map, slots = _with_transform(feature_map, *state.pop("_layout"))
     view = View(slots, state["transformer_"], state.pop("_whitener"))
-    election, assigner = state.pop("_election"), state.pop("_assigner")
+    election = state.pop("_election")
+    assigner = state.pop("_assigner")
     if election is None:
-        return state | _of_format_2(state, features, view)
-
-    encoding = _encoding(features, election)
-    mixture = Mixture(*assigner)
-    model = Model(np.zeros(mixture.means.shape[1]), 1.0, None, 0.0, mixture, marginalizes=True)
-    proposer, support, evidence, sizes, phrases, _, partitions, weights = state["_account"]
-    return state | {
-        "encoder_": _encoder(state, encoding),
-        "_predictor": Format3Predictor(encoding, model, view),
-        "_training": state["_training"] and _training(encoding, *state["_training"]),
-        "_consensus": None,
-        "cluster_names_": [f"cluster {g}" for g in range(len(phrases))],
+        parts = _parts_of_format_2(state, feature_map, view)
+    else:
+        parts = _parts(state, _encoding(feature_map, election), ClusterMixture(*assigner), view)
+    n_clusters = len(parts["_account"].n_rows)
+    return {
+        **state,
+        **parts,
+        "encoder_": _encoder(state, parts["_predictor"].encoding),
+        "cluster_names_": [f"cluster {g}" for g in range(n_clusters)],
         "exemplars_": None,
         "n_gradients_": 0,
-        "_verdict": Verdict(proposer, support, evidence, partitions, weights),
-        "_account": Format3Account(sizes[0].astype(np.intp), sizes[1], phrases),
+        "_consensus": None,
+    }
+
+
+def _parts(
+    state: dict[str, Any], encoding: Encoding, mixture: ClusterMixture, view: View
+) -> dict[str, Any]:
+    """Return the records of format 4."""
+    model = ClusterModel(
+        center=np.zeros(mixture.means.shape[1]),
+        unit=1.0,
+        axes=None,
+        residual_variance=0.0,
+        mixture=mixture,
+        takes_missing=True,
+    )
+    proposer, support, evidence, sizes, phrases, _, partitions, weights = state["_account"]
+    row_counts, cluster_weights = sizes
+    training = state["_training"]
+    return {
+        "_predictor": Format3Predictor(encoding, model, view),
+        "_training": None if training is None else _training(encoding, *training),
+        "_verdict": Verdict(
+            proposer=proposer,
+            support=support,
+            evidence=evidence,
+            partitions=partitions,
+            weights=weights,
+        ),
+        "_account": Account(
+            n_rows=row_counts.astype(np.intp),
+            weights=cluster_weights,
+            phrases=phrases,
+            summary_writer=Format3SummaryWriter(),
+        ),
     }
 
 
@@ -157,36 +188,36 @@ def _encoder(state: dict[str, Any], encoding: Encoding) -> TableEncoder:
     return encoder
 
 
-def _training(encoding: Encoding, codes: Array, weights: Array, matrix: Any, outliers: Any) -> Any:
+def _training(
+    encoding: Encoding, variables: Array, weights: Array, matrix: Any, outliers: Array
+) -> Training:
     values = matrix
     if matrix is None:
-        values = np.zeros((len(codes), encoding.schema.n_columns))
-        values[:, encoding.feature_map.columns] = codes
+        values = np.zeros((len(variables), encoding.schema.n_columns))
+        values[:, encoding.feature_map.columns] = variables
     return Training(ParsedTable(encoding.schema, values), weights, outliers, encoding)
 
 
-def _of_format_2(state: dict[str, Any], features: FeatureMap, view: View) -> dict[str, Any]:
-    """Its encoding is the standardisation of its transformer."""
-    transformer, size = view.transformer, state["n_features_in_"]
+def _parts_of_format_2(
+    state: dict[str, Any], feature_map: FeatureMap, view: View
+) -> dict[str, Any]:
+    """Return the records of format 4. The encoding is the standardisation of the transformer."""
+    p = state["n_features_in_"]
     encoding = Encoding(
-        features,
-        np.arange(size),
-        transformer.mean_,
-        1 / transformer.scale_,
-        Imputer(np.ones(1), np.zeros((1, size)), np.ones(size)),
-        None,
-        EncodedColumns.of_components(np.zeros(size)),
-        Decisions("standard", np.ones(size), np.arange(0)),
+        feature_map=feature_map,
+        kept=np.arange(p),
+        center=view.transformer.mean_,
+        factors=1 / view.transformer.scale_,
+        imputer=Imputer(np.ones(1), np.zeros((1, p)), np.ones(p)),
+        axes=None,
+        columns=EncodedColumns.of_components(np.zeros(p)),
+        decisions=Decisions("standard", weights=np.ones(p), unrelated=np.arange(0)),
     )
     labeller = state["clusterer_"] if state["mixture_"] is None else state["mixture_"]
     sizes = np.bincount(state["labels_"], minlength=state["n_clusters_"])
+    writer = Format2SummaryWriter()
     return {
-        "encoder_": _encoder(state, encoding),
         "_predictor": Format2Predictor(encoding, labeller, view),
-        "_consensus": None,
-        "cluster_names_": [f"cluster {g}" for g in range(len(sizes))],
-        "exemplars_": None,
-        "n_gradients_": 0,
         "_verdict": None,
-        "_account": Format2Account(sizes, sizes, []),
+        "_account": Account(n_rows=sizes, weights=sizes, phrases=[], summary_writer=writer),
     }

@@ -12,6 +12,11 @@ def ceil_divide(numerator: int, denominator: int) -> int:
     return -(-numerator // denominator)
 
 
+def thin(values: Array, most: int) -> Array:
+    """Take every second value, or every third, or as few as leave no more than ``most``."""
+    return values[:: ceil_divide(len(values), most)]
+
+
 def nonzero_or_one(divisors: Array) -> Array:
     """Replace each 0 by 1, so that a division leaves those entries as they are."""
     return np.where(divisors > 0, divisors, 1)

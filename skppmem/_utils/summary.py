@@ -4,6 +4,8 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+LINE_WIDTH = 100
+
 
 class Summary(str):
     """Text that a console or notebook shows as it is, without quotes and escapes."""
@@ -26,7 +28,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
 
 def wrapped(lines: Sequence[str]) -> str:
     """Join lines, of which the long ones go on below with an indent."""
-    wrapper = textwrap.TextWrapper(100, subsequent_indent="     ", break_on_hyphens=False)
+    wrapper = textwrap.TextWrapper(LINE_WIDTH, subsequent_indent="     ", break_on_hyphens=False)
     return "\n".join(map(wrapper.fill, lines))
 
 

@@ -64,6 +64,10 @@ def is_integer(value: object) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
+def is_auto(setting: object) -> bool:
+    return isinstance(setting, str) and setting == "auto"
+
+
 def check_integer(name: str, value: Any, least: int, alternative: str = "") -> None:
     if not is_integer(value) or value < least:
         raise ValueError(

@@ -1,97 +1,129 @@
-"""All that is said about the clusters of a coded table."""
+"""All that is said about the clusters of a parsed table."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sklearn.utils import Bunch
 
+from skppmem._utils.numerics import descending_order
+from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding.columns.schema import Schema
 from skppmem.encoding.columns.table import ParsedTable
+from skppmem.explain._means import NO_LEVEL, ClusterMeans, compute_means
 from skppmem.explain._names import distinct_names, name_part
 from skppmem.explain._profiles import phrase, profile_table, telling_entries
 from skppmem.explain._rules import find_rules
-from skppmem.explain._tally import Tally, tally
 
-# Beside more numbers than this, a table with text is described without them.
+# Beside more numbers than this, a table with text is described without them, since words say more
+# than the columns of an embedding can.
 _MOST_NUMBERS = 50
 
-_GRID = 60
+# The key entries are the telling ones of so many clusters, and the so many strongest of all.
+_KEY_CLUSTERS = 60
+_KEY_ENTRIES = 60
 
 
-class Description(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Description(Storable):
+    """What k clusters are.
+
+    Attributes
+    ----------
+    importances : ndarray of shape (n_columns,)
+        The share of each column's variance that lies between the clusters.
+    profiles : dict of ndarray
+        As `profile` returns it.
+    rules, names : list
+        One of each for each cluster's number.
+    phrases : list of k lists of str
+        Each cluster's most telling entries, in words.
+    key_means : ClusterMeans or None
+        The means of all k clusters, in the entries that tell most about some of them.
+    """
+
     importances: Array
     profiles: dict[str, Array]
     rules: list[Bunch]
-    phrases: list[list[str]]
     names: list[str]
-    grid: Tally  # all the clusters, in the entries that tell most about some of them
+    phrases: list[list[str]]
+    key_means: ClusterMeans | None
 
-    def numbered(self, numbers: Array, size: int) -> Description:
-        """Give the clusters these numbers. Those left over among ``size`` are of no cluster."""
-        gone = Bunch(conditions=[], text="no rows", precision=0.0, recall=0.0)
-        rules, names = (
-            dict(zip(numbers.tolist(), x, strict=True)) for x in (self.rules, self.names)
-        )
-        return self._replace(
-            profiles=self.profiles | {"cluster": numbers[self.profiles["cluster"]]},
-            rules=[rules.get(number, gone) for number in range(size)],
-            names=[names.get(number, f"gone ({number})") for number in range(size)],
-        )
+    def numbered(self, numbers: Array, n_numbers: int) -> Description:
+        """Give the clusters these ``numbers`` (k,). The others are of clusters that are gone."""
+        no_rule = Bunch(conditions=[], text="no rows", precision=0.0, recall=0.0)
+        rules = [no_rule] * n_numbers
+        names = [f"gone ({number})" for number in range(n_numbers)]
+        for cluster, number in enumerate(numbers.tolist()):
+            rules[number] = self.rules[cluster]
+            names[number] = self.names[cluster]
+        profiles = self.profiles | {"cluster": numbers[self.profiles["cluster"]]}
+        return replace(self, profiles=profiles, rules=rules, names=names)
 
 
 def describe(
     table: ParsedTable,
     labels: Array,
     weights: Array,
-    sample: Array,
-    given: dict[int, str],
-    naming: Array,
+    *,
+    searched_rows: Array,
+    given_names: dict[int, str],
+    naming_columns: Array,
 ) -> Description:
-    """Describe the clusters 0, 1, …, of which some have ``given`` names.
+    """Describe the clusters 0, 1, …
 
-    Rules are sought among the rows at the positions ``sample``. Names come from the columns in the
-    mask ``naming``, and from any text.
+    Parameters
+    ----------
+    table : ParsedTable of n rows
+    labels, weights : ndarray of shape (n,)
+    searched_rows : ndarray of int
+        The positions of the rows among which rules are sought.
+    given_names : dict
+        The names of some clusters.
+    naming_columns : ndarray of bool, of shape (n_columns,)
+        The other clusters are named after these columns, and after any text.
     """
-    counted, schema = tally(table, labels, weights), table.schema
-    is_text = (schema.kinds == "text")[counted.columns]
-    # Words say more than the columns of an embedding can.
+    schema = table.schema
+    is_text = schema.kinds == "text"
+    all_means = compute_means(table, labels, weights)
+    means = all_means
     if is_text.any() and np.count_nonzero(schema.kinds == "number") > _MOST_NUMBERS:
-        told = counted.take(is_text | (counted.levels >= 0))
-    else:
-        told = counted
-    entries = telling_entries(told, schema)
-    phrases = [[phrase(told, schema, g, entry) for entry in own] for g, own in enumerate(entries)]
-    named = told.take((naming | (schema.kinds == "text"))[told.columns])
+        means = all_means.take(all_means.levels != NO_LEVEL)
+
+    telling = telling_entries(means, schema)
+    phrases = []
+    for cluster, entries in enumerate(telling):
+        phrases.append([phrase(means, schema, cluster, entry) for entry in entries])
+    naming_means = means.take((naming_columns | is_text)[means.columns])
     return Description(
-        counted.between_shares(schema.n_columns),
-        profile_table(told, schema, table.is_sparse),
-        find_rules(table, told, labels, weights, sample),
-        phrases,
-        distinct_names(_name_parts(named, schema), given),
-        told.take(np.isin(np.arange(len(told.columns)), _strongest_of_some(told, entries))),
+        importances=all_means.r2(schema.n_columns),
+        profiles=profile_table(means, schema, table.is_sparse),
+        rules=find_rules(table, means, labels, weights, searched_rows),
+        names=distinct_names(_name_parts(naming_means, schema), given_names),
+        phrases=phrases,
+        key_means=means.take(_are_key_entries(means, telling)),
     )
 
 
-def _strongest_of_some(counted: Tally, entries: list[list[int]]) -> Array:
-    """Return the telling entries of the first clusters, and the strongest of all."""
-    strengths = np.abs(counted.effects).max(axis=0).round(9)
-    own = [entry for each in entries[:_GRID] for entry in each]
-    return np.r_[own, np.argsort(-strengths, kind="stable")[:_GRID]]
+def _are_key_entries(means: ClusterMeans, telling: list[list[int]]) -> Array:
+    is_key = np.zeros(len(means.columns), dtype=bool)
+    for entries in telling[:_KEY_CLUSTERS]:
+        is_key[entries] = True
+    strengths = np.abs(means.effects).max(axis=0).round(9)
+    is_key[descending_order(strengths)[:_KEY_ENTRIES]] = True
+    return is_key
 
 
-def _name_parts(counted: Tally, schema: Schema) -> list[list[str]]:
-    effects, parts = counted.effects, []
-    for g, entries in enumerate(telling_entries(counted, schema)):
-        found = zip(
-            counted.columns[entries].tolist(),
-            counted.levels[entries],
-            effects[g, entries],
-            strict=True,
-        )
-        parts.append(
-            [name_part(schema.name(j), schema.spec(j), level, x > 0) for j, level, x in found]
-        )
-    return parts
+def _name_parts(means: ClusterMeans, schema: Schema) -> list[list[str]]:
+    """Put each cluster's telling entries in a few words each."""
+    effects = means.effects
+
+    def part(cluster: int, entry: int) -> str:
+        j = int(means.columns[entry])
+        is_above = effects[cluster, entry] > 0
+        return name_part(schema.name(j), schema.spec(j), means.levels[entry], is_above)
+
+    telling = telling_entries(means, schema)
+    return [[part(cluster, entry) for entry in entries] for cluster, entries in enumerate(telling)]

@@ -6,41 +6,49 @@ from collections import Counter
 
 from skppmem._utils.summary import shortened
 from skppmem.encoding.columns.schema import ColumnSpec
+from skppmem.explain._means import NO_LEVEL
 
 _LONGEST_PART = 20
 
+# The levels of a flag: the one for "off", and the one for "on".
+_FLAG_LEVELS = (("0", "1"), ("false", "true"), ("no", "yes"))
 
-def name_part(name: object, reading: ColumnSpec, level: int, is_above: bool) -> str:
+
+def name_part(name: object, spec: ColumnSpec, level: int, is_above: bool) -> str:
     """Put one entry of a profile in a few words."""
     column = shortened(name, _LONGEST_PART)
-    if reading.kind == "text":
-        return shortened(reading.levels[level], _LONGEST_PART)
-    if level < 0:
-        low, high = ("early", "late") if reading.kind == "date" else ("low", "high")
+    if spec.kind == "text":
+        return shortened(spec.levels[level], _LONGEST_PART)
+    if level == NO_LEVEL:
+        low, high = ("early", "late") if spec.kind == "date" else ("low", "high")
         return f"{high if is_above else low} {column}"
-    value = str(reading.levels[level])
-    if {str(each).casefold() for each in reading.levels} in (
-        {"0", "1"},
-        {"false", "true"},
-        {"no", "yes"},
-    ):
-        return column if (value.casefold() in ("1", "true", "yes")) == is_above else f"not {column}"
-    return f"{column} {'' if is_above else 'not '}{shortened(value, _LONGEST_PART)}"
+
+    value = str(spec.levels[level])
+    all_levels = {str(each).casefold() for each in spec.levels}
+    for off, on in _FLAG_LEVELS:
+        if all_levels == {off, on}:
+            is_on = value.casefold() == on
+            return column if is_on == is_above else f"not {column}"
+    value = shortened(value, _LONGEST_PART)
+    return f"{column} {value}" if is_above else f"{column} not {value}"
 
 
 def distinct_names(parts: list[list[str]], given: dict[int, str]) -> list[str]:
     """Join each cluster's first two parts, or three where two would not tell it from another."""
     if len(parts) == 1:
         return [given.get(0, "all rows")]
-    names = [given.get(g) or ", ".join(own[:2]) or "rest" for g, own in enumerate(parts)]
+    clusters = range(len(parts))
+    names = [given.get(g) or ", ".join(parts[g][:2]) or "rest" for g in clusters]
     counts = Counter(names)
-    names = [
-        ", ".join(parts[g][:3]) or name if counts[name] > 1 and g not in given else name
-        for g, name in enumerate(names)
-    ]
+    for g in clusters:
+        if counts[names[g]] > 1 and g not in given and parts[g]:
+            names[g] = ", ".join(parts[g][:3])
+
+    # Names that are still equal get a number. A given name has the first claim.
     taken: set[str] = set()
-    for g in sorted(range(len(names)), key=lambda g: g not in given):
-        base, number = names[g], 1
+    for g in sorted(clusters, key=lambda g: g not in given):
+        base = names[g]
+        number = 1
         while names[g] in taken:
             number += 1
             names[g] = f"{base} ({number})"

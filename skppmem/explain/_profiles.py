@@ -7,18 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skppmem._input.frames import object_array
 from skppmem._input.text import key
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import check_weights
 from skppmem.encoding.columns.container import check_container
 from skppmem.encoding.columns.schema import Schema
 from skppmem.encoding.columns.table import read_table
-from skppmem.explain._tally import Tally, tally
-from skppmem.explain._words import amount
+from skppmem.explain._formatting import amount
+from skppmem.explain._means import NO_LEVEL, ClusterMeans, compute_means
 
 # With more columns and levels than this, and for a sparse matrix, a cluster keeps its strongest.
-_WIDEST = 1000
-_STRONGEST = 50
+_MOST_ENTRIES = 1000
+_STRONGEST_ENTRIES = 50
+
+# So many entries of each cluster go into its summary and its name.
+_TELLING_ENTRIES = 3
 
 
 def profile(
@@ -44,8 +48,7 @@ def profile(
         the name, or x0, x1, … and ``level`` is None for a number, or a text's word.
         ``value`` is the cluster's mean or the level's share, and ``overall`` is the table's;
         times are in seconds, and dates in seconds since 1970. ``effect`` is their difference in the
-        table's standard deviations. Of a sparse matrix, or over 1,000 columns and levels, each
-        cluster keeps its 50 strongest.
+        table's standard deviations.
 
     Examples
     --------
@@ -55,13 +58,14 @@ def profile(
     """
     X = check_container(X)
     weights = check_weights(sample_weight, X.shape[0])
-    coded = read_table(X, weights, {})
-    names, clusters = _clusters(labels, X)
-    table = profile_table(tally(coded, clusters, weights), coded.schema, coded.is_sparse)
+    parsed = read_table(X, weights, kinds={})
+    names, clusters = _check_labels(labels, X)
+    table = profile_table(compute_means(parsed, clusters, weights), parsed.schema, parsed.is_sparse)
     return table | {"cluster": names[table["cluster"]]}
 
 
-def _clusters(labels: Any, X: Any) -> tuple[Array, Array]:
+def _check_labels(labels: Any, X: Any) -> tuple[Array, Array]:
+    """Return the distinct labels, and each row's place (n,) among them."""
     labels = np.asarray(labels)
     if labels.shape != X.shape[:1]:
         raise ValueError(
@@ -76,63 +80,67 @@ def _clusters(labels: Any, X: Any) -> tuple[Array, Array]:
         return np.unique(labels.astype(str), return_inverse=True)
 
 
-def _ranked(counted: Tally, most: int | None) -> list[Array]:
-    """Return each cluster's entries, the strongest first; of two levels, the commoner one."""
+def _strongest_first(means: ClusterMeans, most: int | None) -> list[Array]:
+    """Return up to ``most`` entries of each cluster; of two equal levels, the commoner first."""
     ranked = []
-    for effects, observed in zip(counted.effects, counted.observed, strict=True):
+    for effects, observed in zip(means.effects, means.observed, strict=True):
         order = np.lexsort((effects < 0, -np.abs(effects).round(9)))
-        ranked.append(order[((observed > 0) & (counted.variances > 0))[order]][:most])
+        is_informative = (observed > 0) & (means.variances > 0)
+        ranked.append(order[is_informative[order]][:most])
     return ranked
 
 
-def _objects(values: list[Any]) -> Array:
-    return np.fromiter(values, dtype=object, count=len(values))
+def profile_table(means: ClusterMeans, schema: Schema, is_sparse: bool) -> dict[str, Array]:
+    """Lay the means out as `profile` returns them."""
+    is_wide = is_sparse or len(means.columns) > _MOST_ENTRIES
+    ranked = _strongest_first(means, _STRONGEST_ENTRIES if is_wide else None)
+    entries = np.concatenate(ranked)
+    clusters = np.arange(means.n_clusters).repeat([len(each) for each in ranked])
 
-
-def profile_table(counted: Tally, schema: Schema, is_sparse: bool) -> dict[str, Array]:
-    is_wide = is_sparse or len(counted.columns) > _WIDEST
-    ranked = _ranked(counted, _STRONGEST if is_wide else None)
-    clusters, entries = (
-        np.arange(len(ranked)).repeat(list(map(len, ranked))),
-        np.concatenate(ranked),
-    )
-    columns, places = counted.columns[entries].tolist(), counted.levels[entries].tolist()
-    levels = {j: [*schema.spec(j).levels, None] for j in set(columns)}
+    columns = means.columns[entries].tolist()
+    levels_of_column = {j: schema.spec(j).levels for j in set(columns)}
+    levels = [
+        None if code == NO_LEVEL else levels_of_column[j][code]
+        for j, code in zip(columns, means.levels[entries].tolist(), strict=True)
+    ]
     return {
         "cluster": clusters,
-        "column": _objects(list(map(schema.name, columns))),
-        "level": _objects([levels[j][place] for j, place in zip(columns, places, strict=True)]),
-        "value": counted.values[clusters, entries],
-        "overall": counted.overall[entries],
-        "effect": counted.effects[clusters, entries],
+        "column": object_array([schema.name(j) for j in columns]),
+        "level": object_array(levels),
+        "value": means.values[clusters, entries],
+        "overall": means.overall[entries],
+        "effect": means.effects[clusters, entries],
     }
 
 
-def telling_entries(counted: Tally, schema: Schema, most: int = 3) -> list[list[int]]:
+def telling_entries(means: ClusterMeans, schema: Schema) -> list[list[int]]:
     """Return each cluster's strongest entries: one of a column, or several words that it uses."""
-    found, effects = [], counted.effects
-    for cluster, entries in enumerate(_ranked(counted, _STRONGEST)):
-        chosen: dict[tuple[int, int], int] = {}
+    effects = means.effects
+    telling = []
+    for cluster, entries in enumerate(_strongest_first(means, _STRONGEST_ENTRIES)):
+        chosen: dict[Any, int] = {}
         for entry in entries.tolist():
-            j = int(counted.columns[entry])
-            is_word = schema.spec(j).kind == "text"
-            if not is_word or effects[cluster, entry] > 0:
-                chosen.setdefault((j, entry * is_word), entry)
-        found.append(list(chosen.values())[:most])
-    return found
+            j = int(means.columns[entry])
+            if schema.spec(j).kind != "text":
+                chosen.setdefault(j, entry)
+            elif effects[cluster, entry] > 0:
+                chosen[j, entry] = entry
+        telling.append(list(chosen.values())[:_TELLING_ENTRIES])
+    return telling
 
 
-def phrase(counted: Tally, schema: Schema, cluster: int, entry: int) -> str:
+def phrase(means: ClusterMeans, schema: Schema, cluster: int, entry: int) -> str:
     """Put an entry in words, with the table's figure in brackets."""
-    j, level = int(counted.columns[entry]), counted.levels[entry]
-    reading, own, overall = (
-        schema.spec(j),
-        counted.values[cluster, entry],
-        counted.overall[entry],
-    )
-    if level < 0:
-        figures = [amount(x, reading, counted.variances[entry]) for x in (own, overall)]
-        return f"{schema.name(j)} {figures[0]} ({figures[1]})"
-    word = reading.spellings[level][0]
-    what = f'"{word}"' if reading.kind == "text" else f"{schema.name(j)} {reading.levels[level]}"
-    return f"{what} {own:.0%} ({overall:.0%})"
+    j = int(means.columns[entry])
+    level = means.levels[entry]
+    spec = schema.spec(j)
+    value = means.values[cluster, entry]
+    overall = means.overall[entry]
+    if level == NO_LEVEL:
+        variance = means.variances[entry]
+        return (
+            f"{schema.name(j)} {amount(value, spec, variance)} ({amount(overall, spec, variance)})"
+        )
+    if spec.kind == "text":
+        return f'"{spec.spellings[level][0]}" {value:.0%} ({overall:.0%})'
+    return f"{schema.name(j)} {spec.levels[level]} {value:.0%} ({overall:.0%})"

@@ -11,12 +11,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from skppmem._input.text import key
+from skppmem._sample.partitions import count_clusters
 from skppmem._utils.summary import counted, direction_names, feature_names, shortened
 from skppmem._utils.typing import Array
 from skppmem.encoding.columns.schema import NUMBER, ColumnSpec, Schema
+from skppmem.explain._formatting import amount
+from skppmem.explain._means import NO_LEVEL, ClusterMeans
 from skppmem.explain._profiles import profile_table
-from skppmem.explain._tally import Tally
-from skppmem.explain._words import amount
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.mixture._adapters import as_gaussians
 from skppmem.plot import _style
@@ -32,8 +33,13 @@ _LONGEST_NAME = 34
 # With more clusters than this, the cells have colours but no figures.
 _MOST_LABELLED = 12
 
-# The colours end at this many standard deviations from the table's mean.
+# The colours end at this many standard deviations from the table's mean. Beyond the second, a cell
+# is dark, and its figure white.
 _STRONGEST = 2.0
+_DARK = 1.3
+
+# Two shares that sum to this are those of a column's only two levels.
+_NEARLY_ONE = 1 - 1e-9
 
 Entry = tuple[Any, Any]
 
@@ -46,11 +52,9 @@ def _fitted(model: Any) -> tuple[list[Any], Any]:
 
 
 class _Profiles(NamedTuple):
-    """Profiles whose clusters are 0, 1, …; the clusters' heads; and the specs by column."""
-
-    table: dict[str, Array]
-    heads: list[str]
-    specs: dict[Any, ColumnSpec]
+    table: dict[str, Array]  # as `skppmem.profile` returns it, with the clusters 0, 1, …
+    heads: list[str]  # of each cluster
+    specs: dict[Any, ColumnSpec]  # by the columns' names
 
 
 def _profiles_of(model: Any) -> _Profiles:
@@ -58,37 +62,39 @@ def _profiles_of(model: Any) -> _Profiles:
         table = {name: np.asarray(model[name]) for name in _COLUMNS}
         names, table["cluster"] = np.unique(table["cluster"], return_inverse=True)
         table["level"] = np.array([None if key(x) is None else x for x in table["level"]], object)
-        return _Profiles(table, list(map(str, names)), {})
-    step = find_step(model, ParsimoniousGaussianMixture)[1]
+        return _Profiles(table, list(map(str, names)), specs={})
+
+    _, step = find_step(model, ParsimoniousGaussianMixture)
     if isinstance(step, ParsimoniousGaussianMixture):
         heads = [f"{g}\n{share:.0%}" for g, share in enumerate(step.weights_)]
-        return _Profiles(_component_profiles(step), heads, {})
-    step = _fitted(step)[1]
-    schema, account, numbers = (
-        step._predictor.encoding.schema,
-        step._account,
-        step._predictor.public_numbers,
-    )
-    table = step.profiles_ if account.grid is None else profile_table(account.grid, schema, False)
-    heads = [
-        f"{number}\n{share:.0%}\n"
-        + textwrap.fill(step.cluster_names_[number], 14, max_lines=3, placeholder="…")
-        for number, share in zip(numbers, account.weights / account.weights.sum(), strict=True)
-    ]
-    return _Profiles(table, heads, {schema.name(j): each for j, each in schema.specs.items()})
+        return _Profiles(_component_profiles(step), heads, specs={})
+
+    _, step = _fitted(step)
+    result = step._result
+    schema = result.schema
+    means = result.description.key_means
+    table = step.profiles_ if means is None else profile_table(means, schema, is_sparse=False)
+    heads = []
+    for number, share in zip(result.predictor.public_numbers, result.proportions, strict=True):
+        name = textwrap.fill(step.cluster_names_[number], width=14, max_lines=3, placeholder="…")
+        heads.append(f"{number}\n{share:.0%}\n{name}")
+    return _Profiles(table, heads, {schema.name(j): spec for j, spec in schema.specs.items()})
 
 
 def _component_profiles(mixture: ParsimoniousGaussianMixture) -> dict[str, Array]:
     """Describe a mixture's components by their means, beside those of the whole mixture."""
-    gaussians, p = as_gaussians(mixture, mixture.n_features_in_), mixture.n_features_in_
-    variances = gaussians.weights @ (
-        gaussians.variances + (gaussians.means - gaussians.center) ** 2
+    p = mixture.n_features_in_
+    gaussians = as_gaussians(mixture, p)
+    mean_squares = gaussians.variances + (gaussians.means - gaussians.center) ** 2
+    means = ClusterMeans(
+        columns=np.arange(p),
+        levels=np.full(p, NO_LEVEL),
+        values=gaussians.means,
+        observed=np.ones_like(gaussians.means),
+        overall=gaussians.center,
+        variances=gaussians.weights @ mean_squares,
     )
-    observed = np.ones_like(gaussians.means)
-    counted = Tally(
-        np.arange(p), np.full(p, -1), gaussians.means, observed, gaussians.center, variances
-    )
-    return profile_table(counted, Schema(p, feature_names(mixture), {}), is_sparse=False)
+    return profile_table(means, Schema(p, feature_names(mixture), {}), is_sparse=False)
 
 
 def profiles(model: Any, *, ax: Axes | None = None) -> Axes:
@@ -107,71 +113,84 @@ def profiles(model: Any, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    found, heads, specs = _profiles_of(model)
-    size = min(len(heads), _MOST_CLUSTERS)
-    found = _first(found)
-    entries = _telling_entries(found)
+    table, heads, specs = _profiles_of(model)
+    n_shown = min(len(heads), _MOST_CLUSTERS)
+    table = _first_clusters(table)
+    entries = _telling_entries(table)
     if ax is None:
-        ax = _style.single_panel(None, (_width(size), _height(len(entries))))
-    values, effects = np.full((2, len(entries), size + 1), np.nan)
-    rows = {entry: row for row, entry in enumerate(entries)}
-    for i, entry in enumerate(zip(found["column"], found["level"], strict=True)):
-        if (row := rows.get(entry)) is not None:
-            values[row, [found["cluster"][i], -1]] = found["value"][i], found["overall"][i]
-            effects[row, found["cluster"][i]] = found["effect"][i]
+        ax = _style.single_panel(None, (_width(n_shown), _height(len(entries))))
+
+    values, effects = _cells(table, entries, n_shown)
     # An entry that a cluster's profile has not kept is weaker than all those that it has.
-    colored = np.c_[np.nan_to_num(effects[:, :-1]), effects[:, -1]]
+    colored = np.column_stack([np.nan_to_num(effects[:, :-1]), effects[:, -1]])
     image = ax.imshow(colored, cmap="RdBu_r", vmin=-_STRONGEST, vmax=_STRONGEST, aspect="auto")
     _write_figures(ax, specs, entries, values, effects)
-
-    left_out = f" (the first {size} of {len(heads)})" * (size < len(heads))
-    heads = [
-        _style.plain(head if size <= _MOST_LABELLED else head.split("\n")[0])
-        for head in heads[:size]
-    ]
-    ax.set_xticks(range(size + 1), [*heads, "all"], fontsize=8 if size <= 20 else 7)
-    ax.set_yticks(
-        range(len(entries)), list(map(_name, entries)), fontsize=9 if len(entries) <= 30 else 7
-    )
-    ax.axvline(size - 0.5, color=_style.INK, lw=0.8)
-    ax.set_xlabel(f"cluster{left_out}")
-    ax.tick_params(length=0)
-    ax.spines[:].set_visible(False)
-    bar = ax.figure.colorbar(
-        image, ax=ax, extend="both", ticks=[-2, -1, 0, 1, 2], aspect=25, pad=0.02
-    )
+    _label_axes(ax, heads, n_shown, entries)
+    ticks = [-2, -1, 0, 1, 2]
+    bar = ax.figure.colorbar(image, ax=ax, extend="both", ticks=ticks, aspect=25, pad=0.02)
     bar.set_label("standard deviations from all", fontsize=9)
     return ax
 
 
-def _first(found: dict[str, Array]) -> dict[str, Array]:
-    return {name: values[found["cluster"] < _MOST_CLUSTERS] for name, values in found.items()}
+def _first_clusters(table: dict[str, Array]) -> dict[str, Array]:
+    return {name: values[table["cluster"] < _MOST_CLUSTERS] for name, values in table.items()}
 
 
 def _height(n_entries: int) -> float:
+    """Return the figure's height in inches. Rows beyond the usual number are thinner."""
     return 2 + 0.32 * min(n_entries, _MOST_ROWS) + 0.14 * max(n_entries - _MOST_ROWS, 0)
 
 
 def _width(n_clusters: int) -> float:
+    """Return the figure's width in inches."""
     return float(np.clip(4.2 + 0.95 * n_clusters, 6.4, 14))
 
 
-def _telling_entries(found: dict[str, Array]) -> list[Entry]:
+def _telling_entries(table: dict[str, Array]) -> list[Entry]:
     """Take each cluster's strongest entry, then its next, and so on; and group them by column.
 
     There are enough of them for each cluster to have one.
     """
-    rank = np.arange(len(found["cluster"])) - np.searchsorted(found["cluster"], found["cluster"])
-    chosen: dict[Any, dict[Any, float]] = {}
-    for i in np.lexsort((found["cluster"], rank)):
-        levels, level = chosen.setdefault(found["column"][i], {}), found["level"][i]
+    clusters = table["cluster"]
+    ranks = np.arange(len(clusters)) - np.searchsorted(clusters, clusters)
+    chosen: dict[Any, dict[Any, float]] = {}  # by column and level, the table's share or mean
+    for i in np.lexsort((clusters, ranks)):
+        levels = chosen.setdefault(table["column"][i], {})
         # The second of two levels says nothing that the first has not.
-        is_second = len(levels) == 1 and sum(levels.values()) + found["overall"][i] > 1 - 1e-9
+        is_second = len(levels) == 1 and sum(levels.values()) + table["overall"][i] > _NEARLY_ONE
         if not is_second:
-            levels[level] = found["overall"][i]
-        if sum(map(len, chosen.values())) == max(_MOST_ROWS, found["cluster"].max() + 1):
+            levels[table["level"][i]] = table["overall"][i]
+        if sum(map(len, chosen.values())) == max(_MOST_ROWS, count_clusters(clusters)):
             break
     return [(column, level) for column, levels in chosen.items() for level in levels]
+
+
+def _cells(table: dict[str, Array], entries: list[Entry], k: int) -> tuple[Array, Array]:
+    """Return the values and the effects (entries, k + 1). The last column is the whole table."""
+    values = np.full((len(entries), k + 1), np.nan)
+    effects = values.copy()
+    rows = {entry: row for row, entry in enumerate(entries)}
+    for i, entry in enumerate(zip(table["column"], table["level"], strict=True)):
+        if entry in rows:
+            values[rows[entry], table["cluster"][i]] = table["value"][i]
+            values[rows[entry], -1] = table["overall"][i]
+            effects[rows[entry], table["cluster"][i]] = table["effect"][i]
+    return values, effects
+
+
+def _label_axes(ax: Axes, heads: list[str], n_shown: int, entries: list[Entry]) -> None:
+    shown = heads[:n_shown]
+    if n_shown > _MOST_LABELLED:
+        shown = [head.partition("\n")[0] for head in shown]
+    tick_labels = [*map(_style.plain, shown), "all"]
+    ax.set_xticks(range(n_shown + 1), tick_labels, fontsize=8 if n_shown <= 20 else 7)
+    names = [_name(entry) for entry in entries]
+    ax.set_yticks(range(len(entries)), names, fontsize=9 if len(entries) <= 30 else 7)
+    ax.axvline(n_shown - 0.5, color=_style.INK, lw=0.8)
+    left_out = f" (the first {n_shown} of {len(heads)})" if n_shown < len(heads) else ""
+    ax.set_xlabel(f"cluster{left_out}")
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
 
 
 def _name(entry: Entry) -> str:
@@ -185,35 +204,37 @@ def _name(entry: Entry) -> str:
 def _write_figures(
     ax: Axes, specs: dict[Any, ColumnSpec], entries: list[Entry], values: Array, effects: Array
 ) -> None:
-    size = values.shape[1] - 1
+    """Write each cell's figure; or, beside many clusters, only those of the whole table."""
+    k = values.shape[1] - 1
+    is_crowded = k > _MOST_LABELLED
     for row, (column, level) in enumerate(entries):
-        with np.errstate(divide="ignore", invalid="ignore"):
-            spreads = np.abs((values[row] - values[row, -1]) / effects[row])
-        spread = spreads[np.isfinite(spreads)].max(initial=0) or abs(values[row, -1]) / 10
-        for place in range(size + 1) if size <= _MOST_LABELLED else [size]:
-            if np.isnan(value := values[row, place]):
+        deviation = _deviation(values[row], effects[row])
+        for place in [k] if is_crowded else range(k + 1):
+            value = values[row, place]
+            if np.isnan(value):
                 continue
-            text = (
-                amount(value, specs.get(column, NUMBER), spread**2)
-                if level is None
-                else f"{value:.0%}"
-            )
-            color = "white" if abs(effects[row, place]) > 0.65 * _STRONGEST else _style.INK
-            side = (
-                {"ha": "center", "x": place}
-                if size <= _MOST_LABELLED
-                else {"ha": "left", "x": place - 0.3}
-            )
+            if level is None:
+                text = amount(value, specs.get(column, NUMBER), deviation**2)
+            else:
+                text = f"{value:.0%}"
             ax.text(
+                x=place - 0.3 if is_crowded else place,
                 y=row,
                 s=text,
+                ha="left" if is_crowded else "center",
                 va="center",
-                color=color,
-                fontsize=7 if len(text) > 8 or size > 30 else 9,
-                **side,
+                color="white" if abs(effects[row, place]) > _DARK else _style.INK,
+                fontsize=7 if len(text) > 8 or k > 30 else 9,
             )
-    if size > _MOST_LABELLED:
-        ax.set_xlim(-0.5, size + 0.08 * size)
+    if is_crowded:
+        ax.set_xlim(-0.5, k + 0.08 * k)
+
+
+def _deviation(values: Array, effects: Array) -> float:
+    """Recover an entry's standard deviation from its row of cells, or take a tenth of its mean."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        deviations = np.abs((values - values[-1]) / effects)
+    return float(deviations[np.isfinite(deviations)].max(initial=0) or abs(values[-1]) / 10)
 
 
 def overview(model: Any, X: Any) -> Array:
@@ -230,40 +251,43 @@ def overview(model: Any, X: Any) -> Array:
         The view, the support and the profiles.
     """
     before, step = _fitted(model)
-    table, size = passed_through(before, X), step.n_clusters_
-    points, labels = np.asarray(step.transform(table)), np.asarray(step.predict(table))
-    heights = [4.2, _height(len(_telling_entries(_first(_profiles_of(step).table))))]
-    figure = plt.figure(figsize=(max(10, _width(size)), sum(heights) + 0.4), layout="constrained")
+    table = passed_through(before, X)
+    points = np.asarray(step.transform(table))
+    labels = np.asarray(step.predict(table))
+    k = step.n_clusters_
+
+    entries = _telling_entries(_first_clusters(_profiles_of(step).table))
+    heights = [4.2, _height(len(entries))]
+    figure = plt.figure(figsize=(max(10, _width(k)), sum(heights) + 0.4), layout="constrained")
     upper, lower = np.ravel(np.asarray(figure.subfigures(2, height_ratios=heights)))
     view, support = upper.subplots(1, 2, width_ratios=[3, 2])
 
-    groups = _style.groups_of(labels, len(points), found=True, titles=step.cluster_names_)
-    names = direction_names(2)
-    if points.shape[1] == 1:
-        _style.histogram(view, points[:, 0], np.ones(len(points)), groups)
-        _style.leave_room_for_rug(view)
-        view.set_xlabel(names[0])
-    else:
-        _style.scatter(view, points[:, :2], groups)
-        view.set(xlabel=names[0], ylabel=names[1])
-    if size <= _MOST_LABELLED or points.shape[1] == 1:
-        _style.legend(view, groups, "cluster")
-    else:
-        for group in groups[:_MOST_CLUSTERS]:
-            middle = np.median(points[group.rows, :2], axis=0)
-            view.annotate(
-                group.name.partition(":")[0],
-                tuple(middle),
-                ha="center",
-                va="center",
-                **_style.LABEL,
-            )
-    hidden = f", the first 2 of {points.shape[1]} directions" * (points.shape[1] > 2)
-    view.set_title(f"The view{hidden}", loc="left")
+    _draw_view(view, points, labels, step)
     draw_support(support, step)
-    weak = step._verdict.is_weak and size > 1
-    support.set_title("Support for each count" + " (weak)" * weak, loc="left")
+    is_weak = step._result.selection.is_weak and k > 1
+    support.set_title("Support for each count" + (" (weak)" if is_weak else ""), loc="left")
     described = profiles(step, ax=lower.subplots())
     described.set_title("Means and shares", loc="left")
-    figure.suptitle(f"{counted(size, 'cluster')} of {counted(len(points), 'row')}", weight="bold")
+    figure.suptitle(f"{counted(k, 'cluster')} of {counted(len(points), 'row')}", weight="bold")
     return np.array([view, support, described])
+
+
+def _draw_view(ax: Axes, points: Array, labels: Array, model: Any) -> None:
+    groups = _style.groups_of(labels, len(points), found=True, titles=model.cluster_names_)
+    first, second = direction_names(2)
+    d = points.shape[1]
+    if d == 1:
+        _style.histogram(ax, points[:, 0], np.ones(len(points)), groups)
+        _style.leave_room_for_rug(ax)
+        ax.set_xlabel(first)
+    else:
+        _style.scatter(ax, points[:, :2], groups)
+        ax.set(xlabel=first, ylabel=second)
+    if model.n_clusters_ <= _MOST_LABELLED or d == 1:
+        _style.legend(ax, groups, "cluster")
+    else:
+        for group in groups[:_MOST_CLUSTERS]:
+            number = group.name.partition(":")[0]
+            middle = np.median(points[group.rows, :2], axis=0)
+            ax.annotate(number, tuple(middle), ha="center", va="center", **_style.LABEL)
+    ax.set_title(f"The view, the first 2 of {d} directions" if d > 2 else "The view", loc="left")

@@ -81,7 +81,7 @@ def projection(
         raise ValueError(
             f"feature_names must name all {step.n_features_in_} features; got {len(features)}."
         )
-    loadings = step.components_.T if is_part else step._predictor.view.loadings
+    loadings = step.components_.T if is_part else step._result.predictor.view.loadings
     if not is_part:
         features = view_names(step, features)
     panels, drawn = _style.Panels(names, ax), []

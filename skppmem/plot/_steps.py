@@ -64,4 +64,4 @@ def input_names(before: list[Any], step: Any) -> list[str]:
 
 def view_names(model: Any, names: list[str]) -> list[str]:
     """Name the columns of the one call's view, given the ``names`` of its table's."""
-    return model._predictor.encoding.feature_map.names(names)
+    return model._result.predictor.encoding.feature_map.names(names)

@@ -1,4 +1,14 @@
-"""From a table to its clusters in one call."""
+"""The one call: from an encoded table to its clusters. Each folder uses only those before it.
+
+- `space`: a sample of the rows, as distances are measured on them.
+- `candidates`: the methods that propose partitions of it.
+- `selection`: which partition the table itself supports.
+- `model`: the Gaussian mixture that follows a partition, and labels any row.
+- `constraints`: what the user asks for, and the choice that meets it.
+- `report`: the summary and the HTML page.
+
+`_steps.py` joins them into a `FitResult`.
+"""
 
 from skppmem.pursuit._estimator import ProjectionPursuitClusterer
 

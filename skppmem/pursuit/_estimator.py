@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -18,40 +18,31 @@ from skppmem._base import Estimator
 from skppmem._input import dask
 from skppmem._input.frames import is_lazy
 from skppmem._input.numeric import match_columns
-from skppmem._sample.sampling import even_sample
 from skppmem._utils.typing import Array, Seed
-from skppmem._utils.validation import check_flag, check_integer, is_integer
+from skppmem._utils.validation import check_flag, check_integer, check_number, is_auto, is_integer
 from skppmem.encoding import TableEncoder
+from skppmem.encoding._encoded_table import EncodedTable
 from skppmem.encoding._estimator import fit_encoder, set_encoding
-from skppmem.encoding._fitting import SAMPLE_ROWS, encode_table
+from skppmem.encoding._fitting import encode_table
 from skppmem.encoding._settings import check_encoder_settings, with_categorical_features
 from skppmem.encoding.columns.container import InputData, check_new_container, load_input
-from skppmem.explain._description import describe
-from skppmem.pursuit._result import apply_model, find_exemplars
-from skppmem.pursuit._steps import merged, model_of, split
-from skppmem.pursuit._training import Sample, Training
-from skppmem.pursuit.constraints.choice import (
-    choose,
-    differs,
-    results_by_count,
-    rivals,
-    warn_of_limits,
-)
-from skppmem.pursuit.constraints.refits import Earlier
+from skppmem.pursuit._result import FitResult
+from skppmem.pursuit._steps import apply_edit, cluster_table, rivals_to_try, split_cluster
+from skppmem.pursuit.constraints.known_labels import KnownLabels, check_known_labels
+from skppmem.pursuit.constraints.refits import PreviousFit
 from skppmem.pursuit.constraints.settings import (
-    Known,
-    Wishes,
-    check_min_size,
-    check_separation,
+    Constraints,
+    check_constraints,
+    check_min_separation,
     count_range,
     least_separation,
 )
-from skppmem.pursuit.model.edits import Edit
-from skppmem.pursuit.model.fitting import Model
-from skppmem.pursuit.model.predictor import Predictor, label_rows
-from skppmem.pursuit.report.page import page
-from skppmem.pursuit.report.summary import EDITED, Account, Verdict, report
+from skppmem.pursuit.model.edits import Edit, Merged
+from skppmem.pursuit.model.view import ViewSettings
+from skppmem.pursuit.report.page import render_page
+from skppmem.pursuit.report.summary import SummaryWriter
 from skppmem.pursuit.selection.consensus import Consensus, find_consensus
+from skppmem.pursuit.selection.rivals import differs_from_all
 
 
 class ProjectionPursuitClusterer(
@@ -164,12 +155,14 @@ class ProjectionPursuitClusterer(
     3
     """
 
-    _training: Training | None
+    _result: FitResult
+    _summary_writer: SummaryWriter
+    _collection: dask.Collection | None  # the user's, if it was one of Dask's
+
+    # These are kept for `cut`, `alternatives`, `merge` and `split`, unless keep_data is False.
+    _table: EncodedTable | None
+    _known_labels: KnownLabels | None
     _consensus: Consensus | None
-    _collection: dask.Collection | None
-    _predictor: Predictor
-    _verdict: Verdict
-    _account: Account
 
     def __init__(
         self,
@@ -231,126 +224,16 @@ class ProjectionPursuitClusterer(
         -------
         self
         """
-        last = self._predictor if self.warm_start and hasattr(self, "labels_") else None
         with self._draft() as draft:
-            workers = draft._workers()
-            given = load_input(X, sample_weight, workers.progress)
-            earlier = Earlier(last, check_new_container(given.X, self)) if last else None
-            training, distinct = draft._encode(given, known_labels)
-            wishes = draft._wishes(training, len(distinct.index))
-            consensus = find_consensus(
-                training, distinct, draft.n_gradients, draft._separation(), workers
-            )
-            draft._conclude(consensus, training, wishes, earlier)
-            draft._keep(training, consensus)
+            data = load_input(X, sample_weight, draft._workers().progress)
+            previous_fit = self._as_previous_fit(data)
+            known = draft._check_known_labels(known_labels, data)
+            table = draft._encode(data)
+            constraints = draft._constraints(table, len(table.distinct), known, previous_fit)
+            consensus = draft._find_consensus(table)
+            draft._cluster(table, consensus, constraints)
+            draft._keep_data(table, known, consensus)
         return self
-
-    def _check_settings(self) -> None:
-        super()._check_settings()
-        count_range(self.n_clusters)
-        check_min_size(self.min_cluster_size)
-        check_separation(self.min_separation)
-        for name in ("keep_data", "warm_start"):
-            check_flag(name, getattr(self, name))
-        for name, least in ("n_components", 1), ("n_gradients", 0):
-            if not (isinstance(value := getattr(self, name), str) and value == "auto"):
-                check_integer(name, value, least, ", or 'auto'")
-
-    def _encode(self, given: InputData, known_labels: Any) -> tuple[Training, Any]:
-        """Make every decision about the columns."""
-        is_sample = given.collection is not None and len(given.collection) > len(given.weights)
-        if is_sample and (known_labels is not None or self.min_cluster_size is not None):
-            raise ValueError(
-                "known_labels and min_cluster_size must hold for all rows, but only a sample of "
-                "this long Dask collection is fitted. Pass a table in memory, and predict the rest."
-            )
-        known = Known.of(known_labels, given.weights)
-        match_columns(given.X, self, reset=True)
-        settings = deepcopy({name: getattr(self, name) for name in TableEncoder().get_params()})
-        settings["column_kinds"] = with_categorical_features(
-            settings["column_kinds"], self.categorical_features, given.X
-        )
-        self.encoder_ = encoder = TableEncoder(**settings)
-        encoded = fit_encoder(encoder, given, type(self).__name__, self._workers().progress)
-        table, distinct = encoded.parsed, encoded.distinct
-        self.column_kinds_, self.transformed_ = encoder.column_kinds_, encoder.transformed_
-        self.outliers_, self._notes = encoder.outliers_, encoder._notes
-        self._collection, self._column_names = given.collection, None
-        training = Training(table, given.weights, encoded.left_out, encoder._encoding)
-        return replace(training, known=known), distinct
-
-    def _separation(self) -> float | None:
-        return least_separation(self.min_separation, self.feature_weights, self.adjust_for)
-
-    def _wishes(self, training: Training, n_distinct: int) -> Wishes:
-        size = n_distinct, training.weights.sum()
-        return Wishes.of(self.n_clusters, self.min_cluster_size, training.known, *size)
-
-    def _conclude(
-        self,
-        consensus: Consensus,
-        training: Training,
-        wishes: Wishes,
-        earlier: Earlier | None = None,
-        rival: int | None = None,
-    ) -> None:
-        """Choose a partition, fit the model to it, and say how it was chosen."""
-        choice = choose(consensus, training, wishes, earlier, rival)
-        if self.n_clusters is None:
-            warn_of_limits(consensus, choice)
-        model = model_of(choice.partition, training, wishes)
-        sample = Sample(choice.partition.index, choice.partition.weights)
-        labels = self._show(model, training, sample, training.known, earlier)
-        others = rivals(consensus, labels[consensus.index], wishes, 2)
-        self.selection_results_, partitions = results_by_count(consensus, choice.candidates)
-        self.n_gradients_ = consensus.n_gradients
-        self.n_separated_ = consensus.n_separated
-        self._verdict = Verdict.of(choice, consensus, partitions, others)
-
-    def _show(
-        self,
-        model: Model | Edit,
-        training: Training,
-        sample: Sample,
-        pins: Known | None = None,
-        earlier: Earlier | None = None,
-    ) -> Array:
-        """Label, embed and describe the rows, and return the model's labels."""
-        workers, inherited = self._workers(), ("n_components", "random_state", "n_jobs", "verbose")
-        settings = {name: getattr(self, name) for name in inherited}
-        outcome = apply_model(model, training, sample, pins, earlier, settings, workers)
-        self._predictor = predictor = outcome.predictor
-        labels, numbers = outcome.labels, predictor.public_numbers
-        self.labels_ = labels if predictor.numbers is None else numbers[labels]
-        self.n_clusters_, self.embedding_ = model.n_clusters, outcome.embedding
-        self.transformer_, self.n_components_ = predictor.view.transformer, self.embedding_.shape[1]
-        self.clusterer_, self.mixture_ = outcome.clusterer, outcome.mixture
-
-        with workers.progress.stage("Describing clusters", "clusters", self.n_clusters_) as advance:
-            given = training.known.by_cluster(labels) if training.known else {}
-            naming = training.encoding.decisions.weights > 0
-            found = describe(
-                training.table, labels, training.counted, outcome.sample.index, given, naming
-            )
-            found = found.numbered(numbers, predictor.n_numbers)
-            exemplars = dict(zip(numbers.tolist(), find_exemplars(outcome, training), strict=True))
-            advance(self.n_clusters_)
-        self.feature_importances_, self.profiles_ = found.importances, found.profiles
-        self.rules_, self.cluster_names_ = found.rules, found.names
-        self.exemplars_ = [exemplars.get(g, labels[:0].copy()) for g in range(predictor.n_numbers)]
-        sizes = np.bincount(labels), np.bincount(labels, training.weights)
-        self._account = Account(*sizes, found.phrases, found.grid, outcome.changes)
-        if self._collection:
-            self.exemplars_ = list(map(self._collection.places.take, self.exemplars_))
-            self.labels_ = self._answer("labels", self._collection.X, self._collection.lengths)
-            self.embedding_ = self._answer("embed", self._collection.X, self._collection.lengths)
-        return labels
-
-    def _keep(self, training: Training, consensus: Consensus) -> None:
-        self._training = self._consensus = None
-        if self.keep_data:
-            self._training = replace(training, table=training.table.copy())
-            self._consensus = consensus
 
     def cut(self, n_clusters: int | tuple[int, int] | None) -> ProjectionPursuitClusterer:
         """Return a fitted copy with this count, which equals a fresh fit with it but is quicker.
@@ -363,11 +246,11 @@ class ProjectionPursuitClusterer(
         -------
         ProjectionPursuitClusterer
         """
-        copy = self._copy("cut", n_clusters=n_clusters)
+        copy = self._copy_for("cut")
+        copy.n_clusters = n_clusters
         with copy._draft(keep=True) as draft:
-            training, consensus = draft._vote()
-            wishes = draft._wishes(training, consensus.n_distinct)
-            draft._conclude(consensus, training, wishes)
+            table, consensus, constraints = draft._kept_vote()
+            draft._cluster(table, consensus, constraints)
         return copy
 
     def alternatives(self, n: int = 2) -> list[ProjectionPursuitClusterer]:
@@ -386,18 +269,18 @@ class ProjectionPursuitClusterer(
         list of ProjectionPursuitClusterer
         """
         check_integer("n", n, 1)
-        voted = self._copy("alternatives")
+        voted = self._copy_for("alternatives")
         with voted._draft(keep=True) as draft:
-            training, consensus = draft._vote()
-        wishes = self._wishes(training, consensus.n_distinct)
-        rows = training.table.take(consensus.index)
-        taken, copies = [self._predictor.labels(rows)], []
-        # The model and the steering change a candidate, so that some will not differ after all.
-        for rival in rivals(consensus, taken[0], wishes, n + 3):
-            copy = voted._copy("alternatives")
+            table, consensus, constraints = draft._kept_vote()
+        voted_rows = table.parsed.take(consensus.sample.index)
+        taken = [self._result.predictor.labels(voted_rows)]
+        copies = []
+        for rival in rivals_to_try(consensus, taken[0], constraints, n):
+            copy = voted._copy_for("alternatives")
             with copy._draft(keep=True) as draft:
-                draft._conclude(consensus, training, wishes, rival=rival)
-            if differs(labels := copy._predictor.labels(rows), taken, consensus.weights):
+                draft._cluster(table, consensus, constraints, rival)
+            labels = copy._result.predictor.labels(voted_rows)
+            if differs_from_all(labels, taken, consensus.sample.weights):
                 taken.append(labels)
                 copies.append(copy)
             if len(copies) == n:
@@ -416,12 +299,12 @@ class ProjectionPursuitClusterer(
         -------
         ProjectionPursuitClusterer
         """
-        copy = self._copy("merge")
-        own = np.unique([self._own_number(each) for each in np.ravel(clusters).tolist()])
-        if len(own) < 2:
+        copy = self._copy_for("merge")
+        merged = np.unique([self._model_cluster(each) for each in np.ravel(clusters).tolist()])
+        if len(merged) < 2:
             raise ValueError(f"merge needs at least two different clusters; got {clusters!r}.")
         with copy._draft(keep=True) as draft:
-            draft._show_edited(merged(self._predictor.model, own))
+            draft._apply_edit(Merged.of(self._result.predictor.model, merged))
         return copy
 
     def split(self, cluster: int, n_clusters: int | None = None) -> ProjectionPursuitClusterer:
@@ -437,79 +320,21 @@ class ProjectionPursuitClusterer(
         -------
         ProjectionPursuitClusterer
         """
-        copy, own = self._copy("split"), self._own_number(cluster)
+        copy = self._copy_for("split")
+        divided = self._model_cluster(cluster)
         if n_clusters is not None:
             check_integer("n_clusters", n_clusters, 2, ", or None")
-        training, model, workers = copy._training, self._predictor.model, self._workers()
-        assert training is not None
         with copy._draft(keep=True) as draft:
-            rows = training.of_rows(
-                label_rows(training.encoding, model, training.table, workers) == own
+            model = split_cluster(
+                draft._kept_table("split"),
+                self._result.predictor.model,
+                divided,
+                n_clusters,
+                min_separation=self._least_separation(),
+                workers=self._workers(),
             )
-            edited = split(model, own, rows, n_clusters, self._separation(), workers)
-            draft._show_edited(edited)
+            draft._apply_edit(model)
         return copy
-
-    def _own_number(self, cluster: Any) -> int:
-        """Return the model's number for one that the user sees."""
-        numbers = self._predictor.public_numbers.tolist()
-        if not is_integer(cluster) or cluster not in numbers:
-            raise ValueError(
-                f"There is no cluster {cluster!r}. Give a number that labels_ has, from "
-                f"{numbers[0]} to {numbers[-1]}."
-            )
-        return int(numbers.index(cluster))
-
-    def _show_edited(self, model: Edit) -> None:
-        training, consensus = self._training, self._consensus
-        assert training is not None
-        sample = (
-            consensus.sample(model.n_clusters)
-            if consensus
-            else Sample(*even_sample(training.counted, SAMPLE_ROWS))
-        )
-        self._show(model, training, sample)
-        self._verdict = replace(self._verdict, proposer=EDITED, rivals=())
-
-    def _copy(self, method: str, **settings: Any) -> ProjectionPursuitClusterer:
-        """Return a copy for a ``method`` to change. It shares the parts that are only replaced."""
-        check_is_fitted(self)
-        if self._training is None:
-            raise ValueError(
-                f"{method} needs the training rows, and this fit has none: it has keep_data=False, "
-                "or was stored without them, as that of a Dask collection is. Fit again."
-            )
-        names = ("_training", "_consensus", "_collection", "_predictor", "labels_", "embedding_")
-        shared = [self._predictor.encoding, *(getattr(self, name) for name in names)]
-        copy = object.__new__(type(self))
-        copy.__dict__ = deepcopy(vars(self), {id(part): part for part in shared}) | settings
-        return copy
-
-    def _vote(self) -> tuple[Training, Consensus]:
-        """Return the kept rows and their consensus, which is found anew if only they were kept."""
-        assert self._training is not None
-        if self._consensus is None:
-            table, weights = self._training.table, self._training.weights
-            settings = check_encoder_settings(self.encoder_, table.values)
-            encoded, distinct = encode_table(table, weights, settings)
-            encoding = encoded.encoding
-            set_encoding(self.encoder_, encoding)
-            self.transformed_ = self.encoder_.transformed_
-            self._training = Training.of(table, weights, distinct, encoding)
-            self._consensus = find_consensus(
-                self._training, distinct, self.n_gradients, self._separation(), self._workers()
-            )
-        return self._training, self._consensus
-
-    def _answer(self, question: str, X: Any, lengths: list[int] | None = None) -> Any:
-        check_is_fitted(self)
-        if not is_lazy(X):
-            return self._predictor.answer(question, check_new_container(X, self), self._workers())
-        width = {"embed": [self.n_components_], "probabilities": [self._predictor.n_numbers]}
-        empty = np.zeros((0, *width.get(question, [])), np.intp if question == "labels" else float)
-        return dask.mapped(
-            self, partial(self._predictor.answer, question, is_part=True), X, empty, lengths
-        )
 
     def fit_predict(
         self,
@@ -523,40 +348,40 @@ class ProjectionPursuitClusterer(
 
     def transform(self, X: Any) -> Any:
         """Embed X, in units of the groups' standard deviation: shape (n_samples, n_components_)."""
-        embedding = self._answer("embed", X)
+        embedding = self._embed(X)
         return dask.as_output(self, embedding, X) if is_lazy(X) else embedding
-
-    @property
-    def _n_features_out(self) -> int:
-        return self.n_components_
 
     def predict(self, X: Any) -> Any:
         """Return the cluster of each row of X, shape (n_samples,). An unseen level is missing."""
-        return self._answer("labels", X)
+        check_is_fitted(self)
+        return self._apply(self._result.predictor.predict, X, np.zeros(0, dtype=np.intp))
 
     def predict_proba(self, X: Any) -> Any:
         """Return each cluster's probability, shape (n_samples, n_clusters_)."""
-        return self._answer("probabilities", X)
+        check_is_fitted(self)
+        predictor = self._result.predictor
+        return self._apply(predictor.predict_proba, X, np.zeros((0, predictor.n_numbers)))
 
     def score_samples(self, X: Any) -> Any:
         """Return how typical of some cluster each row is, shape (n_samples,). Low is untypical.
 
         This is the model's log density of the encoded row.
         """
-        return self._answer("log_density", X)
+        check_is_fitted(self)
+        return self._apply(self._result.predictor.score_samples, X, np.zeros(0))
 
     def score(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> float:
         """Return the mean log density of the embedded X, less that under one Gaussian.
 
         It can judge ``n_components``. To judge ``n_clusters``, see ``selection_results_``.
         """
-        rows = np.asarray(self._answer("embed", X))
+        rows = np.asarray(self._embed(X))
         return self.clusterer_.score(rows, sample_weight=sample_weight)
 
     def summary(self) -> str:
         """Return a short text: each cluster's size, rule and telling columns, and the support."""
         check_is_fitted(self)
-        return report(self)
+        return self._summary_writer.write(self)
 
     def to_html(self, X: Any = None, path: str | PathLike[str] | None = None) -> str:
         """Return a report for a reader who knows no statistics, as one page that needs no network.
@@ -576,10 +401,219 @@ class ProjectionPursuitClusterer(
             A notebook shows it as a page.
         """
         check_is_fitted(self)
-        html = page(self, X)
+        html = render_page(self, X)
         if path is not None:
             Path(path).write_text(html, encoding="utf-8")
         return html
+
+    # The steps of a fit
+
+    def _check_settings(self) -> None:
+        super()._check_settings()
+        count_range(self.n_clusters)
+        if self.min_cluster_size is not None:
+            check_number("min_cluster_size", self.min_cluster_size, 0, np.inf, closed=False)
+        check_min_separation(self.min_separation)
+        check_flag("keep_data", self.keep_data)
+        check_flag("warm_start", self.warm_start)
+        if not is_auto(self.n_components):
+            check_integer("n_components", self.n_components, 1, ", or 'auto'")
+        if not is_auto(self.n_gradients):
+            check_integer("n_gradients", self.n_gradients, 0, ", or 'auto'")
+
+    def _as_previous_fit(self, data: InputData) -> PreviousFit | None:
+        """Return this fit as the start of one to new data, if it is to be."""
+        if not (self.warm_start and hasattr(self, "labels_")):
+            return None
+        return PreviousFit(self._result.predictor, check_new_container(data.X, self))
+
+    def _check_known_labels(self, known_labels: Any, data: InputData) -> KnownLabels | None:
+        if data.is_sample and (known_labels is not None or self.min_cluster_size is not None):
+            raise ValueError(
+                "known_labels and min_cluster_size must hold for all rows, but only a sample of "
+                "this long Dask collection is fitted. Pass a table in memory, and predict the rest."
+            )
+        return check_known_labels(known_labels, data.weights)
+
+    def _encode(self, data: InputData) -> EncodedTable:
+        """Fit ``encoder_``, and set the attributes that tell of the columns."""
+        match_columns(data.X, self, reset=True)
+        settings = deepcopy({name: getattr(self, name) for name in TableEncoder().get_params()})
+        settings["column_kinds"] = with_categorical_features(
+            settings["column_kinds"], self.categorical_features, data.X
+        )
+        self.encoder_ = TableEncoder(**settings)
+        table = fit_encoder(self.encoder_, data, type(self).__name__, self._workers().progress)
+        self.column_kinds_ = self.encoder_.column_kinds_
+        self.transformed_ = self.encoder_.transformed_
+        self.outliers_ = self.encoder_.outliers_
+        self._notes = self.encoder_._notes
+        self._column_names = None
+        self._collection = data.collection
+        return table
+
+    def _constraints(
+        self,
+        table: EncodedTable,
+        n_distinct_rows: int,
+        known_labels: KnownLabels | None,
+        previous_fit: PreviousFit | None = None,
+    ) -> Constraints:
+        return check_constraints(
+            self.n_clusters,
+            n_distinct_rows,
+            table.weights.sum(),
+            min_cluster_size=self.min_cluster_size,
+            known_labels=known_labels,
+            previous_fit=previous_fit,
+        )
+
+    def _least_separation(self) -> float | None:
+        return least_separation(self.min_separation, self.feature_weights, self.adjust_for)
+
+    def _view_settings(self) -> ViewSettings:
+        return ViewSettings(self.n_components, self.random_state, self.n_jobs, self.verbose)
+
+    def _find_consensus(self, table: EncodedTable) -> Consensus:
+        return find_consensus(table, self.n_gradients, self._least_separation(), self._workers())
+
+    def _cluster(
+        self,
+        table: EncodedTable,
+        consensus: Consensus,
+        constraints: Constraints,
+        rival: int | None = None,
+    ) -> None:
+        settings = self._view_settings()
+        result = cluster_table(
+            table, consensus, constraints, settings, self._workers(), rival=rival
+        )
+        self._set_result(result)
+
+    def _set_result(self, result: FitResult) -> None:
+        """Set the attributes that tell of the clusters."""
+        self._result = result
+        self._summary_writer = SummaryWriter()
+        self.labels_ = result.labels
+        self.n_clusters_ = result.predictor.model.n_clusters
+        self.embedding_ = result.embedding
+        self.n_components_ = result.embedding.shape[1]
+        self.transformer_ = result.predictor.view.transformer
+        self.clusterer_ = result.clusterer
+        self.mixture_ = result.mixture
+        self.cluster_names_ = result.description.names
+        self.profiles_ = result.description.profiles
+        self.rules_ = result.description.rules
+        self.feature_importances_ = result.description.importances
+        self.exemplars_ = result.exemplars
+        self.selection_results_ = result.selection.by_count
+        self.n_gradients_ = result.selection.n_gradients
+        self.n_separated_ = result.selection.n_separated
+
+        # The result is of a sample of a Dask collection, and these attributes are of all its rows.
+        collection = self._collection
+        if collection is not None:
+            places = collection.places
+            self.exemplars_ = [places[exemplars] for exemplars in result.exemplars]
+            no_labels = np.zeros(0, dtype=np.intp)
+            predict = result.predictor.predict
+            self.labels_ = self._apply(predict, collection.X, no_labels, collection.lengths)
+            self.embedding_ = self._embed(collection.X, collection.lengths)
+
+    def _keep_data(
+        self, table: EncodedTable, known_labels: KnownLabels | None, consensus: Consensus
+    ) -> None:
+        self._table = table.copy() if self.keep_data else None
+        self._known_labels = known_labels if self.keep_data else None
+        self._consensus = consensus if self.keep_data else None
+
+    # The steps of a change to a fit
+
+    def _kept_table(self, method: str) -> EncodedTable:
+        check_is_fitted(self)
+        if self._table is None:
+            raise ValueError(
+                f"{method} needs the training rows, and this fit has none: it has keep_data=False, "
+                "or was stored without them, as that of a Dask collection is. Fit again."
+            )
+        return self._table
+
+    def _copy_for(self, method: str) -> ProjectionPursuitClusterer:
+        """Return a copy for a ``method`` to change. It shares the large parts, which stay."""
+        shared = [
+            self._kept_table(method),
+            self._result.predictor,
+            self._result.predictor.encoding,
+            self._known_labels,
+            self._consensus,
+            self._collection,
+            self.labels_,
+            self.embedding_,
+        ]
+        copy = object.__new__(type(self))
+        copy.__dict__ = deepcopy(self.__dict__, memo={id(part): part for part in shared})
+        return copy
+
+    def _kept_vote(self) -> tuple[EncodedTable, Consensus, Constraints]:
+        """Return what a new choice needs. If only the rows were kept, encode them and vote anew."""
+        assert self._table is not None
+        if self._consensus is None:
+            parsed = self._table.parsed
+            settings = check_encoder_settings(self.encoder_, parsed.values)
+            self._table, _ = encode_table(parsed, self._table.weights, settings)
+            set_encoding(self.encoder_, self._table.encoding)
+            self.transformed_ = self.encoder_.transformed_
+            self._consensus = self._find_consensus(self._table)
+        n_distinct_rows = self._consensus.n_distinct_rows
+        constraints = self._constraints(self._table, n_distinct_rows, self._known_labels)
+        return self._table, self._consensus, constraints
+
+    def _model_cluster(self, number: Any) -> int:
+        """Return the model's cluster for a number that the user sees."""
+        numbers = self._result.predictor.public_numbers.tolist()
+        if not is_integer(number) or number not in numbers:
+            raise ValueError(
+                f"There is no cluster {number!r}. Give a number that labels_ has, from "
+                f"{numbers[0]} to {numbers[-1]}."
+            )
+        return int(numbers.index(number))
+
+    def _apply_edit(self, model: Edit) -> None:
+        assert self._table is not None
+        result = apply_edit(
+            self._table,
+            model,
+            consensus=self._consensus,
+            selection=self._result.selection,
+            known_labels=self._known_labels,
+            settings=self._view_settings(),
+            workers=self._workers(),
+        )
+        self._set_result(result)
+
+    # New rows
+
+    def _apply(
+        self, method: Callable[..., Array], X: Any, no_rows: Array, lengths: list[int] | None = None
+    ) -> Any:
+        """Apply a method of the predictor to X; lazily, if that is a Dask collection.
+
+        Dask needs the result for ``no_rows``, and takes the ``lengths`` of the partitions if known.
+        """
+        if is_lazy(X):
+            return dask.mapped(self, partial(method, is_part=True), X, no_rows, lengths)
+        return method(check_new_container(X, self), self._workers())
+
+    def _embed(self, X: Any, lengths: list[int] | None = None) -> Any:
+        check_is_fitted(self)
+        no_rows = np.zeros((0, self.n_components_))
+        return self._apply(self._result.predictor.transform, X, no_rows, lengths)
+
+    # What scikit-learn and pickle ask for
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_components_
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -588,8 +622,7 @@ class ProjectionPursuitClusterer(
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
-        if state.get("_collection"):  # whose graph may hold all the data
-            state |= dict.fromkeys(
-                ["_collection", "_training", "_consensus", "labels_", "embedding_"]
-            )
+        if state.get("_collection") is not None:  # whose graph may hold all the data
+            dropped = ["_collection", "_table", "_known_labels", "_consensus"]
+            state |= dict.fromkeys([*dropped, "labels_", "embedding_"])
         return state

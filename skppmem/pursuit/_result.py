@@ -1,116 +1,219 @@
-"""From a model to all that is shown of it: labels, the view, its modes, and the exemplars."""
+"""The result of a fit, and the steps from a labelled table to it: embed, number and describe."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from skppmem._sample.partitions import count_clusters
 from skppmem._sample.rows import Rows
+from skppmem._sample.sampling import Sample
+from skppmem._utils.numerics import descending_order, ranks_of, thin
 from skppmem._utils.parallel import Workers
+from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
+from skppmem.encoding._encoded_table import EncodedTable
+from skppmem.encoding.columns.schema import Schema
+from skppmem.explain._description import Description, describe
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
-from skppmem.pursuit._training import Sample, Training
-from skppmem.pursuit.constraints.refits import Changes, Earlier
-from skppmem.pursuit.constraints.settings import Known
-from skppmem.pursuit.model.edits import Edit
-from skppmem.pursuit.model.fitting import Model
-from skppmem.pursuit.model.predictor import Predictor, label_rows
-from skppmem.pursuit.model.view import MOST_GROUPS, fit_modes, fit_view, group_mixture, shown_groups
+from skppmem.pursuit.constraints.known_labels import KnownLabels
+from skppmem.pursuit.constraints.refits import Changes, PreviousFit
+from skppmem.pursuit.model.edits import Model
+from skppmem.pursuit.model.predictor import Predictor
+from skppmem.pursuit.model.view import (
+    MOST_GROUPS,
+    ViewSettings,
+    fit_modes,
+    fit_view,
+    groups_to_show,
+    mixture_of_groups,
+)
+from skppmem.pursuit.selection.summary import SelectionSummary
+from skppmem.pursuit.space.partition import ADDED_ROW_WEIGHT
 
 # In a table of more rows than this, only the sampled ones climb to the modes.
-_MOST_CLIMBERS = 20_000
+_MOST_CLIMBING_ROWS = 20_000
 
-# The view is fitted to at most about so many rows.
-_VIEWED_ROWS = 3000
+# The view is fitted to at most so many rows.
+_VIEW_ROWS = 3000
 
+# A cluster that the sample lacks is added to it with so many rows.
+_ROWS_OF_ABSENT_CLUSTER = 10
+
+# A cluster has so many exemplars. Rows that belong to it with this probability come first.
 _EXEMPLARS = 5
+_CERTAIN = 0.9
 
 
-class Outcome(NamedTuple):
-    """The ``labels`` are the model's, 0, 1, …; the predictor has the numbers that the user sees."""
+@dataclass(frozen=True, eq=False)
+class FitResult(Storable):
+    """All that a fit has found. The estimator's attributes are taken from it.
+
+    Attributes
+    ----------
+    predictor : Predictor
+    labels, embedding : ndarray of shape (n,) and (n, d), or None
+        They are None in a result that was stored, since the estimator stores them itself.
+    clusterer, mixture, exemplars
+        As the estimator's attributes of these names.
+    description : Description
+    row_counts, cluster_weights : ndarray of shape (k,)
+        The size of each of the model's clusters.
+    selection : SelectionSummary
+    changes : Changes or None
+        What has changed since the previous fit, after a warm start.
+    """
 
     predictor: Predictor
-    labels: Array
-    sample: Sample
-    embedding: Array
+    labels: Any
+    embedding: Any
     clusterer: ModalEMClusterer
     mixture: ParsimoniousGaussianMixture | None
+    exemplars: list[Array]
+    description: Description
+    row_counts: Array
+    cluster_weights: Array
+    selection: SelectionSummary
     changes: Changes | None
 
+    @property
+    def schema(self) -> Schema:
+        return self.predictor.encoding.schema
 
-def apply_model(
-    model: Model | Edit,
-    training: Training,
+    @property
+    def proportions(self) -> Array:
+        """Each cluster's share (k,) of the weight."""
+        return self.cluster_weights / self.cluster_weights.sum()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"labels": None, "embedding": None}
+
+
+def build_result(
+    table: EncodedTable,
+    model: Model,
+    labels: Array,
     sample: Sample,
-    pins: Known | None,
-    earlier: Earlier | None,
-    settings: dict[str, Any],
+    *,
+    selection: SelectionSummary,
+    known_labels: KnownLabels | None,
+    previous_fit: PreviousFit | None,
+    settings: ViewSettings,
     workers: Workers,
-) -> Outcome:
-    """Label and embed all the rows. ``settings`` are those that the view's estimators inherit."""
-    encoding, size = training.encoding, model.n_clusters
-    labels = label_rows(encoding, model, training.table, workers)
-    if pins is not None:  # equal rows may have different labels, which no model can give
-        labels[pins.index] = pins.labels
-    sample = sample.with_each_cluster(labels, training.counted)
+) -> FitResult:
+    """Complete a fit, given its model, all the rows' ``labels`` (n,), and a sample of the rows."""
+    sample = _with_every_cluster(sample, labels, table.fit_weights)
 
-    viewed = sample.thinned(_VIEWED_ROWS)
-    groups = shown_groups(model, training.encoded(*viewed))
-    features = Rows(
-        encoding.feature_map.features(training.table.take(viewed.index)), viewed.weights
-    )
-    predictor = Predictor(
-        encoding, model, fit_view(features, groups, encoding.feature_map, settings)
-    )
-    embedding = predictor.for_each_row("embed", training.table, workers, "Embedding")
+    # Embed the rows, and find the modes of the embedding.
+    viewed = Sample(thin(sample.index, _VIEW_ROWS), thin(sample.weights, _VIEW_ROWS))
+    groups = groups_to_show(model, table.rows(viewed))
+    predictor = Predictor(table.encoding, model, fit_view(table, viewed, groups, settings))
+    embedding = table.encoding.map_blocks(predictor.embed, table.parsed, workers, "Embedding")
+    viewed_rows = Rows(embedding[viewed.index], viewed.weights)
+    all_climb = len(table) <= _MOST_CLIMBING_ROWS and model.n_clusters <= MOST_GROUPS
+    climbers = Rows(embedding, table.fit_weights) if all_climb else viewed_rows
+    density = mixture_of_groups(viewed_rows, groups)
+    clusterer = fit_modes(density, climbers, model.n_clusters, settings)
 
-    shown = Rows(embedding[viewed.index], viewed.weights)
-    all_climb = len(labels) <= _MOST_CLIMBERS and size <= MOST_GROUPS
-    climbers = Rows(embedding, training.counted) if all_climb else shown
-    clusterer = fit_modes(group_mixture(shown, groups), climbers, size, settings)
+    # Number the clusters: after the previous fit's, or as the modes are, or the largest first.
+    mode_numbers = _numbers_of_modes(labels, clusterer, model.n_clusters) if all_climb else None
+    changes = None
+    if previous_fit is not None:
+        numbers, changes = previous_fit.inherit_numbers(sample, labels[sample.index])
+        n_given = previous_fit.predictor.n_numbers
+        predictor = replace(predictor, numbers=np.sort(numbers), n_given=n_given)
+    elif mode_numbers is not None:
+        numbers = mode_numbers
+    else:
+        numbers = _numbers_by_size(labels, table.fit_weights, model.n_clusters)
+    predictor = replace(predictor, model=model.renumbered(ranks_of(numbers)))
+    labels = ranks_of(numbers)[labels]
 
-    # 0 is the largest cluster, unless an earlier fit has given out the numbers.
-    of_modes = _numbers_of_modes(labels, clusterer, size) if all_climb else None
-    numbers, changes = (
-        _numbers_by_size(labels, training, size) if of_modes is None else of_modes,
-        None,
-    )
-    if earlier is not None:
-        numbers, changes = earlier.numbers(*sample, labels[sample.index])
-        predictor = replace(
-            predictor, numbers=np.sort(numbers), n_given=earlier.predictor.n_numbers
-        )
-    ranks = np.argsort(np.argsort(numbers))
-    predictor, labels = replace(predictor, model=model.renumbered(ranks)), ranks[labels]
+    # Unless the clusters are exactly the modes, a mixture stands for them in the embedding.
     mixture = None
-    if of_modes is None or not np.array_equal(numbers, of_modes):
-        mixture = group_mixture(Rows(embedding[sample.index], sample.weights), labels[sample.index])
+    if mode_numbers is None or not np.array_equal(numbers, mode_numbers):
+        sampled_rows = Rows(embedding[sample.index], sample.weights)
+        mixture = mixture_of_groups(sampled_rows, labels[sample.index])
         mixture.labels_ = labels
-    return Outcome(predictor, labels, sample, embedding, clusterer, mixture, changes)
+
+    with workers.progress.stage("Describing clusters", "clusters", model.n_clusters) as advance:
+        description = _describe(table, labels, sample, predictor, known_labels)
+        exemplars = _find_exemplars(table, labels, sample, predictor)
+        advance(model.n_clusters)
+
+    return FitResult(
+        predictor=predictor,
+        labels=predictor.to_public(labels),
+        embedding=embedding,
+        clusterer=clusterer,
+        mixture=mixture,
+        exemplars=exemplars,
+        description=description,
+        row_counts=np.bincount(labels),
+        cluster_weights=np.bincount(labels, table.weights),
+        selection=selection,
+        changes=changes,
+    )
 
 
-def _numbers_by_size(labels: Array, training: Training, size: int) -> Array:
-    sizes = np.bincount(labels, training.counted, size).astype(np.float32)
-    return np.argsort(np.argsort(-sizes, kind="stable"))
+def _with_every_cluster(sample: Sample, labels: Array, weights: Array) -> Sample:
+    """Add the heaviest rows of each cluster that the sample lacks."""
+    for cluster in np.setdiff1d(np.arange(count_clusters(labels)), labels[sample.index]):
+        members = np.flatnonzero(labels == cluster)
+        heaviest = members[descending_order(weights[members])[:_ROWS_OF_ABSENT_CLUSTER]]
+        sample = sample.with_rows(heaviest, ADDED_ROW_WEIGHT)
+    return sample
 
 
-def _numbers_of_modes(labels: Array, clusterer: ModalEMClusterer, size: int) -> Array | None:
-    """Return the number of each cluster's mode, if the clusters are exactly the modes."""
-    numbers = np.zeros(size, dtype=np.intp)
+def _numbers_by_size(labels: Array, weights: Array, n_clusters: int) -> Array:
+    # In single precision, so that rounding error breaks no tie.
+    sizes = np.bincount(labels, weights, minlength=n_clusters).astype(np.float32)
+    return np.argsort(descending_order(sizes))
+
+
+def _numbers_of_modes(labels: Array, clusterer: ModalEMClusterer, n_clusters: int) -> Array | None:
+    """Return the number (k,) of each cluster's mode, if the clusters are exactly the modes."""
+    numbers = np.zeros(n_clusters, dtype=np.intp)
     numbers[labels] = clusterer.labels_
-    are_equal = np.array_equal(numbers[labels], clusterer.labels_) and len(set(numbers)) == size
-    return numbers if are_equal else None
+    has_one_mode_each = np.array_equal(numbers[labels], clusterer.labels_)
+    are_distinct = len(np.unique(numbers)) == n_clusters
+    return numbers if has_one_mode_each and are_distinct else None
 
 
-def find_exemplars(outcome: Outcome, training: Training) -> list[Array]:
-    """Return the sample's densest rows of each cluster. Complete and certain rows go first."""
-    index, predictor = outcome.sample.index, outcome.predictor
-    rows, labels = training.table.take(index), outcome.labels[index]
-    density = predictor.for_each_row("log_density", rows, Workers())
-    is_certain = predictor.for_each_row("probabilities", rows, Workers()).max(axis=1) > 0.9
-    is_complete = ~np.isnan(training.encoding.feature_map.variables(rows)).any(axis=1)
-    order = np.lexsort((-density.round(6), ~is_complete, ~is_certain))
-    return [index[order[labels[order] == g][:_EXEMPLARS]] for g in range(labels.max() + 1)]
+def _describe(
+    table: EncodedTable,
+    labels: Array,
+    sample: Sample,
+    predictor: Predictor,
+    known_labels: KnownLabels | None,
+) -> Description:
+    """Describe the clusters in the user's own units, and under the user's numbers."""
+    description = describe(
+        table.parsed,
+        labels,
+        table.fit_weights,
+        searched_rows=sample.index,
+        given_names={} if known_labels is None else known_labels.cluster_names(labels),
+        naming_columns=table.encoding.decisions.weights > 0,
+    )
+    return description.numbered(predictor.public_numbers, predictor.n_numbers)
+
+
+def _find_exemplars(
+    table: EncodedTable, labels: Array, sample: Sample, predictor: Predictor
+) -> list[Array]:
+    """Return the sample's densest rows for each of the user's numbers.
+
+    Rows that are certain come first, and of those the complete ones.
+    """
+    rows = table.parsed.take(sample.index)
+    log_density = table.encoding.map_blocks(predictor.log_density, rows)
+    is_certain = table.encoding.map_blocks(predictor.probabilities, rows).max(axis=1) > _CERTAIN
+    is_complete = table.is_complete(sample.index)
+    # The density is rounded, so that rounding error breaks no tie.
+    best_first = sample.index[np.lexsort((-log_density.round(6), ~is_complete, ~is_certain))]
+    numbers = predictor.to_public(labels[best_first])
+    return [best_first[numbers == number][:_EXEMPLARS] for number in range(predictor.n_numbers)]

@@ -10,9 +10,9 @@ from benchmarks.common import one_call
 from benchmarks.designs import CLOUDS, continuum, levels, many_groups, nuisance
 from skppmem._sample.neighbours import nearest_neighbours
 from skppmem._sample.rows import Rows
-from skppmem.pursuit.selection import graph
-from skppmem.pursuit.selection.communities import separations
+from skppmem.pursuit.selection import communities
 from skppmem.pursuit.selection.one_cluster import excess_tightness
+from skppmem.pursuit.selection.separation import separations
 from tests.support import slow
 
 
@@ -76,7 +76,7 @@ def test_a_cut_reaches_any_count_of_many_groups():
 
 
 def test_a_limit_on_the_count_is_told(monkeypatch):
-    monkeypatch.setattr(graph, "_ROWS", (2200,))
+    monkeypatch.setattr(communities, "_GRAPH_ROWS", (2200,))
     with pytest.warns(UserWarning, match="near the limit.*may be more"):
         one_call().fit(many_groups(6000, 16, 250, 0.2)[0])
 

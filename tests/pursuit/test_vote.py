@@ -12,7 +12,7 @@ from skppmem._sample.partitions import adjusted_rand_indices, renumbered
 from skppmem._sample.rows import Rows
 from skppmem._sample.ties import quantization_shares
 from skppmem.pursuit.selection.scores import balance, silhouette
-from skppmem.pursuit.selection.vote import Candidates
+from skppmem.pursuit.selection.support import Candidates
 from skppmem.pursuit.space.space import Space
 from tests.support import three_groups
 
@@ -43,7 +43,7 @@ def test_balance_is_one_for_equal_sizes():
 @pytest.mark.parametrize("count", [2, 3, 8])
 def test_k_means_is_as_tight_as_scikit_learns(count):
     X = three_groups(600)[0]
-    (labels,) = space_of(X, np.ones(600)).k_means([count])
+    labels = space_of(X, np.ones(600)).k_means(count)
     inertia = sum(X[labels == g].var(axis=0).sum() * (labels == g).sum() for g in range(count))
     assert inertia <= 1.03 * KMeans(count, n_init=10, random_state=0).fit(X).inertia_
 

@@ -13,6 +13,12 @@ _RIDGE = 1e-6
 _TIE_BREAK = 1e-6
 
 
+def flattest_projection(X: Array, weights: Array) -> Array:
+    """Return centred rows (n, p) projected on their most bimodal direction, shape (n,)."""
+    projections, _ = widest_and_flattest(X[None], weights[None])
+    return projections[0, 1]
+
+
 def widest_and_flattest(residuals: Array, shares: Array) -> tuple[Array, Array]:
     """Project G groups on their widest direction, and on their most bimodal one.
 

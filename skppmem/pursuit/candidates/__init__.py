@@ -1,4 +1,4 @@
-"""Each proposer is a function from the prepared rows to partitions."""
+"""The proposers. Each is a function from the voting space to partitions of its rows."""
 
 from collections.abc import Callable
 

@@ -6,4 +6,4 @@ from skppmem.pursuit.space.space import Space
 
 
 def propose(space: Space) -> list[Proposal]:
-    return [Proposal(smoothed(space, labels)) for labels in space.centroid_partitions]
+    return [Proposal(smoothed(space, labels)) for labels in space.k_means_partitions]

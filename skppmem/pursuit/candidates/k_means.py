@@ -5,4 +5,4 @@ from skppmem.pursuit.space.space import Space
 
 
 def propose(space: Space) -> list[Proposal]:
-    return list(map(Proposal, space.centroid_partitions))
+    return [Proposal(labels) for labels in space.k_means_partitions]

@@ -2,175 +2,201 @@
 
 Gaussians of one covariance, as many as BIC likes, find the directions in which groups lie apart.
 There they get covariances of their own, and merge across the least significant dips. Each count
-on the way is proposed, with the chance that it is the right one.
+on the way is proposed, with the probability that it is the right one.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import eigh
 from scipy.special import ndtr
 
-from skppmem._sample.partitions import centroids, indicators, renumbered
-from skppmem._sample.rows import Rows
+from skppmem._gaussians import Gaussians
+from skppmem._sample.partitions import (
+    cluster_means,
+    count_clusters,
+    indicators,
+    one_cluster,
+    renumbered,
+)
 from skppmem._utils.typing import Array
-from skppmem.mixture.search.bimodality import widest_and_flattest
-from skppmem.modal._significance import merge_tree
+from skppmem.mixture.search.bimodality import flattest_projection, widest_and_flattest
+from skppmem.pursuit.candidates.dips import CLEAR_DIP, partitions_by_dips
 from skppmem.pursuit.candidates.proposal import Proposal
-from skppmem.pursuit.space.gaussians import Fit, separate_em, shared_em
+from skppmem.pursuit.space.gaussians import GaussianFit, equal_covariance_em, unequal_covariance_em
 from skppmem.pursuit.space.space import Space
 
-# A direction is kept if the groups' means vary this much in it, in units of their own variance.
-_APART = 0.5
-_MOST_DIRECTIONS = 10
-
-# Groups look too tight in a projection that was chosen from few rows. Their variance is raised
-# by this much for each direction that was left out, per row.
-_OVERFIT = 3.0
-
-# More components have deeper ripples by chance. A dip among k of them is real if its significance
-# is above about this many times √(2 log(k / 2)). Where many of them tile each cluster, as on a
-# ring, that bar is raised by this power of their number.
-_RIPPLES = 1.2
-_TILES = 0.15
-
-# Rounding makes ripples too, which enough rows would prove. So a table counts as at most this
-# many rows, divided by the root of the share of its variance that ties hide.
+# Rounding makes ripples in the density, which enough rows would prove. So a table counts as at most
+# this many rows, divided by the root of the share of its variance that ties hide.
 _TIED_ROWS = 400
 
-# With no dip as significant as this, the modes weigh little.
-_DOUBTFUL = 2.5
-
-# The search for a count ends after this many that gain nothing. Up to so many groups, they are
-# also split and refitted; a refit with fewer must gain this much of BIC's log-likelihood.
+# The search for a count ends after this many counts that gain nothing.
 _PATIENCE = 3
-_FEW = 8
-_CLEAR_GAIN = 5.0
+
+# Up to so many groups, they are also split, and refitted with fewer. A split must gain the first
+# of these in penalised log-likelihood, and a refit the second.
+_FEW_GROUPS = 8
+_GAIN_OF_SPLIT = 1.0
+_GAIN_OF_FEWER = 5.0
+
+# The steps of EM that give the groups their own covariances, and that part two shells.
+_OWN_COVARIANCE_STEPS = 3
+_SHELL_STEPS = 30
+
+# A direction is kept if the groups' means vary this much in it, in units of their own variance.
+_LEAST_BETWEEN_VARIANCE = 0.5
+_MOST_DIRECTIONS = 10
+
+# Groups look too tight in a projection that was chosen from few rows. Their variance is raised by
+# a little, and by so much for each direction that was left out, per row, up to a limit on those.
+_LEAST_BLUR = 0.02
+_BLUR_PER_DIRECTION = 3.0
+_MOST_DIRECTIONS_PER_ROW = 0.25
+
+# Shells are sought if the other modes leave this much probability, and proposed if they get it.
+_LEAST_SHELL_PROBABILITY = 0.01
+
+# In more directions than this, a shell never falls into unlinked parts.
+_FEW_DIRECTIONS = 3
+
+# A squared radius is at least this, and log radii that span less than the second are all equal.
+_LEAST_SQUARED_RADIUS = 1e-12
+_LEAST_RADIUS_RANGE = 1e-6
 
 
 def propose(space: Space) -> list[Proposal]:
-    excess = max(space.total * space.tied**0.5 / _TIED_ROWS, 1)
-    leading = Space(space.leading.X, space.weights / excess, space.leading.bandwidth)
-    found = [
-        each._replace(significance=each.significance * excess**0.5)
-        for each in _in_projection(leading, space.centroid_partitions, space.parts)
-    ]
-    # Any groups lie at different distances from the centre, so shells count only if clearer.
-    clearest = max((each.significance for each in found), default=0)
-    if (doubt := 1 - sum(each.evidence or 0 for each in found)) < 0.01:
-        return found
-    # One direction has no shells. In many, a shell never falls into unlinked parts.
-    if space.X.shape[1] == 1 or (space.X.shape[1] > 3 and space.parts.max() > 1):
-        return found
-    for labels, evidence, significance in _in_radius(space):
-        if (chance := doubt * ndtr(significance - clearest) * (significance > _DOUBTFUL)) > 0.01:
-            found.append(Proposal(labels, chance * (evidence or 0), significance))
-    return found
+    proposals = _modes_in_projection(space)
+    return proposals + _shells(space, proposals)
 
 
-def _in_projection(space: Space, starts: list[Array], parts: Array) -> list[Proposal]:
-    split, started = _split(space, _whole(space, shared_em)), _climb_counts(space, starts)
-    best = _split(space, started) if started.score > split.score else split
-    if not best.labels.any():
+def _modes_in_projection(space: Space) -> list[Proposal]:
+    deflation = max(space.total * space.quantization_share**0.5 / _TIED_ROWS, 1)
+    deflated = Space(space.leading.X, space.weights / deflation, space.leading.quantization)
+    fit = _best_equal_gaussians(deflated, space.k_means_partitions)
+    if not fit.labels.any():
         return []
-    view = _projection(space, best)
-    fit = separate_em(view, best.labels, 3)
-    if 2 < len(fit.shares) <= _FEW:
-        smaller = view.k_means(range(2, len(fit.shares)))
-        fewer = max((separate_em(view, start) for start in smaller), key=lambda each: each.score)
-        fit = fewer if fewer.score > separate_em(view, best.labels).score + _CLEAR_GAIN else fit
-    return _cuts(view, fit, parts)
+    projection = _discriminant_projection(deflated, fit.gaussians)
+    fit = _with_own_covariances(projection, fit.labels)
+    proposals = partitions_by_dips(projection, fit, space.connected_parts)
+    # The test for one cluster takes the significance that all the rows would give.
+    return [each._replace(significance=each.significance * deflation**0.5) for each in proposals]
 
 
-def _in_radius(space: Space) -> list[Proposal]:
-    """Seek modes in the distance from the centre, which shows a narrow group inside a wide one."""
-    X, weights = space.X, space.weights
-    squares = (X**2).sum(axis=1)
-    inner = squares <= np.median(squares)
-    offsets = X - np.average(X[inner], 0, weights[inner])
-    squares = (offsets**2).sum(axis=1) + np.trace(space.bandwidth) + 1e-12
-    radii = np.log(squares)[:, None] / 2
-    if np.ptp(radii) < 1e-6:
-        return []
-    bandwidth = np.average(
-        (offsets @ space.bandwidth * offsets).sum(axis=1) / squares**2, 0, weights
-    )
-    line = Space(radii - np.average(radii, 0, weights), weights, np.full((1, 1), bandwidth))
-    halves = separate_em(line, (line.X[:, 0] > 0).astype(np.intp), 30)
-    if halves.score <= _whole(line, separate_em).score:
-        return []
-    return _cuts(line, halves, np.zeros(len(X), dtype=np.intp))
+def _best_equal_gaussians(space: Space, starts: list[Array]) -> GaussianFit:
+    """Return the best fit by BIC, from splitting one Gaussian and from the ``starts``."""
+    one_gaussian = equal_covariance_em(space, one_cluster(len(space)))
+    from_splits = _split_groups(space, one_gaussian)
+    from_starts = _try_counts(space, one_gaussian, starts)
+    if from_starts.score > from_splits.score:
+        return _split_groups(space, from_starts)
+    return from_splits
 
 
-def _whole(space: Space, em: Callable[[Space, Array], Fit]) -> Fit:
-    return em(space, np.zeros(len(space.X), dtype=np.intp))
-
-
-def _climb_counts(space: Space, starts: list[Array]) -> Fit:
-    """Run EM from the k-means partitions of ever larger counts, while BIC gains.
+def _try_counts(space: Space, best: GaussianFit, starts: list[Array]) -> GaussianFit:
+    """Run EM from partitions of ever larger counts, while BIC gains.
 
     Few Gaussians fit a ring or a field of groups equally badly, so the largest count is tried too.
     """
-    best, failures = _whole(space, shared_em), 0
+    n_failures = 0
     for labels in starts:
-        if failures < _PATIENCE or labels is starts[-1]:
-            fit = shared_em(space, labels)
-            best, failures = (fit, 0) if fit.score > best.score else (best, failures + 1)
+        if n_failures >= _PATIENCE and labels is not starts[-1]:
+            continue
+        fit = equal_covariance_em(space, labels)
+        if fit.score > best.score:
+            best = fit
+            n_failures = 0
+        else:
+            n_failures += 1
     return best
 
 
-def _split(space: Space, best: Fit) -> Fit:
+def _split_groups(space: Space, best: GaussianFit) -> GaussianFit:
     """Split groups along their most bimodal direction, which k-means misses among noise."""
-    X, weights = space.X, space.weights
-    for _ in range(_FEW):
-        labels = best.labels
-        if (size := labels.max() + 1) > min(_FEW, space.counts[-1] - 1):
+    most_groups = min(_FEW_GROUPS, space.counts[-1] - 1)
+    for _ in range(_FEW_GROUPS):
+        if count_clusters(best.labels) > most_groups:
             break
-        means = centroids(X, weights, labels)[0]
-        along, flatness = widest_and_flattest(X - means[:, None], indicators(labels, weights))
-        flattest = np.argsort(flatness, kind="stable")[:2]
-        starts = [np.where((labels == g) & (along[g, 1] > 0), size, labels) for g in flattest]
-        if size > 1:
-            pooled = widest_and_flattest((X - means[labels])[None], weights[None])[0]
-            starts.append(2 * labels + (pooled[0, 1] > 0))
-        fit = max((shared_em(space, renumbered(start)) for start in starts), key=lambda f: f.score)
-        if fit.score < best.score + 1:
+        fits = [equal_covariance_em(space, start) for start in _split_starts(space, best.labels)]
+        fit = max(fits, key=lambda each: each.score)
+        if fit.score < best.score + _GAIN_OF_SPLIT:
             break
         best = fit
     return best
 
 
-def _projection(space: Space, fit: Fit) -> Space:
-    """Project on the discriminant directions, in which the groups have unit variance."""
-    mixture = fit.gaussians
-    spreads, axes = eigh(mixture.means.T * mixture.weights @ mixture.means, mixture.covariances[0])
-    d = int(np.clip(np.count_nonzero(spreads > _APART), 1, _MOST_DIRECTIONS))
-    view = space.project(axes[:, : -d - 1 : -1])
-    searched = min((len(axes) - d) / space.total, 0.25)
-    return Space(view.X, view.weights, view.bandwidth + (_OVERFIT * searched + 0.02) * np.eye(d))
+def _split_starts(space: Space, labels: Array) -> list[Array]:
+    """Halve each of the two most bimodal groups; and all groups at once, in one direction."""
+    n_groups = count_clusters(labels)
+    means = cluster_means(space.X, space.weights, labels)
+    projections, kurtosis = widest_and_flattest(
+        space.X - means[:, None], indicators(labels, space.weights)
+    )
+    is_above = projections[:, 1] > 0  # along each group's flattest direction
+    starts = []
+    for group in np.argsort(kurtosis, kind="stable")[:2]:
+        starts.append(np.where((labels == group) & is_above[group], n_groups, labels))
+    if n_groups > 1:
+        along = flattest_projection(space.X - means[labels], space.weights)
+        starts.append(np.where(along > 0, 2 * labels + 1, 2 * labels))
+    return [renumbered(start) for start in starts]
 
 
-def _cuts(space: Space, fit: Fit, parts: Array) -> list[Proposal]:
-    """Return the partitions along the tree of dips. None joins ``parts`` that have no link."""
-    mixture, labels = fit.gaussians.subset(np.unique(fit.shares.argmax(axis=0))), fit.labels
-    size = len(mixture.weights)
-    if size == 1:
+def _discriminant_projection(space: Space, gaussians: Gaussians) -> Space:
+    """Project on Fisher's discriminant directions, in which the groups have unit variance."""
+    between = gaussians.means.T * gaussians.weights @ gaussians.means
+    variances, axes = eigh(between, gaussians.covariances[0])
+    d = int(np.clip(np.count_nonzero(variances > _LEAST_BETWEEN_VARIANCE), 1, _MOST_DIRECTIONS))
+    projection = space.project(axes[:, ::-1][:, :d])
+    left_out_per_row = min((len(axes) - d) / space.total, _MOST_DIRECTIONS_PER_ROW)
+    blur = _BLUR_PER_DIRECTION * left_out_per_row + _LEAST_BLUR
+    return Space(projection.X, projection.weights, projection.quantization + blur * np.eye(d))
+
+
+def _with_own_covariances(space: Space, labels: Array) -> GaussianFit:
+    """Fit the groups with their own covariances, with which fewer of them may do."""
+    n_groups = count_clusters(labels)
+    if 2 < n_groups <= _FEW_GROUPS:
+        fits = [unequal_covariance_em(space, space.k_means(count)) for count in range(2, n_groups)]
+        fewer = max(fits, key=lambda each: each.score)
+        if fewer.score > unequal_covariance_em(space, labels).score + _GAIN_OF_FEWER:
+            return fewer
+    return unequal_covariance_em(space, labels, _OWN_COVARIANCE_STEPS)
+
+
+def _shells(space: Space, others: list[Proposal]) -> list[Proposal]:
+    """Propose a narrow group inside a wide one, as far as the ``others`` leave room for doubt."""
+    doubt = 1 - sum(each.probability or 0 for each in others)
+    if doubt < _LEAST_SHELL_PROBABILITY or space.n_directions == 1:
         return []
-    rows = Rows(space.X, space.weights)
-    tree = merge_tree(mixture, mixture.means, np.arange(size), rows, labels)
-    bar = _RIPPLES * np.sqrt(2 * np.log(max(size, 3) / 2))
-    levels = np.r_[tree.levels[::-1], -bar]
-    bars = bar * (size / np.arange(2, size + 2)) ** _TILES
-    real = ndtr(np.log(np.maximum(levels / bars, 1e-12)) / 0.3)
-    real = np.maximum.accumulate(real[::-1])[::-1]
-    # Dips are counted well in up to three directions, and ever worse in more.
-    trust = ndtr(levels[0] - _DOUBTFUL) * min(1, 3 / space.X.shape[1]) ** 2
-    # A count is the likelier, the longer it lasts while the bar rises.
-    chances = np.diff(real) * np.diff(levels)
-    chances *= real[0] / max(chances.sum(), 1e-300)
-    homes = (indicators(labels, space.weights) @ indicators(parts).T).argmax(axis=1)
-    return [
-        Proposal(renumbered((tree.cut(0, count) + size * homes)[labels]), trust * chance, tree.last)
-        for count, chance in enumerate(chances, start=2)
-        if chance > 1e-3
-    ]
+    if space.n_directions > _FEW_DIRECTIONS and space.connected_parts.max() > 1:
+        return []
+    # Any groups lie at different distances from the centre, so shells count only if clearer.
+    clearest = max((each.significance for each in others), default=0)
+    proposals = []
+    for shells in _modes_in_radius(space):
+        share = doubt * ndtr(shells.significance - clearest)
+        if shells.significance > CLEAR_DIP and share > _LEAST_SHELL_PROBABILITY:
+            proposals.append(shells._replace(probability=share * (shells.probability or 0)))
+    return proposals
+
+
+def _modes_in_radius(space: Space) -> list[Proposal]:
+    """Seek two modes in the log of the distance from the centre of the inner half of the rows."""
+    weights = space.weights
+    squared_lengths = (space.X**2).sum(axis=1)
+    is_inner = squared_lengths <= np.median(squared_lengths)
+    offsets = space.X - np.average(space.X[is_inner], axis=0, weights=weights[is_inner])
+    squares = (offsets**2).sum(axis=1) + np.trace(space.quantization) + _LEAST_SQUARED_RADIUS
+    log_radii = np.log(squares)[:, None] / 2
+    if np.ptp(log_radii) < _LEAST_RADIUS_RANGE:
+        return []
+
+    # The variance that ties hide in a log radius, by the delta method.
+    hidden_variances = (offsets @ space.quantization * offsets).sum(axis=1) / squares**2
+    quantization = np.full((1, 1), np.average(hidden_variances, weights=weights))
+    line = Space(log_radii - np.average(log_radii, axis=0, weights=weights), weights, quantization)
+
+    whole = one_cluster(len(space))
+    halves = (line.X[:, 0] > 0).astype(np.intp)
+    fit = unequal_covariance_em(line, halves, _SHELL_STEPS)
+    if fit.score <= unequal_covariance_em(line, whole).score:
+        return []
+    return partitions_by_dips(line, fit, whole)

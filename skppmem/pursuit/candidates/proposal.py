@@ -6,12 +6,12 @@ from skppmem._utils.typing import Array
 
 
 class Proposal(NamedTuple):
-    """A partition of the prepared rows, into clusters 0, 1, …
+    """A partition of the voting space: ``labels`` (m,) of the clusters 0, 1, …
 
-    The vote weighs it by its scores, unless it brings its own ``evidence``, from 0 to 1. Modes do,
-    and also the ``significance`` of their clearest dip.
+    The vote weighs it by its scores, unless it brings its own ``probability`` of being right. Modes
+    do, and also the ``significance`` of the clearest dip between them, in standard errors.
     """
 
     labels: Array
-    evidence: float | None = None
+    probability: float | None = None
     significance: float = 0.0

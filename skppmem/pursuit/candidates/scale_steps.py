@@ -1,62 +1,74 @@
 """The steps of a scale, and the levels of a category, leave dips that are not clusters."""
 
-from __future__ import annotations
-
-from typing import NamedTuple
-
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from skppmem._sample.partitions import centroids, cluster_sums
+from skppmem._sample.partitions import cluster_means, indicators
 from skppmem._sample.rows import Rows
+from skppmem._utils.numerics import consecutive_codes
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoding import EncodedColumns
 
-# A column parts two clusters if this share of its variance in them lies between them, and it bears
-# their parting out with the lesser share.
-_PARTS = 0.7
-_BEARS_OUT = 0.2
+# Thresholds on a column's R² between two clusters: above the first it separates them by itself,
+# and above the second it counts as supporting evidence.
+_SEPARATING_R2 = 0.7
+_SUPPORTING_R2 = 0.2
+
+# This is added to the variance of two clusters, so that a constant column has an R² of 0.
+_LEAST_VARIANCE = 1e-9
 
 # A step with less than this share of the rows of the lower peak beside it is a real gap.
-_GAP = 0.3
+_GAP_SHARE = 0.3
+
+# In a scale with at least this many values, those that only one row has were filled in.
+_MANY_VALUES = 12
 
 
-class Steps(NamedTuple):
-    """Centred rows, and what is known of their columns."""
+def merge_steps(labels: Array, rows: Rows, columns: EncodedColumns) -> Array:
+    """Merge each two clusters that a scale or a category separates, with no other support.
 
-    rows: Rows
-    output: EncodedColumns
+    ``labels`` (m,) are of the encoded ``rows`` (m, p).
+    """
+    has_steps = columns.is_indicator | columns.is_scale
+    variables = consecutive_codes(columns.groups)
+    if not has_steps.any() or not variables.any():
+        return labels
+    rows = rows.rescaled(rows.mean, np.sqrt(rows.variances.mean()))
+    r2 = _pairwise_r2(rows, labels)
+    separates = (r2 > _SEPARATING_R2) & has_steps
+    # The indicators of one category count as one variable.
+    supports = (r2 > _SUPPORTING_R2) @ indicators(variables).T
+    rests_on_one = np.count_nonzero(supports, axis=2) == 1
+    should_merge = np.triu(separates.any(axis=2) & rests_on_one)
 
-    @classmethod
-    def of(cls, rows: Rows, output: EncodedColumns) -> Steps:
-        return cls(rows.rescaled(rows.mean, np.sqrt(rows.variances.mean())), output)
+    for g, h in np.argwhere(should_merge).tolist():
+        column = separates[g, h].argmax()
+        weights = np.where((labels == g) | (labels == h), rows.weights, 0)
+        if columns.is_scale[column] and _has_gap(rows.X[:, column], weights):
+            should_merge[g, h] = False
+    _, merged = connected_components(should_merge, directed=False)
+    return merged[labels]
 
-    def merged(self, labels: Array) -> Array:
-        """Merge the clusters that one column with steps parts, and no other column bears out."""
-        has_steps = self.output.is_indicator | self.output.is_scale
-        sources = np.unique(self.output.groups, return_inverse=True)[1]
-        if not has_steps.any() or not sources.any():
-            return labels
-        means, sizes = centroids(self.rows.X, self.rows.weights, labels)
-        squares = cluster_sums((self.rows.X - means[labels]) ** 2, self.rows.weights, labels)
-        # As if the two were of one size, so that a small cluster is heard.
-        between = (means[:, None] - means) ** 2 / 4
-        within = squares / sizes[:, None]
-        shares = between / (between + (within[:, None] + within) / 2 + 1e-9)
-        parts = (shares > _PARTS) & has_steps
-        by_column = (shares > _BEARS_OUT) @ np.eye(sources.max() + 1)[sources]
-        are_one = np.triu(parts.any(axis=2) & (np.count_nonzero(by_column, axis=2) == 1))
-        for g, h in np.argwhere(are_one).tolist():
-            if self.output.is_scale[j := parts[g, h].argmax()]:
-                own = (labels == g) | (labels == h)
-                are_one[g, h] = not _has_gap(self.rows.X[:, j], self.rows.weights * own)
-        return connected_components(are_one, directed=False)[1][labels]
+
+def _pairwise_r2(rows: Rows, labels: Array) -> Array:
+    """Return the share (k, k, p) of a column's variance in two clusters that lies between them.
+
+    The two count as if of one size, so that a small cluster is not overlooked.
+    """
+    means = cluster_means(rows.X, rows.weights, labels)
+    variances = cluster_means((rows.X - means[labels]) ** 2, rows.weights, labels)
+    between = (means[:, None] - means) ** 2 / 4
+    within = (variances[:, None] + variances) / 2
+    return between / (between + within + _LEAST_VARIANCE)
 
 
 def _has_gap(column: Array, weights: Array) -> bool:
-    """Count the rows at each step of a scale. A value that was filled in joins the nearest."""
-    values, repeats = np.unique(column, return_counts=True)
-    steps = values[(repeats > 1) | (len(values) < 12)]
-    counts = np.bincount(np.searchsorted((steps[1:] + steps[:-1]) / 2, column), weights)
-    peaks = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
-    return bool((counts < _GAP * peaks).any())
+    """Tell whether some step of a scale (m,) has far fewer rows than a step on each side of it."""
+    steps, repeats = np.unique(column, return_counts=True)
+    if len(steps) >= _MANY_VALUES:
+        steps = steps[repeats > 1]
+    borders = (steps[1:] + steps[:-1]) / 2
+    counts = np.bincount(np.searchsorted(borders, column), weights)
+    peak_below = np.maximum.accumulate(counts)
+    peak_above = np.maximum.accumulate(counts[::-1])[::-1]
+    return bool((counts < _GAP_SHARE * np.minimum(peak_below, peak_above)).any())

@@ -1,4 +1,4 @@
-"""Following the labels that the user knows.
+"""Following the labels that the user knows. Each different label is a *class*.
 
 The candidate whose clusters best predict each known row from the others is the start. Each of its
 clusters goes to the classes that it holds, and one that holds none may stay a group of its own.
@@ -7,122 +7,237 @@ clusters goes to the classes that it holds, and one that holds none may stay a g
 from __future__ import annotations
 
 import warnings
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
-from skppmem._sample.partitions import indicators, renumbered
+from skppmem._input.frames import is_lazy
+from skppmem._input.text import key
+from skppmem._sample.partitions import contingency_table, count_clusters, renumbered
+from skppmem._sample.sampling import Sample
+from skppmem._utils.numerics import thin
+from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.pursuit._training import Training
-from skppmem.pursuit.constraints.settings import Known
-from skppmem.pursuit.model.fitting import Partition
-from skppmem.pursuit.selection.communities import separations
+from skppmem.encoding._encoded_table import EncodedTable
+from skppmem.pursuit.model.edits import Model, Pinned
+from skppmem.pursuit.model.mixture import ClusterModel
 from skppmem.pursuit.selection.consensus import Consensus
-from skppmem.pursuit.selection.graph import APART
-from skppmem.pursuit.space.gaussians import SHRINKAGE, shared_em
+from skppmem.pursuit.selection.separation import APART, separations
+from skppmem.pursuit.space.gaussians import SHRINKAGE, equal_covariance_em
+from skppmem.pursuit.space.partition import Partition, nearest_in_sample
 from skppmem.pursuit.space.space import Space, voting_space
 
-# Of each class, so many known rows join the sample.
+# Of each class, at most so many known rows join the sample.
 _ROWS_PER_CLASS = 200
 
-_STEPS = 4
+# A candidate's prior probability is its support, but at least this. The table's own partition gets
+# the best support and a little more, so that it wins a tie.
+_LEAST_SUPPORT = 1e-3
+_TIE_BREAK = 1e-6
 
 # Two partitions have the same borders if they differ in less than this share of the rows.
-_FEW_ROWS = 0.05
+_FEW_ROWS_SHARE = 0.05
+
+# The logistic regression's probabilities are raised by this, so that they have a log.
+_LEAST_PROBABILITY = 1e-6
+
+# A cluster has not merely been missed by the known rows if that had less than this probability.
+_MISSED_LEVEL = 0.05
+
+# The classes are too few for the table if they lie in less than this share of its clusters.
+_FEW_CLUSTERS_SHARE = 0.7
+
+# So many steps of EM settle the borders, where the classes cut through clusters.
+_EM_STEPS = 4
 
 
-def follow_known(
-    consensus: Consensus, training: Training, known: Known, own: Partition, may_change: bool
+@dataclass(frozen=True, eq=False)
+class KnownLabels(Storable):
+    index: Array  # the positions of the rows that have a known label
+    classes: Array  # their labels, as 0, 1, …
+    names: list[Any]  # of the classes
+
+    def cluster_names(self, labels: Array) -> dict[int, str]:
+        """Name each cluster that has known rows after their classes, given all labels (n,)."""
+        pairs = np.unique(np.column_stack([labels[self.index], self.classes]), axis=0)
+        names = defaultdict(list)
+        for cluster, known_class in pairs.tolist():
+            names[cluster].append(str(self.names[known_class]))
+        return {cluster: " + ".join(parts) for cluster, parts in names.items()}
+
+
+def check_known_labels(known_labels: Any, weights: Array) -> KnownLabels | None:
+    """Read the argument of ``fit``. Return None if no row with a weight (n,) has a label."""
+    if known_labels is None:
+        return None
+    if is_lazy(known_labels):
+        known_labels = known_labels.compute()
+    if hasattr(known_labels, "to_list"):
+        known_labels = known_labels.to_list()
+    labels = np.asarray(known_labels, dtype=object)
+    if labels.shape != weights.shape:
+        raise ValueError(
+            f"known_labels must hold one label for each of the {len(weights)} rows of X, with "
+            f"None, NaN or -1 for a row that has none; got shape {labels.shape}."
+        )
+    values = labels.tolist()
+    names = sorted((x for x in dict.fromkeys(values) if key(x) not in (None, "-1")), key=str)
+    code_of_name = {name: code for code, name in enumerate(names)}
+    codes = np.array([code_of_name.get(value, -1) for value in values])
+    index = np.flatnonzero((codes >= 0) & (weights > 0))
+    if not len(index):
+        return None
+    used_codes, classes = np.unique(codes[index], return_inverse=True)
+    return KnownLabels(index, classes, [names[code] for code in used_codes])
+
+
+def follow_known_labels(
+    partition: Partition,
+    known: KnownLabels,
+    consensus: Consensus,
+    table: EncodedTable,
+    may_change_start: bool,
 ) -> Partition:
-    """Return a partition whose first clusters are the classes, given the table's ``own`` one.
+    """Return a partition whose first clusters are the classes, given the table's own ``partition``.
 
-    That is the start too, unless one ``may_change`` to another candidate.
+    That is the start too, unless one ``may_change_start`` to another candidate.
     """
-    classes = range(len(known.names))
-    used = np.concatenate([_thinned(np.flatnonzero(known.labels == c)) for c in classes])
-    is_free = ~np.isin(own.index, known.index[used])
-    index = np.r_[known.index[used], own.index[is_free]]
-    weights = np.r_[np.ones(len(used)), own.weights[is_free]]
-    y, space = known.labels[used], voting_space(training.encoded(index, weights), training.encoding)
+    sample, classes = _sample_with_known_rows(partition.sample, known)
+    space = voting_space(table, table.rows(sample))
+    natural = partition.labels_at(table, sample.index)
 
-    natural = training.extended(own.index, own.labels, index)
-    voters = training.extended(consensus.index, np.arange(len(consensus.index)), index)
+    start = natural
+    if may_change_start:
+        start = _best_start(natural, classes, consensus, table, sample)
+        start = _with_natural_borders(start, natural, sample.weights)
+
+    labels = _assign_classes(space, start, classes)
+    unknown_groups = _unknown_groups(space, renumbered(natural), classes)
+    labels = np.where(unknown_groups >= 0, len(known.names) + unknown_groups, labels)
+    # Where the labels only join whole clusters, EM would spoil the shapes of those.
+    if _divides_a_cluster(labels, start):
+        for _ in range(_EM_STEPS):
+            fit = equal_covariance_em(space, renumbered(labels), n_steps=1, shrinkage=SHRINKAGE)
+            labels = fit.responsibilities.argmax(axis=0)
+            labels[: len(classes)] = classes
+    return partition.relabelled(sample, renumbered(labels))
+
+
+def _sample_with_known_rows(sample: Sample, known: KnownLabels) -> tuple[Sample, Array]:
+    """Put some known rows of each class at the front of a sample. Also return their classes.
+
+    The functions below rely on that order: ``classes`` are those of the first rows.
+    """
+    members = (np.flatnonzero(known.classes == each) for each in range(len(known.names)))
+    chosen = np.concatenate([thin(rows, _ROWS_PER_CLASS) for rows in members])
+    others = sample.take(~np.isin(sample.index, known.index[chosen]))
+    index = np.concatenate([known.index[chosen], others.index])
+    weights = np.concatenate([np.ones(len(chosen)), others.weights])
+    return Sample(index, weights), known.classes[chosen]
+
+
+def _best_start(
+    natural: Array, classes: Array, consensus: Consensus, table: EncodedTable, sample: Sample
+) -> Array:
+    """Return the likeliest labels (m,) of the sample: the ``natural`` ones, or a candidate's."""
     candidates = consensus.candidates
-    starts = [natural, *candidates.partitions[:, voters].astype(np.intp)]
-    priors = np.r_[candidates.support.max() + 1e-6, candidates.support]
-    fits = [_predicts(labels[: len(y)], y) for labels in starts]
-    start = starts[int(np.argmax(fits + np.log(priors.clip(1e-3)))) * may_change]
-    start = _with_natural_borders(start, natural, weights)
+    nearest = nearest_in_sample(table, consensus.sample, sample.index)
+    starts = [natural, *candidates.partitions[:, nearest].astype(np.intp)]
+    supports = np.r_[candidates.support.max() + _TIE_BREAK, candidates.support]
+    log_priors = np.log(np.maximum(supports, _LEAST_SUPPORT))
+    log_likelihoods = np.array([_leave_one_out_log_likelihood(start, classes) for start in starts])
+    return starts[np.argmax(log_likelihoods + log_priors)]
 
-    labels = _by_class(space, start, y)
-    unknown = _unknown_groups(space, renumbered(natural), y)
-    labels = np.where(unknown >= 0, len(known.names) + unknown, labels)
-    if not _is_consistent(start, labels):
-        for _ in range(_STEPS):
-            labels = shared_em(space, renumbered(labels), 1, SHRINKAGE).shares.argmax(axis=0)
-            labels[: len(y)] = y
-    labels = renumbered(labels)
-    return Partition(index, weights, labels, labels.max() + 1 if own.n_voted else 0)
+
+def _class_counts(labels: Array, classes: Array) -> Array:
+    """Return the number of known rows (clusters, classes) of each class in each cluster."""
+    counts = np.zeros((count_clusters(labels), count_clusters(classes)))
+    np.add.at(counts, (labels[: len(classes)], classes), 1)
+    return counts
+
+
+def _leave_one_out_log_likelihood(labels: Array, classes: Array) -> float:
+    """Predict each known row's class from the other known rows of its cluster.
+
+    The classes' overall proportions count as one more row.
+    """
+    counts = _class_counts(labels, classes)
+    clusters = labels[: len(classes)]
+    priors = np.bincount(classes)[classes] / len(classes)
+    probabilities = (counts[clusters, classes] - 1 + priors) / counts.sum(axis=1)[clusters]
+    return float(np.log(probabilities).sum())
 
 
 def _with_natural_borders(start: Array, natural: Array, weights: Array) -> Array:
     """Where a start only joins the table's own clusters, but for a few rows, follow those."""
-    overlaps = indicators(natural, weights) @ indicators(start).T
-    joined = overlaps.argmax(axis=1)[natural]
+    joined = contingency_table(natural, start, weights).argmax(axis=1)[natural]
     moved_share = np.average(joined != start, weights=weights)
     keeps_count = len(np.unique(joined)) == len(np.unique(start))
-    return joined if keeps_count and moved_share < _FEW_ROWS else start
+    return joined if keeps_count and moved_share < _FEW_ROWS_SHARE else start
 
 
-def _thinned(rows: Array) -> Array:
-    return rows[:: -(-len(rows) // _ROWS_PER_CLASS)]
-
-
-def _counts(clusters: Array, y: Array, size: int) -> Array:
-    counts = np.zeros((size, y.max() + 1))
-    np.add.at(counts, (clusters, y), 1)
-    return counts
-
-
-def _predicts(clusters: Array, y: Array) -> float:
-    """Return the log-likelihood of each known class, given the other known rows of its cluster."""
-    counts, prior = _counts(clusters, y, clusters.max() + 1), np.bincount(y)[y] / len(y)
-    return float(np.log((counts[clusters, y] - 1 + prior) / counts.sum(axis=1)[clusters]).sum())
-
-
-def _by_class(space: Space, start: Array, y: Array) -> Array:
-    """Give each row a class, by the known rows of its cluster and by a logistic regression."""
-    counts = _counts(start[: len(y)], y, start.max() + 1)[start]
-    chances = np.ones_like(counts)
-    if y.any():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            warnings.filterwarnings("ignore", "The number of unique classes")
-            X = space.X / np.sqrt(np.diag(space.covariance).mean())
-            chances = LogisticRegression().fit(X[: len(y)], y).predict_proba(X)
+def _assign_classes(space: Space, start: Array, classes: Array) -> Array:
+    """Give each row a class (m,), by the known rows of its cluster and by a logistic regression."""
+    counts = _class_counts(start, classes)[start]
+    n_classes = counts.shape[1]
+    # The square root softens the regression, which has few rows to learn from.
+    log_probabilities = np.log(_logistic_probabilities(space, classes) + _LEAST_PROBABILITY)
+    evidence = softmax(log_probabilities / 2, axis=1)
+    # A cluster whose known rows all have one class keeps to that class.
     is_pure = np.count_nonzero(counts, axis=1, keepdims=True) == 1
-    chances = softmax(np.log(chances + 1e-6) / 2, axis=1) + (is_pure & (counts > 0))
-    labels = (chances * (counts + 1 / counts.shape[1])).argmax(axis=1)
-    labels[: len(y)] = y
+    evidence[is_pure & (counts > 0)] += 1
+
+    labels = (evidence * (counts + 1 / n_classes)).argmax(axis=1)
+    labels[: len(classes)] = classes
     return labels
 
 
-def _is_consistent(start: Array, labels: Array) -> bool:
-    """Tell whether the labels only join whole clusters, whose shapes EM would spoil."""
-    return bool(len(np.unique(start * (labels.max() + 1) + labels)) == len(np.unique(start)))
+def _logistic_probabilities(space: Space, classes: Array) -> Array:
+    """Return each row's probabilities (m, classes), from a regression on the known rows."""
+    if not classes.any():
+        return np.ones((len(space), 1))
+    X = space.X / np.sqrt(np.diag(space.covariance).mean())
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.filterwarnings("ignore", "The number of unique classes")
+        return LogisticRegression().fit(X[: len(classes)], classes).predict_proba(X)
 
 
-def _unknown_groups(space: Space, natural: Array, y: Array) -> Array:
-    """Number the rows of the table's own clusters that no class accounts for; -1 for the others.
+def _unknown_groups(space: Space, natural: Array, classes: Array) -> Array:
+    """Number (m,) the table's own clusters that no class accounts for, with -1 for the others.
 
     Such a cluster has no known row. It also lies apart from the clusters that have, or is too large
     to have been missed by chance, unless the classes are too few for the table in any case.
     """
-    shares = np.bincount(natural, space.weights) / space.total
-    is_open = ~np.isin(np.arange(len(shares)), natural[: len(y)])
-    distances = separations(space.X, natural, np.diag(space.bandwidth))[:, ~is_open].min(axis=1)
-    are_few = y.max() + 1 <= np.count_nonzero(~is_open) < 0.7 * len(shares)
-    is_open &= (distances > APART) | ((1 - shares) ** len(y) < 0.05) | are_few
-    return np.where(is_open, np.cumsum(is_open) - 1, -1)[natural]
+    proportions = np.bincount(natural, space.weights) / space.total
+    has_known_row = np.isin(np.arange(len(proportions)), natural[: len(classes)])
+    distances = separations(space.X, natural, np.diag(space.quantization))
+    lies_apart = distances[:, has_known_row].min(axis=1) > APART
+    is_too_large = (1 - proportions) ** len(classes) < _MISSED_LEVEL
+    n_covered = np.count_nonzero(has_known_row)
+    are_too_few = count_clusters(classes) <= n_covered < _FEW_CLUSTERS_SHARE * len(proportions)
+
+    is_unknown = ~has_known_row & (lies_apart | is_too_large | are_too_few)
+    numbers = np.where(is_unknown, np.cumsum(is_unknown) - 1, -1)
+    return numbers[natural]
+
+
+def _divides_a_cluster(labels: Array, start: Array) -> bool:
+    """Tell whether two rows of one cluster of the ``start`` have different ``labels``."""
+    pairs = np.unique(start * count_clusters(labels) + labels)
+    return len(pairs) > len(np.unique(start))
+
+
+def pin_known_rows(model: ClusterModel, known: KnownLabels, table: EncodedTable) -> Model:
+    """Wrap a model, if need be, so that it gives each known row its class."""
+    values = table.incomplete_values if model.takes_missing else table.values
+    rows = values(known.index)
+    is_misplaced = model.labels(rows) != known.classes
+    if not is_misplaced.any():
+        return model
+    return Pinned(model, rows[is_misplaced], known.classes[is_misplaced])

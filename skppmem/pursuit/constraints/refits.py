@@ -1,6 +1,6 @@
 """Refits that keep their numbers.
 
-Rows keep the number that the earlier model gives them, except that a group of the new fit that
+Rows keep the number that the previous model gives them, except that a group of the new fit that
 stands clearly apart is taken whole. It has the number that most of its rows had, unless it lies far
 from that cluster or another group has the better claim.
 """
@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 
 from skppmem._input.frames import take_rows
-from skppmem._sample.partitions import centroids
+from skppmem._sample.partitions import centroids, count_clusters
+from skppmem._sample.sampling import Sample
+from skppmem._utils.numerics import consecutive_codes
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.encoding.columns.table import read_new_table
-from skppmem.pursuit._training import Training
-from skppmem.pursuit.model.fitting import Partition
+from skppmem.encoding._encoded_table import EncodedTable
+from skppmem.encoding.columns.table import ParsedTable, read_new_table
 from skppmem.pursuit.model.predictor import Predictor
-from skppmem.pursuit.selection.communities import separations
-from skppmem.pursuit.selection.graph import APART
+from skppmem.pursuit.selection.separation import APART, separations
+from skppmem.pursuit.space.partition import Partition
 
 # A cluster has moved, or is another one, if its mean is so many deviations from where it was.
 _MOVED = 1.0
@@ -33,59 +34,93 @@ _FEWEST_ROWS = 3
 
 @dataclass(frozen=True, eq=False)
 class Changes(Storable):
-    """The numbers of the clusters that are new, gone or moved since the earlier fit."""
+    """The numbers of the clusters that are new, gone or moved since the previous fit."""
 
     new: list[int]
     gone: list[int]
     moved: list[int]
 
     def line(self) -> str:
-        listed = [f"{word}: {', '.join(map(str, own))}" for word, own in vars(self).items() if own]
-        changes = "clusters " + "; ".join(listed) if listed else "no cluster has changed"
+        by_word = {"new": self.new, "gone": self.gone, "moved": self.moved}
+        parts = [
+            f"{word}: {', '.join(map(str, numbers))}"
+            for word, numbers in by_word.items()
+            if numbers
+        ]
+        changes = "clusters " + "; ".join(parts) if parts else "no cluster has changed"
         return f"Since the last fit, {changes}"
 
 
 @dataclass(frozen=True, eq=False)
-class Earlier:
-    """An earlier fit, and the container ``X`` of the new rows, which it reads in its own way."""
+class PreviousFit:
+    """The previous fit, and the container ``X`` of the new rows, which it encodes its own way."""
 
     predictor: Predictor
     X: Any
 
-    def _read(self, index: Array) -> tuple[Array, Array]:
-        """Return the earlier model's clusters of some rows, and how far each row lies from them."""
-        table = read_new_table(take_rows(self.X, index), self.predictor.encoding.schema)
-        return self.predictor.labels(table), self.predictor.deviations(table)
+    def _read(self, sample: Sample) -> ParsedTable:
+        return read_new_table(take_rows(self.X, sample.index), self.predictor.encoding.schema)
 
-    def carry(self, training: Training, fresh: Partition) -> Partition:
-        """Return the earlier clusters, but with the clear groups of the ``fresh`` partition."""
-        before, _ = self._read(fresh.index)
-        rows = training.encoded(fresh.index, fresh.weights)
-        distances = separations(
-            rows.X, fresh.labels, training.encoding.columns.quantization_shares * rows.variances
-        )
-        is_clear = (distances.min(axis=1) > APART) & (len(distances) > 1)
-        labels = np.where(is_clear[fresh.labels], before.max() + 1 + fresh.labels, before)
-        kept = np.bincount(labels)[labels] >= min(_FEWEST_ROWS, np.bincount(labels).max())
-        labels = np.unique(labels[kept], return_inverse=True)[1]
-        return Partition(
-            fresh.index[kept], fresh.weights[kept], labels, (labels.max() + 1) * bool(fresh.n_voted)
-        )
+    def continue_clusters(self, fresh: Partition, table: EncodedTable) -> Partition:
+        """Return the previous clusters, but with the clear groups of a ``fresh`` partition."""
+        previous = self.predictor.labels(self._read(fresh.sample))
+        rows = table.rows(fresh.sample)
+        distances = separations(rows.X, fresh.labels, table.columns.quantization_variances(rows))
+        labels = previous
+        if fresh.n_clusters > 1:
+            is_clear = distances.min(axis=1) > APART
+            new_labels = count_clusters(previous) + fresh.labels
+            labels = np.where(is_clear[fresh.labels], new_labels, previous)
 
-    def numbers(self, index: Array, weights: Array, labels: Array) -> tuple[Array, Changes]:
-        """Number the clusters ``labels`` of some rows after the earlier ones."""
-        before, deviations = self._read(index)
-        old, size = self.predictor.public_numbers, labels.max() + 1
-        shared = np.zeros((size, len(old)))
-        np.add.at(shared, (labels, before), weights)
-        source = shared.argmax(axis=1)
-        shifts, sizes = centroids(deviations, weights * (before == source[labels]), labels)
-        distances = np.sqrt(((shifts**2).sum(axis=1) - 2 * shifts.shape[1] / sizes).clip(0))
-        numbers, unused = np.full(size, -1), self.predictor.n_numbers
-        for g in np.lexsort((-sizes, distances > _MOVED)):
-            is_heir = distances[g] < _ELSEWHERE and old[source[g]] not in numbers
-            numbers[g] = old[source[g]] if is_heir else unused
-            unused += not is_heir
+        row_counts = np.bincount(labels)
+        stays = row_counts[labels] >= min(_FEWEST_ROWS, row_counts.max())
+        return fresh.relabelled(fresh.sample.take(stays), consecutive_codes(labels[stays]))
+
+    def inherit_numbers(self, sample: Sample, labels: Array) -> tuple[Array, Changes]:
+        """Return the user's number (k,) for each new cluster, given the labels (m,) of a sample."""
+        sources, sizes, distances = self._trace_clusters(sample, labels)
+        old_numbers = self.predictor.public_numbers
+        has_moved = distances > _MOVED
+
+        # Clusters that have not moved have the first claim, and then the larger ones.
+        numbers = np.full(len(sources), -1)
+        next_new_number = self.predictor.n_numbers
+        for cluster in np.lexsort((-sizes, has_moved)):
+            claimed = old_numbers[sources[cluster]]
+            if distances[cluster] < _ELSEWHERE and claimed not in numbers:
+                numbers[cluster] = claimed
+            else:
+                numbers[cluster] = next_new_number
+                next_new_number += 1
+
         is_new = numbers >= self.predictor.n_numbers
-        parts = numbers[is_new], np.setdiff1d(old, numbers), numbers[~is_new & (distances > _MOVED)]
-        return numbers, Changes(*(sorted(part.tolist()) for part in parts))
+        changes = Changes(
+            new=sorted(numbers[is_new].tolist()),
+            gone=np.setdiff1d(old_numbers, numbers).tolist(),
+            moved=sorted(numbers[~is_new & has_moved].tolist()),
+        )
+        return numbers, changes
+
+    def _trace_clusters(self, sample: Sample, labels: Array) -> tuple[Array, Array, Array]:
+        """Find where each of the k new clusters comes from.
+
+        Returns
+        -------
+        sources : ndarray of shape (k,)
+            The previous cluster that has most of its rows.
+        sizes : ndarray of shape (k,)
+            The weight of those rows.
+        distances : ndarray of shape (k,)
+            How many deviations their mean lies from that of the source.
+        """
+        rows = self._read(sample)
+        previous = self.predictor.labels(rows)
+        overlaps = np.zeros((count_clusters(labels), len(self.predictor.public_numbers)))
+        np.add.at(overlaps, (labels, previous), sample.weights)
+        sources = overlaps.argmax(axis=1)
+
+        weights = np.where(previous == sources[labels], sample.weights, 0)
+        shifts, sizes = centroids(self.predictor.standardized_residuals(rows), weights, labels)
+        # In d directions, sampling error in the two means alone gives a squared distance of 2d / n.
+        squares = (shifts**2).sum(axis=1) - 2 * shifts.shape[1] / sizes
+        return sources, sizes, np.sqrt(squares.clip(0))

@@ -4,92 +4,94 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from skppmem._input.frames import is_lazy
-from skppmem._input.text import key
-from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem._utils.validation import check_number, is_integer
+from skppmem._utils.validation import is_auto, is_integer
+from skppmem.pursuit.constraints.known_labels import KnownLabels
+from skppmem.pursuit.constraints.refits import PreviousFit
+from skppmem.pursuit.selection.support import Candidates
 
 # Between two Gaussians this many deviations apart, one row in 10,000 lies on the wrong side.
 _PLAINLY_APART = 7.5
 
+# Sums of weights are compared with this much room for rounding error, as a share of them.
+SIZE_TOLERANCE = 1e-12
+
+# A cluster with less weight than this is empty.
+LEAST_SIZE = 1e-9
+
 
 @dataclass(frozen=True, eq=False)
-class Known(Storable):
-    """The positions of the rows with a known label, those labels as 0, 1, …, and their names."""
+class Constraints:
+    fewest_clusters: int
+    most_clusters: int
+    least_size: float = 0.0  # the weight that each cluster must have
+    is_count_free: bool = False  # whether the user has left the count to the data
+    known_labels: KnownLabels | None = None
+    previous_fit: PreviousFit | None = None
 
-    index: Array
-    labels: Array
-    names: list[Any]
+    @property
+    def n_classes(self) -> int:
+        """The number of different known labels. Theirs are the first clusters."""
+        return 0 if self.known_labels is None else len(self.known_labels.names)
 
-    @classmethod
-    def of(cls, known_labels: Any, weights: Array) -> Known | None:
-        if known_labels is None:
-            return None
-        labels = known_labels.compute() if is_lazy(known_labels) else known_labels
-        labels = np.asarray(
-            labels.to_list() if hasattr(labels, "to_list") else labels, dtype=object
+    def allow(self, candidates: Candidates) -> Array:
+        """Mask (N,) the candidates that have an allowed count."""
+        return candidates.has_count_within(self.fewest_clusters, self.most_clusters)
+
+
+def check_constraints(
+    n_clusters: Any,
+    n_distinct_rows: int,
+    total_weight: float,
+    *,
+    min_cluster_size: Any = None,
+    known_labels: KnownLabels | None = None,
+    previous_fit: PreviousFit | None = None,
+) -> Constraints:
+    """Turn the estimator's settings into constraints, or raise if the table cannot meet them."""
+    fewest, most = count_range(n_clusters)
+    asked = f"n_clusters={n_clusters}"
+    n_classes = 0 if known_labels is None else len(known_labels.names)
+    if n_classes > most:
+        raise ValueError(
+            f"known_labels has {n_classes} different labels, each of which needs a cluster, "
+            f"but {asked} allows only {most}. Allow more, or join some labels."
         )
-        if labels.shape != weights.shape:
-            raise ValueError(
-                f"known_labels must hold one label for each of the {len(weights)} rows of X, with "
-                f"None, NaN or -1 for a row that has none; got shape {labels.shape}."
-            )
-        values = labels.tolist()
-        names = [x for x in dict.fromkeys(values) if key(x) not in (None, "-1")]
-        places = {name: place for place, name in enumerate(sorted(names, key=str))}
-        codes = np.array([places.get(value, -1) for value in values])
-        index = np.flatnonzero((codes >= 0) & (weights > 0))
-        used, classes = np.unique(codes[index], return_inverse=True)
-        return cls(index, classes, [list(places)[i] for i in used]) if len(index) else None
+    if n_classes > fewest:
+        fewest = n_classes
+        asked = f"{n_classes} known labels"
+    if fewest > max(min(n_distinct_rows, total_weight / 2), 1):
+        raise ValueError(
+            f"{asked} needs a distinct row and two samples for each, but X has {total_weight:g} "
+            f"samples, {n_distinct_rows} of them distinct. Ask for fewer clusters."
+        )
 
-    def by_cluster(self, labels: Array) -> dict[int, str]:
-        """Name each cluster that has known rows after their labels."""
-        names: dict[int, list[str]] = {}
-        for cluster, label in np.unique(np.c_[labels[self.index], self.labels], axis=0).tolist():
-            names.setdefault(cluster, []).append(str(self.names[label]))
-        return {cluster: " + ".join(own) for cluster, own in names.items()}
-
-
-class Wishes(NamedTuple):
-    """The fewest and the most clusters, and the least weight of each."""
-
-    low: int
-    high: int
-    least_size: float
-
-    @classmethod
-    def of(
-        cls, n_clusters: Any, min_size: Any, known: Known | None, n_distinct: int, total: float
-    ) -> Wishes:
-        low, high = count_range(n_clusters)
-        size = 0.0 if min_size is None else float(min_size * total if min_size < 1 else min_size)
-        n_classes = 0 if known is None else len(known.names)
-        if n_classes > high:
-            raise ValueError(
-                f"known_labels has {n_classes} different labels, each of which needs a cluster, "
-                f"but n_clusters={n_clusters} allows only {high}. Allow more, or join some labels."
-            )
-        asked = f"n_clusters={n_clusters}" if low >= n_classes else f"{n_classes} known labels"
-        low = max(low, n_classes)
-        if low > max(min(n_distinct, total / 2), 1):
-            raise ValueError(
-                f"{asked} needs a distinct row and two samples for each, but X has {total:g} "
-                f"samples, {n_distinct} of them distinct. Ask for fewer clusters."
-            )
-        if low * size > total * (1 + 1e-12):
-            raise ValueError(
-                f"min_cluster_size={min_size} with {asked} needs {low * size:g} samples, but X has "
-                f"{total:g}. Ask for fewer or smaller clusters."
-            )
-        return cls(low, int(min(high, total / max(size, 1e-9) + 1e-9)), size)
+    least_size = 0.0
+    if min_cluster_size is not None:
+        is_share = min_cluster_size < 1
+        least_size = float(min_cluster_size * total_weight if is_share else min_cluster_size)
+    if fewest * least_size > total_weight * (1 + SIZE_TOLERANCE):
+        raise ValueError(
+            f"min_cluster_size={min_cluster_size} with {asked} needs {fewest * least_size:g} "
+            f"samples, but X has {total_weight:g}. Ask for fewer or smaller clusters."
+        )
+    most_that_fit = total_weight / max(least_size, LEAST_SIZE) + LEAST_SIZE
+    return Constraints(
+        fewest_clusters=fewest,
+        most_clusters=int(min(most, most_that_fit)),
+        least_size=least_size,
+        is_count_free=n_clusters is None,
+        known_labels=known_labels,
+        previous_fit=previous_fit,
+    )
 
 
 def count_range(n_clusters: Any) -> tuple[int, int]:
+    """Return the fewest and the most clusters that the setting allows."""
     if n_clusters is None:
         return 1, np.iinfo(np.int32).max
     ends = n_clusters if isinstance(n_clusters, tuple | list) else (n_clusters, n_clusters)
@@ -101,15 +103,9 @@ def count_range(n_clusters: Any) -> tuple[int, int]:
     return int(ends[0]), int(ends[1])
 
 
-def check_min_size(min_cluster_size: Any) -> None:
-    if min_cluster_size is not None:
-        check_number("min_cluster_size", min_cluster_size, 0, np.inf, closed=False)
-
-
-def check_separation(setting: Any) -> None:
-    is_auto = isinstance(setting, str) and setting == "auto"
+def check_min_separation(setting: Any) -> None:
     is_distance = isinstance(setting, Real) and 0 < float(setting) < np.inf
-    if isinstance(setting, bool) or not (setting is None or is_auto or is_distance):
+    if isinstance(setting, bool) or not (setting is None or is_auto(setting) or is_distance):
         raise ValueError(
             "min_separation must be a positive number of standard deviations, 'auto' or None; "
             f"got {setting!r}."
@@ -118,7 +114,7 @@ def check_separation(setting: Any) -> None:
 
 def least_separation(setting: Any, feature_weights: Any, adjust_for: Any) -> float | None:
     """Return the distance from which groups stay apart, or None if no such groups are sought."""
-    if not isinstance(setting, str):
+    if not is_auto(setting):
         return None if setting is None else float(setting)
     # A gap counts in any column, whatever its weight, and may be what is left of a batch.
     is_weighted = any(weight not in (0, 1) for weight in (feature_weights or {}).values())

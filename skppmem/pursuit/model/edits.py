@@ -1,28 +1,35 @@
 """Models that the user has merged, split or pinned. Each wraps the model that it changes.
 
-The inner model still decides first, so that the rows of the other clusters stay as they were.
+The inner model still decides first, so that the rows of the other clusters stay as they were. The
+methods are those of `ClusterModel`.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
-from skppmem._sample.partitions import cluster_sums, nearest_means
-from skppmem._utils.blocks import LONG_BLOCK, row_blocks
+from skppmem._sample.partitions import cluster_sums, count_clusters, nearest_rows, renumbered
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.pursuit.model.fitting import Model
+from skppmem.pursuit.model.mixture import ClusterModel
+
+# A row is a pinned one if they agree to this share of their size.
+_PIN_TOLERANCE = 1e-9
+
+# Missing values are given this arbitrary value, so that they match each other.
+_MISSING = np.pi
 
 
 @dataclass(frozen=True, eq=False)
 class Edit(Storable):
-    inner: Model | Edit
+    inner: Model
 
     @property
-    def marginalizes(self) -> bool:
-        return self.inner.marginalizes
+    def takes_missing(self) -> bool:
+        return self.inner.takes_missing
 
     @property
     def n_clusters(self) -> int:
@@ -31,44 +38,61 @@ class Edit(Storable):
     def labels(self, X: Array) -> Array:
         raise NotImplementedError
 
-    def _shares(self, X: Array) -> Array:
+    def _edited_probabilities(self, X: Array) -> Array:
         raise NotImplementedError
 
     def probabilities(self, X: Array) -> Array:
-        """Near a border the largest share may be another cluster's. The two then change places."""
-        shares, labels, rows = self._shares(X), self.labels(X), np.arange(len(X))
-        largest = shares.argmax(axis=1)
-        shares[rows, labels], shares[rows, largest] = shares[rows, largest], shares[rows, labels]
-        return shares
+        """Return probabilities (n, k) that agree with the labels.
+
+        Near a border, another cluster may have the largest. The two then change places.
+        """
+        probabilities = self._edited_probabilities(X)
+        rows = np.arange(len(X))
+        labels = self.labels(X)
+        likeliest = probabilities.argmax(axis=1)
+        largest = probabilities[rows, likeliest]
+        probabilities[rows, likeliest] = probabilities[rows, labels]
+        probabilities[rows, labels] = largest
+        return probabilities
 
     def log_density(self, X: Array) -> Array:
         return self.inner.log_density(X)
 
-    def deviations(self, X: Array) -> Array:
-        return self.inner.deviations(X)
+    def standardized_residuals(self, X: Array) -> Array:
+        return self.inner.standardized_residuals(X)
 
-    def groups(self, X: Array) -> Array:
-        return self.labels(X) + self.n_clusters * self.inner.groups(X)
+    def view_groups(self, X: Array) -> Array:
+        """Return a number for each pair of a cluster and one of the inner model's groups."""
+        return self.labels(X) + self.n_clusters * self.inner.view_groups(X)
 
     def renumbered(self, numbers: Array) -> Edit:
         return Merged(self, numbers)
 
 
+Model: TypeAlias = ClusterModel | Edit
+
+
 @dataclass(frozen=True, eq=False)
 class Merged(Edit):
-    numbers: Array  # the new one of each inner cluster
+    numbers: Array  # the new number of each inner cluster
+
+    @classmethod
+    def of(cls, model: Model, clusters: Array) -> Merged:
+        """Make some of a model's clusters one."""
+        numbers = np.arange(model.n_clusters)
+        numbers[clusters] = clusters.min()
+        return cls(model, renumbered(numbers))
 
     @property
     def n_clusters(self) -> int:
-        return int(self.numbers.max()) + 1
+        return count_clusters(self.numbers)
 
     def labels(self, X: Array) -> Array:
         return self.numbers[self.inner.labels(X)]
 
-    def _shares(self, X: Array) -> Array:
-        return cluster_sums(
-            self.inner.probabilities(X).T, np.ones(len(self.numbers)), self.numbers
-        ).T
+    def _edited_probabilities(self, X: Array) -> Array:
+        by_inner_cluster = self.inner.probabilities(X).T
+        return cluster_sums(by_inner_cluster, np.ones(len(self.numbers)), self.numbers).T
 
     def renumbered(self, numbers: Array) -> Edit:
         return Merged(self.inner, numbers[self.numbers])
@@ -76,55 +100,64 @@ class Merged(Edit):
 
 @dataclass(frozen=True, eq=False)
 class Split(Edit):
+    """One ``cluster`` is divided by the model ``parts``."""
+
     cluster: int
-    parts: Model
+    parts: ClusterModel
 
     @property
     def n_clusters(self) -> int:
         return self.inner.n_clusters + self.parts.n_clusters - 1
 
     @property
-    def _numbers(self) -> Array:
-        return np.r_[self.cluster, self.inner.n_clusters : self.n_clusters]
+    def _part_numbers(self) -> Array:
+        """The first part keeps the cluster's number, and the others come last."""
+        return np.array([self.cluster, *range(self.inner.n_clusters, self.n_clusters)])
 
     def labels(self, X: Array) -> Array:
         labels = self.inner.labels(X)
-        if (own := labels == self.cluster).any():
-            labels[own] = self._numbers[self.parts.labels(X[own])]
+        is_member = labels == self.cluster
+        if is_member.any():
+            labels[is_member] = self._part_numbers[self.parts.labels(X[is_member])]
         return labels
 
-    def _shares(self, X: Array) -> Array:
-        shares = np.pad(self.inner.probabilities(X), ((0, 0), (0, self.parts.n_clusters - 1)))
-        shares[:, self._numbers] = shares[:, [self.cluster]] * self.parts.probabilities(X)
-        return shares
+    def _edited_probabilities(self, X: Array) -> Array:
+        inner = self.inner.probabilities(X)
+        probabilities = np.zeros((len(X), self.n_clusters))
+        probabilities[:, : self.inner.n_clusters] = inner
+        probabilities[:, self._part_numbers] = inner[:, [self.cluster]] * self.parts.probabilities(
+            X
+        )
+        return probabilities
 
 
 @dataclass(frozen=True, eq=False)
 class Pinned(Edit):
-    """Encoded ``rows`` with known labels, which the inner model would put in other ``clusters``."""
+    """Encoded ``rows`` of known ``clusters``, which the inner model would put elsewhere."""
 
     rows: Array
     clusters: Array
 
     def _matches(self, X: Array) -> tuple[Array, Array]:
-        """Return the mask of the rows of X that are pinned, and their clusters."""
-        X, rows = (np.nan_to_num(each, nan=np.pi) for each in (X, self.rows))
-        blocks = row_blocks(len(X), len(rows), LONG_BLOCK)
-        nearest = np.concatenate([nearest_means(X[block], rows) for block in blocks])
-        is_pinned = np.isclose(X, rows[nearest], rtol=1e-9, atol=1e-9 * np.abs(rows).max()).all(
-            axis=1
-        )
+        """Return the mask (n,) of the rows of X that are pinned, and their clusters."""
+        X = np.nan_to_num(X, nan=_MISSING)
+        pinned = np.nan_to_num(self.rows, nan=_MISSING)
+        nearest = nearest_rows(X, pinned)
+        tolerance = _PIN_TOLERANCE * np.abs(pinned).max()
+        is_pinned = np.isclose(X, pinned[nearest], rtol=_PIN_TOLERANCE, atol=tolerance).all(axis=1)
         return is_pinned, self.clusters[nearest[is_pinned]]
 
     def labels(self, X: Array) -> Array:
-        labels, (is_pinned, clusters) = self.inner.labels(X), self._matches(X)
+        labels = self.inner.labels(X)
+        is_pinned, clusters = self._matches(X)
         labels[is_pinned] = clusters
         return labels
 
-    def _shares(self, X: Array) -> Array:
-        shares, (is_pinned, clusters) = self.inner.probabilities(X), self._matches(X)
-        shares[is_pinned] = np.eye(self.n_clusters)[clusters]
-        return shares
+    def _edited_probabilities(self, X: Array) -> Array:
+        probabilities = self.inner.probabilities(X)
+        is_pinned, clusters = self._matches(X)
+        probabilities[is_pinned] = np.eye(self.n_clusters)[clusters]
+        return probabilities
 
-    def groups(self, X: Array) -> Array:
-        return self.inner.groups(X)
+    def view_groups(self, X: Array) -> Array:
+        return self.inner.view_groups(X)

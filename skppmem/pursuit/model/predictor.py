@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,23 +14,29 @@ from skppmem._utils.threads import single_thread
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoding import Encoding
 from skppmem.encoding.columns.table import ParsedTable
-from skppmem.pursuit.model.edits import Edit
-from skppmem.pursuit.model.fitting import Model
+from skppmem.pursuit.model.edits import Model
 from skppmem.pursuit.model.view import View
 
+# A missing value is filled in at the mode, where the log density is 1/2 above its mean. So that
+# much is taken off. A text or a sparse row without any known word is less typical than that.
+_PENALTY_OF_MISSING_VALUE = 0.5
+_PENALTY_OF_MISSING_COMPONENT = 2.0
+
 # What a row loses of its log density if a column contradicts the one that it restates.
-_LOG_IMPOSSIBLE = np.log(1e-12)
+_PENALTY_OF_CONTRADICTION = -np.log(1e-12)
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor(Storable):
-    """The fitted parts that new rows need. They hold no training rows."""
+    """The fitted parts that new rows need. They hold no training rows.
+
+    The model's clusters are 0, 1, …, and the user sees those numbers too, except after a refit.
+    Then ``numbers`` has the user's number of each, and ``n_given`` how many were given out before.
+    """
 
     encoding: Encoding
-    model: Model | Edit
+    model: Model
     view: View
-    # After a refit: the number that the user sees for each of the model's clusters, and how many
-    # numbers have ever been given out.
     numbers: Array | None = field(default=None, kw_only=True)
     n_given: int = field(default=0, kw_only=True)
 
@@ -41,77 +46,69 @@ class Predictor(Storable):
 
     @property
     def n_numbers(self) -> int:
+        """How many numbers have ever been given out."""
         return max(self.n_given, int(self.public_numbers.max()) + 1)
 
+    def to_public(self, labels: Array) -> Array:
+        """Turn the model's labels into the user's."""
+        return labels if self.numbers is None else self.numbers[labels]
+
+    # The estimator's methods. X is a container whose columns match, or a part of one.
+
+    def predict(self, X: Any, workers: Workers = SERIAL, is_part: bool = False) -> Array:
+        return self.to_public(self._read_and_apply(self.labels, X, workers, is_part))
+
+    def predict_proba(self, X: Any, workers: Workers = SERIAL, is_part: bool = False) -> Array:
+        probabilities = self._read_and_apply(self.probabilities, X, workers, is_part)
+        if self.numbers is None:
+            return probabilities
+        by_number = np.zeros((len(probabilities), self.n_numbers))
+        by_number[:, self.numbers] = probabilities
+        return by_number
+
+    def score_samples(self, X: Any, workers: Workers = SERIAL, is_part: bool = False) -> Array:
+        return self._read_and_apply(self.log_density, X, workers, is_part)
+
+    def transform(self, X: Any, workers: Workers = SERIAL, is_part: bool = False) -> Array:
+        return self._read_and_apply(self.embed, X, workers, is_part)
+
+    def _read_and_apply(
+        self, function: Callable[[ParsedTable], Array], X: Any, workers: Workers, is_part: bool
+    ) -> Array:
+        with single_thread():
+            table = self.encoding.read(X, is_part)
+            return self.encoding.map_blocks(function, table, workers)
+
+    # The same for a block of parsed rows, in the model's numbers.
+
     def labels(self, table: ParsedTable) -> Array:
-        return _labels(self.encoding, self.model, table)
+        return self.model.labels(self._encode_for_model(table))
 
     def probabilities(self, table: ParsedTable) -> Array:
-        return self.model.probabilities(self.encoding.encode(table, not self.model.marginalizes))
+        return self.model.probabilities(self._encode_for_model(table))
+
+    def _encode_for_model(self, table: ParsedTable) -> Array:
+        return self.encoding.encode(table, impute=not self.model.takes_missing)
 
     def log_density(self, table: ParsedTable) -> Array:
         """A missing value counts as a typical one, so that rows can be compared."""
-        density = self.model.log_density(self.encoding.encode(table))
-        # It is filled in at the mode, where the log density is 1/2 above its mean. A text or a
-        # sparse row without any known word is less typical than that.
-        missing = np.isnan(self.encoding.feature_map.variables(table))
-        is_component = self.encoding.feature_map.variable_kinds == "component"
-        losses = np.where(is_component, 2.0, 0.5) * min(
-            len(self.encoding.columns.quantization_shares) / missing.shape[1], 1
-        )
-        density -= missing @ losses
-        for each in self.encoding.decisions.redundancies:
-            density += _LOG_IMPOSSIBLE * each.is_broken(table)
-        return density
+        log_density = self.model.log_density(self.encoding.encode(table))
+        log_density -= self._penalties_of_missing(table)
+        for redundancy in self.encoding.decisions.redundancies:
+            log_density[redundancy.is_broken(table)] -= _PENALTY_OF_CONTRADICTION
+        return log_density
 
-    def deviations(self, table: ParsedTable) -> Array:
-        return self.model.deviations(self.encoding.encode(table))
+    def _penalties_of_missing(self, table: ParsedTable) -> Array:
+        feature_map = self.encoding.feature_map
+        is_missing = np.isnan(feature_map.variables(table))
+        is_component = feature_map.variable_kinds == "component"
+        penalties = np.where(is_component, _PENALTY_OF_MISSING_COMPONENT, _PENALTY_OF_MISSING_VALUE)
+        # Where the variables were reduced to fewer columns, each stands for only part of one.
+        columns_per_variable = min(len(self.encoding.columns) / len(penalties), 1)
+        return is_missing @ (penalties * columns_per_variable)
+
+    def standardized_residuals(self, table: ParsedTable) -> Array:
+        return self.model.standardized_residuals(self.encoding.encode(table))
 
     def embed(self, table: ParsedTable) -> Array:
         return self.view.embed(self.encoding.feature_map.features(table))
-
-    def answer(
-        self, question: str, X: Any, workers: Workers = SERIAL, is_part: bool = False
-    ) -> Array:
-        """Apply one of the four methods to the rows of a container whose columns match."""
-        with single_thread():
-            table = self.encoding.read(X, is_part)
-            found = self.for_each_row(question, table, workers)
-        if self.numbers is None or question not in ("labels", "probabilities"):
-            return found
-        return (
-            self.numbers[found]
-            if question == "labels"
-            else found @ np.eye(self.n_numbers)[self.numbers]
-        )
-
-    def for_each_row(
-        self, question: str, table: ParsedTable, workers: Workers, stage: str = ""
-    ) -> Array:
-        return _in_blocks(getattr(self, question), self.encoding, table, workers, stage)
-
-
-def _labels(encoding: Encoding, model: Model | Edit, table: ParsedTable) -> Array:
-    return model.labels(encoding.encode(table, impute=not model.marginalizes))
-
-
-def label_rows(
-    encoding: Encoding, model: Model | Edit, table: ParsedTable, workers: Workers
-) -> Array:
-    """Label rows just as a predictor does, before there is a view."""
-    return _in_blocks(partial(_labels, encoding, model), encoding, table, workers, "Labelling")
-
-
-def _in_blocks(
-    function: Callable[[ParsedTable], Array],
-    encoding: Encoding,
-    table: ParsedTable,
-    workers: Workers,
-    stage: str,
-) -> Array:
-    tasks, parts = [(table.take(block),) for block in encoding.blocks(table)], []
-    with (workers if stage else SERIAL).progress.stage(stage, "rows", len(table)) as advance:
-        for part in workers.map(function, tasks):
-            parts.append(part)
-            advance(len(part))
-    return np.concatenate(parts)

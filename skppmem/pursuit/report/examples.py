@@ -15,25 +15,29 @@ from skppmem._input.text import key
 from skppmem._utils.progress import Progress
 from skppmem._utils.summary import shortened
 from skppmem.encoding.columns.container import check_new_container, load_input
-from skppmem.explain._words import written
+from skppmem.explain._formatting import written
 
 _LONGEST_CELL = 160
+_FEWEST_DIGITS = 4
 
 
-def example_rows(model: Any, X: Any, most: int) -> dict[int, Any]:
+def exemplar_rows(model: Any, X: Any, most: int) -> dict[int, Any]:
     """Return up to ``most`` exemplars of each cluster, by their positions in X."""
-    given = load_input(X, None, Progress())
-    table, n_fitted = check_new_container(given.X, model), model._account.n_rows.sum()
+    data = load_input(X, None, Progress())
+    table = check_new_container(data.X, model)
+    n_fitted = model._result.row_counts.sum()
     if table.shape[0] != n_fitted:
         raise ValueError(
             f"X has {table.shape[0]} rows, but the fit had {n_fitted}. Pass the training table, "
             "whose rows the exemplars are, or no X."
         )
-    positions = np.concatenate([own[:most] for own in model.exemplars_])
-    own = np.searchsorted(given.collection.places, positions) if given.collection else positions
-    rows = take_rows(as_matrix(table) if is_sparse_frame(table) else table, own)
+    positions = np.concatenate([exemplars[:most] for exemplars in model.exemplars_])
+    index = positions
+    if data.collection is not None:  # of which the table is a sample
+        index = np.searchsorted(data.collection.places, positions)
+    rows = take_rows(as_matrix(table) if is_sparse_frame(table) else table, index)
     if sparse.issparse(rows):
-        rows = [_SparseRow(rows[[i]]) for i in range(len(own))]
+        rows = [_SparseRow(rows[[i]]) for i in range(len(index))]
     elif is_frame(rows):
         rows = nw.from_native(rows, eager_only=True).rows()
     return dict(zip(positions.tolist(), rows, strict=True))
@@ -47,10 +51,10 @@ class _SparseRow(dict[int, float]):
         return 0.0
 
 
-def cell(value: Any) -> str:
+def cell_text(value: Any) -> str:
     if key(value) is None or value is np.ma.masked:
         return "–"
     if isinstance(value, float | np.floating):
-        digits = max(4, len(f"{abs(value):.0f}"))
+        digits = max(_FEWEST_DIGITS, len(f"{abs(value):.0f}"))
         return f"{value:.15g}" if float(value).is_integer() else f"{value:.{digits}g}"
     return shortened(written(value) if isinstance(value, datetime) else value, _LONGEST_CELL)

@@ -7,11 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skppmem._utils.colors import color_of
-from skppmem._utils.parallel import SERIAL
+from skppmem._utils.numerics import descending_order
 from skppmem._utils.typing import Array
+from skppmem.encoding.columns.schema import Schema
+from skppmem.explain._means import ClusterMeans
 from skppmem.explain._names import name_part
+from skppmem.pursuit._result import FitResult
 
-_WIDTH, _HEIGHT, _MARGIN = 600, 400, 18
+_WIDTH = 600
+_HEIGHT = 400
+_MARGIN = 18
 
 # About so many points are drawn, and at least so many of each cluster.
 _POINTS = 4000
@@ -19,73 +24,95 @@ _FEWEST_POINTS = 8
 
 _MOST_LABELLED = 30
 
-# An axis is described by the columns whose clusters' means go with it at least this strongly.
-_TELLING = 0.25
+# A few far rows would squeeze all the others, so those beyond these quantiles are drawn at the
+# frame.
+_FRAME_QUANTILES = (0.002, 0.998)
+
+# An axis counts as at least this long, so that a constant one can be drawn.
+_LEAST_RANGE = 1e-12
+
+# Each end of an axis is described by up to so many columns. Their clusters' means must go with the
+# axis at least this share as strongly as those of the strongest column.
+_NAMES_PER_END = 3
+_TELLING_SHARE = 0.25
 
 
 class Picture(NamedTuple):
-    """Each cluster's colour and SVG path; the numbers and their places; and the axes' meanings."""
-
-    dots: list[tuple[str, str]]
-    labels: list[tuple[int, int, int]]
-    axes: list[tuple[str, list[str], list[str]]]
-    is_flat: bool
+    dots: list[tuple[str, str]]  # each cluster's colour and SVG path
+    labels: list[tuple[int, int, int]]  # a cluster's number, and its x and y
+    axes: list[tuple[str, list[str], list[str]]]  # a side, what rows there have, and the opposite
+    is_flat: bool  # whether the view has one direction, and the heights are random
 
 
-def picture(model: Any) -> Picture | None:
+def draw_picture(model: Any) -> Picture | None:
     """Return None for a fit that was stored without its rows' places."""
-    points, labels = model.embedding_, model.labels_
-    if not isinstance(points, np.ndarray):
-        if model._training is None:
-            return None
-        predictor, table = model._predictor, model._training.table
-        points = predictor.for_each_row("embed", table, SERIAL)
-        labels = predictor.public_numbers[predictor.for_each_row("labels", table, SERIAL)]
-    rng, numbers = np.random.default_rng(0), np.unique(labels)
-    members = [np.flatnonzero(labels == number) for number in numbers]
+    # Of a Dask collection, only the sample is in memory.
+    is_in_memory = isinstance(model.embedding_, np.ndarray)
+    embedding = model.embedding_ if is_in_memory else model._result.embedding
+    labels = model.labels_ if is_in_memory else model._result.labels
+    if embedding is None:
+        return None
+
+    rng = np.random.default_rng(0)
+    numbers = np.unique(labels)
     share = min(_POINTS / len(labels), 1)
-    drawn = [
-        rng.permutation(own)[: max(round(share * len(own)), _FEWEST_POINTS)] for own in members
-    ]
-    is_flat = points.shape[1] == 1
-    plane = np.c_[points, rng.random(len(points))][:, :2] if is_flat else points[:, :2]
+    drawn = []
+    for number in numbers:
+        members = np.flatnonzero(labels == number)
+        n_drawn = max(round(share * len(members)), _FEWEST_POINTS)
+        drawn.append(rng.permutation(members)[:n_drawn])
+    is_flat = embedding.shape[1] == 1
+    plane = np.column_stack([embedding, rng.random(len(labels))]) if is_flat else embedding[:, :2]
 
-    # A few far rows would squeeze all the others, so they are drawn at the frame.
-    centers = np.array([np.median(plane[own], axis=0) for own in drawn])
-    low, high = np.quantile(plane[np.concatenate(drawn)], [0.002, 0.998], axis=0)
-    low, high = np.minimum(low, centers.min(axis=0)), np.maximum(high, centers.max(axis=0))
+    centers = np.array([np.median(plane[rows], axis=0) for rows in drawn])
+    low, high = np.quantile(plane[np.concatenate(drawn)], _FRAME_QUANTILES, axis=0)
+    low = np.minimum(low, centers.min(axis=0))
+    high = np.maximum(high, centers.max(axis=0))
 
-    def pixels(places: Array) -> list[list[int]]:
-        across, up = ((places.clip(low, high) - low) / np.maximum(high - low, 1e-12)).T
-        inner = np.c_[across * (_WIDTH - 2 * _MARGIN), (1 - up) * (_HEIGHT - 2 * _MARGIN)]
-        return (inner + _MARGIN).round().astype(int).tolist()
-
-    paths = ["".join(f"M{x} {y}h0" for x, y in pixels(plane[own])) for own in drawn]
-    marks = [(int(g), x, y) for g, (x, y) in zip(numbers, pixels(centers), strict=True)]
-    directions = ["right"] if is_flat else ["right", "top"]
-    axes = [
-        (side, *_meaning(model, centers[:, i], plane[:, i].std()))
-        for i, side in enumerate(directions)
-    ]
-    dots = list(zip(map(color_of, numbers), paths, strict=True))
-    return Picture(dots, marks[: _MOST_LABELLED * (len(marks) > 1)], axes, is_flat)
+    dots = []
+    for number, rows in zip(numbers, drawn, strict=True):
+        path = "".join(f"M{x} {y}h0" for x, y in _pixels(plane[rows], low, high))
+        dots.append((color_of(number), path))
+    places = zip(numbers, _pixels(centers, low, high), strict=True)
+    marks = [(int(number), x, y) for number, (x, y) in places] if len(numbers) > 1 else []
+    axes = []
+    for i, side in enumerate(["right"] if is_flat else ["right", "top"]):
+        axes.append((side, *_axis_ends(model._result, centers[:, i], plane[:, i].std())))
+    return Picture(dots=dots, labels=marks[:_MOST_LABELLED], axes=axes, is_flat=is_flat)
 
 
-def _meaning(model: Any, centers: Array, spread: float) -> tuple[list[str], list[str]]:
-    """Name what rows have at the two ends of an axis, given the clusters' centres on it."""
-    schema, grid = model._predictor.encoding.schema, model._account.grid
-    if grid is None or len(centers) == 1:
+def _pixels(points: Array, low: Array, high: Array) -> list[list[int]]:
+    """Map points (n, 2) between two corners into the picture, whose y runs downwards."""
+    shares = (points.clip(low, high) - low) / np.maximum(high - low, _LEAST_RANGE)
+    x = shares[:, 0] * (_WIDTH - 2 * _MARGIN)
+    y = (1 - shares[:, 1]) * (_HEIGHT - 2 * _MARGIN)
+    return (np.column_stack([x, y]) + _MARGIN).round().astype(int).tolist()
+
+
+def _axis_ends(result: FitResult, centers: Array, deviation: float) -> tuple[list[str], list[str]]:
+    """Name what rows have at the high and the low end of an axis, given the clusters' centres."""
+    means = result.description.key_means
+    if means is None or len(centers) == 1:
         return [], []
-    shares = model._account.weights / model._account.weights.sum()
-    strengths = shares * (centers - shares @ centers) / max(spread, 1e-12) @ grid.effects
-    ends: tuple[dict[Any, str], dict[Any, str]] = {}, {}
-    for entry in np.argsort(-np.abs(strengths), kind="stable"):
-        j, level = int(grid.columns[entry]), int(grid.levels[entry])
-        reading = schema.spec(j)
-        for end, is_above in zip(ends, [strengths[entry] > 0, strengths[entry] < 0], strict=True):
-            if abs(strengths[entry]) > _TELLING * np.abs(strengths).max() and (
-                is_above or level < 0
-            ):
-                part = name_part(schema.name(j), reading, level, is_above)
-                end.setdefault((j, level * (reading.kind == "text")), part)
-    return list(ends[0].values())[:3], list(ends[1].values())[:3]
+    proportions = result.proportions
+    offsets = centers - proportions @ centers
+    covariances = proportions * offsets / max(deviation, _LEAST_RANGE) @ means.effects
+    return _end_names(covariances, means, result.schema), _end_names(
+        -covariances, means, result.schema
+    )
+
+
+def _end_names(covariances: Array, means: ClusterMeans, schema: Schema) -> list[str]:
+    """Name the entries that go most with one end of an axis, given their covariances with it."""
+    strengths = np.abs(covariances)
+    names: dict[Any, str] = {}
+    for entry in descending_order(strengths):
+        column = int(means.columns[entry])
+        level = int(means.levels[entry])
+        spec = schema.spec(column)
+        is_above = covariances[entry] > 0
+        # A number is named at both ends, and a level or a word only where it is common.
+        if strengths[entry] > _TELLING_SHARE * strengths.max() and (is_above or level < 0):
+            identity = (column, level if spec.kind == "text" else None)
+            names.setdefault(identity, name_part(schema.name(column), spec, level, is_above))
+    return list(names.values())[:_NAMES_PER_END]

@@ -8,191 +8,169 @@ from typing import Any
 import numpy as np
 
 from skppmem._base import data_lines
+from skppmem._utils.numerics import descending_order
 from skppmem._utils.storable import Storable
-from skppmem._utils.summary import Summary, counted, wrapped
-from skppmem._utils.typing import Array
+from skppmem._utils.summary import LINE_WIDTH, Summary, counted, wrapped
 from skppmem.encoding._report import decision_lines
-from skppmem.explain._tally import Tally
-from skppmem.pursuit.constraints.choice import ONE_CLOUD, Choice
-from skppmem.pursuit.constraints.refits import Changes
-from skppmem.pursuit.selection.consensus import Consensus
+from skppmem.pursuit._result import FitResult
+from skppmem.pursuit.selection.choice import EDITED, ONE_CLUSTER
 from skppmem.pursuit.selection.one_cluster import CONVINCING
+from skppmem.pursuit.selection.summary import SelectionSummary
 
-# Below these, the support is called weak, and a rule is not worth stating as one.
-_WEAK = 0.6
+# A rule is worth stating as one if its precision and its recall both reach this.
 _GOOD_RULE = 0.7
 
 # A rival is close if it has this share of the answer's support.
-_CLOSE = 0.85
+_CLOSE_SUPPORT_SHARE = 0.85
 
-_MOST_LISTED = 20
+# So many clusters are listed, and so many columns as the most telling.
+_MOST_CLUSTERS = 20
+_MOST_COLUMNS = 5
 
-EDITED = "merge or split"
-
-
-@dataclass(frozen=True, eq=False)
-class Verdict(Storable):
-    """How the partition was chosen."""
-
-    proposer: str
-    support: float
-    evidence: float  # against one cloud
-    partitions: Array  # the best candidate of each count, on the sample
-    weights: Array  # of the sample
-    n_gradients: int = 0
-    n_small_groups: int = 0
-    rivals: tuple[tuple[int, float], ...] = ()  # the count and the support of each alternative
-
-    @classmethod
-    def of(
-        cls, choice: Choice, consensus: Consensus, partitions: Array, rivals: list[int]
-    ) -> Verdict:
-        candidates, labels = consensus.candidates, choice.partition.labels
-        return cls(
-            choice.proposer,
-            choice.support,
-            consensus.evidence,
-            partitions,
-            consensus.weights,
-            consensus.n_gradients,
-            int(labels.max() + 1 - choice.partition.n_voted) if choice.partition.n_voted else 0,
-            tuple((int(candidates.counts[i]), float(candidates.support[i])) for i in rivals),
-        )
-
-    @property
-    def is_weak(self) -> bool:
-        return self.evidence < CONVINCING or self.support < _WEAK
-
-    @property
-    def is_near_the_border(self) -> bool:
-        return 1 / CONVINCING < self.evidence < CONVINCING
+# Shares within these limits would be written as 0%, and get one digit instead.
+_SMALL_SHARES = (1e-6, 0.005)
 
 
-@dataclass(frozen=True, eq=False)
-class Account(Storable):
-    """What is told of each of the model's clusters, beyond the public attributes."""
+@dataclass(frozen=True)
+class SummaryWriter(Storable):
+    """Writes the summary of a fitted estimator. A fit from an earlier release has its own."""
 
+    # What the outliers were left out of.
     LEFT_OUT_OF = "the fit and its description"
 
-    n_rows: Array
-    weights: Array
-    phrases: list[list[str]]
-    grid: Tally | None = None
-    changes: Changes | None = None
+    def write(self, model: Any) -> Summary:
+        result: FitResult = model._result
+        clusters = counted(model.n_clusters_, "cluster")
+        directions = counted(model.n_components_, "direction")
+        columns = counted(model.n_features_in_, "column")
+        lines = [
+            f"{clusters} of {result.row_counts.sum()} samples, in {directions} of {columns}",
+            *self.result_lines(model),
+            *_importance_lines(model),
+            *decision_lines(result.predictor.encoding),
+            *data_lines(model, self.LEFT_OUT_OF),
+        ]
+        return Summary(wrapped(lines))
 
-    def lines(self, model: Any) -> list[str]:
-        return [*_clusters(model, self), *verdict_lines(model), *self.further_lines(model)]
+    def result_lines(self, model: Any) -> list[str]:
+        return [*self._cluster_lines(model), *support_lines(model), *_decision_lines(model)]
 
-    def further_lines(self, model: Any) -> list[str]:
-        """Say what was decided about the rows, and what else might have been."""
-        verdict, lines = model._verdict, [self.changes.line()] if self.changes else []
-        if verdict.is_near_the_border:
-            other = 1 if model.n_clusters_ > 1 else best_count_above_one(model)
+    def _cluster_lines(self, model: Any) -> list[str]:
+        if model.n_clusters_ == 1:
+            return []
+        result: FitResult = model._result
+        shown = np.sort(descending_order(result.proportions)[:_MOST_CLUSTERS])
+        lines = []
+        for cluster, number in zip(shown, result.predictor.public_numbers[shown], strict=True):
+            size = counted(int(result.row_counts[cluster]), "row")
+            lead = f"{number}: {size} ({percent(result.proportions[cluster])})"
+            phrases = result.description.phrases[cluster]
+            lines.append(self._rule_line(lead, model.rules_[number]))
+            lines.append(self.profile_line(model.cluster_names_[number], phrases))
+        rest = np.delete(result.row_counts, shown)
+        if len(rest):
             lines.append(
-                f"The evidence is near the border: {counted(other, 'cluster')} would also be sound."
+                f"… and {len(rest)} more, of {rest.min()} to {rest.max()} rows; "
+                "see cluster_names_ and rules_."
             )
-        if verdict.rivals and verdict.rivals[0][1] >= _CLOSE * verdict.support:
-            count, support = verdict.rivals[0]
+        lines.append(
+            "Under each rule: the cluster's means and shares, and the table's in brackets."
+        )
+        return lines
+
+    def _rule_line(self, lead: str, rule: Any) -> str:
+        figures = f"precision {rule.precision:.2f}, recall {rule.recall:.2f}"
+        if not is_good_rule(rule):
+            return f"{lead}  no short rule describes it well  [the best has {figures}]"
+        short_figures = f"{rule.precision:.2f}, {rule.recall:.2f}"
+        forms = [f"{lead}  {rule.text}  [{each}]" for each in (figures, short_figures)]
+        return self.choose_form(forms)
+
+    def profile_line(self, name: str, phrases: list[str]) -> str:
+        """Write a cluster's name and as many of its phrases as fit one line."""
+        return self.choose_form([f"   {name}: {', '.join(phrases[:n])}" for n in (3, 2, 1)])
+
+    def choose_form(self, forms: list[str]) -> str:
+        """Return the first form of a line that needs no wrapping, or else the last."""
+        return next((line for line in forms if len(line) <= LINE_WIDTH), forms[-1])
+
+
+def support_lines(model: Any) -> list[str]:
+    """Say where the clusters come from, and how well they are supported."""
+    selection: SelectionSummary = model._result.selection
+    if selection.proposer == EDITED:
+        return ["These clusters were merged or split on request."]
+    if model.n_clusters_ == 1:
+        best = selection.best_count_above_one
+        cause = "The rows are no more clustered than one cloud"
+        if selection.has_groups:
+            cause = "One was asked for"
+        return [f"{cause}. The best count above one is {best}; see cut({best})."]
+    if selection.proposer == ONE_CLUSTER:
+        return ["The rows are one cloud, beside small groups that lie well apart."]
+
+    line = f"Proposer: {selection.proposer}, with support {selection.support:.2f} of 1."
+    if model.clusterer_.n_clusters_ < model.n_clusters_:
+        line += " Some clusters are not modes of the view."
+    if not selection.is_weak:
+        return [line]
+    if not selection.has_groups:
+        cause = "the rows are no more clustered than one cloud"
+    elif selection.evidence_of_groups < CONVINCING:
+        cause = "the rows are hardly more clustered than one cloud"
+    else:
+        cause = "the proposers disagree"
+    return [line, f"The support is weak: {cause}. See selection_results_."]
+
+
+def _decision_lines(model: Any) -> list[str]:
+    """Say what was decided about the rows, and what else might have been."""
+    result: FitResult = model._result
+    selection = result.selection
+    lines = [] if result.changes is None else [result.changes.line()]
+    if selection.is_near_the_border:
+        other = counted(count_across_the_border(model), "cluster")
+        lines.append(f"The evidence is near the border: {other} would also be sound.")
+    if selection.rivals:
+        count, support = selection.rivals[0]
+        if support >= _CLOSE_SUPPORT_SHARE * selection.support:
             lines.append(
                 f"A close rival has {count} other clusters, with support {support:.2f}; "
                 "see alternatives()."
             )
-        if verdict.n_gradients:
-            shrunk = counted(verdict.n_gradients, "dominant smooth direction")
-            lines.append(f"Shrunk before the vote: {shrunk}; n_gradients=0 shrinks none.")
-        if model.n_separated_ > 1:
-            lines.append(
-                f"Plainly apart: {model.n_separated_} groups; "
-                "min_separation=None lets the vote merge them."
-            )
-        if verdict.n_small_groups:
-            found = counted(verdict.n_small_groups, "small group")
-            lines.append(f"Found apart from the vote: {found}; min_cluster_size can dissolve such.")
-        return lines
-
-    def fitted(self, *forms: str) -> str:
-        """Return the first form of a line that needs no wrapping, or else the last."""
-        return next((line for line in forms if len(line) <= 100), forms[-1])
-
-    def detail(self, name: str, phrases: list[str]) -> str:
-        """Write a cluster's name and as many of its phrases as fit one line."""
-        return self.fitted(*(f"   {name}: {', '.join(phrases[:size])}" for size in (3, 2, 1)))
+    if selection.n_gradients:
+        shrunk = counted(selection.n_gradients, "dominant smooth direction")
+        lines.append(f"Shrunk before the vote: {shrunk}; n_gradients=0 shrinks none.")
+    if selection.n_separated > 1:
+        lines.append(
+            f"Plainly apart: {selection.n_separated} groups; "
+            "min_separation=None lets the vote merge them."
+        )
+    if selection.n_small_groups:
+        groups = counted(selection.n_small_groups, "small group")
+        lines.append(f"Found apart from the vote: {groups}; min_cluster_size can dissolve such.")
+    return lines
 
 
-def report(model: Any) -> Summary:
-    encoding, account = model._predictor.encoding, model._account
-    head = (
-        f"{counted(model.n_clusters_, 'cluster')} of {account.n_rows.sum()} samples, in "
-        f"{counted(model.n_components_, 'direction')} of {counted(model.n_features_in_, 'column')}"
-    )
-    lines = [head, *account.lines(model)]
-    if model.n_clusters_ > 1:
-        shares = model.feature_importances_
-        telling = np.argsort(-shares.round(9), kind="stable")[: min(5, np.count_nonzero(shares))]
-        listed = ", ".join(f"{encoding.schema.name(j)} {shares[j]:.0%}" for j in telling)
-        lines.append(f"Variance between the clusters: {listed}")
-    return Summary(
-        wrapped([*lines, *decision_lines(encoding), *data_lines(model, account.LEFT_OUT_OF)])
-    )
-
-
-def _clusters(model: Any, account: Account) -> list[str]:
+def _importance_lines(model: Any) -> list[str]:
     if model.n_clusters_ == 1:
         return []
-    lines, shares = [], account.weights / account.weights.sum()
-    shown = np.sort(np.argsort(-shares, kind="stable")[:_MOST_LISTED])
-    for g, number in zip(shown, model._predictor.public_numbers[shown], strict=True):
-        rule = model.rules_[number]
-        figures = f"precision {rule.precision:.2f}, recall {rule.recall:.2f}"
-        lead = f"{number}: {counted(int(account.n_rows[g]), 'row')} ({percent(shares[g])})"
-        if is_good(rule):
-            line = f"{lead}  {rule.text}  [{figures}]"
-            lines.append(
-                account.fitted(
-                    line, f"{lead}  {rule.text}  [{rule.precision:.2f}, {rule.recall:.2f}]"
-                )
-            )
-        else:
-            lines.append(f"{lead}  no short rule describes it well  [the best has {figures}]")
-        lines.append(account.detail(model.cluster_names_[number], account.phrases[g]))
-    if len(shown) < len(shares):
-        rest = np.delete(account.n_rows, shown)
-        lines.append(
-            f"… and {len(rest)} more, of {rest.min()} to {rest.max()} rows; "
-            "see cluster_names_ and rules_."
-        )
-    return [*lines, "Under each rule: the cluster's means and shares, and the table's in brackets."]
+    importances = model.feature_importances_
+    n_shown = min(_MOST_COLUMNS, np.count_nonzero(importances))
+    columns = descending_order(importances.round(9))[:n_shown]
+    listed = ", ".join(f"{model._result.schema.name(j)} {importances[j]:.0%}" for j in columns)
+    return [f"Variance between the clusters: {listed}"]
+
+
+def count_across_the_border(model: Any) -> int:
+    """Return the count that a fit would have if the test for one cluster had gone the other way."""
+    return 1 if model.n_clusters_ > 1 else int(model._result.selection.best_count_above_one)
 
 
 def percent(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.005 or share < 1e-6 else f"{100 * share:.1g}%"
+    low, high = _SMALL_SHARES
+    return f"{100 * share:.1g}%" if low <= share < high else f"{share:.0%}"
 
 
-def is_good(rule: Any) -> bool:
+def is_good_rule(rule: Any) -> bool:
     return bool(min(rule.precision, rule.recall) >= _GOOD_RULE)
-
-
-def best_count_above_one(model: Any) -> int:
-    results = model.selection_results_
-    return int(results["n_clusters"][1 + results["support"][1:].argmax()])
-
-
-def verdict_lines(model: Any) -> list[str]:
-    verdict = model._verdict
-    is_cloud = verdict.evidence < 1
-    if verdict.proposer == EDITED:
-        return ["These clusters were merged or split on request."]
-    if model.n_clusters_ == 1:
-        best = best_count_above_one(model)
-        cause = "The rows are no more clustered than one cloud" if is_cloud else "One was asked for"
-        return [f"{cause}. The best count above one is {best}; see cut({best})."]
-    if verdict.proposer == ONE_CLOUD:
-        return ["The rows are one cloud, beside small groups that lie well apart."]
-    line = f"Proposer: {verdict.proposer}, with support {verdict.support:.2f} of 1."
-    if model.clusterer_.n_clusters_ < model.n_clusters_:
-        line += " Some clusters are not modes of the view."
-    if not verdict.is_weak:
-        return [line]
-    cause = f"the rows are {'no' if is_cloud else 'hardly'} more clustered than one cloud"
-    cause = cause if verdict.evidence < CONVINCING else "the proposers disagree"
-    return [line, f"The support is weak: {cause}. See selection_results_."]

@@ -1,119 +1,172 @@
-"""Groups that the graph of nearest neighbours shows, however small they are.
-
-Labels spread along the links (Raghavan, Albert and Kumara 2007), each of which weighs the square of
-its shared neighbours (Jarvis and Patrick 1973). That cuts the rows into small pieces. Two pieces
-then merge if many links join them and their rows overlap, until no such pair is left.
-"""
+"""What the neighbour graph of a larger sample adds to the vote: groups too small or too many."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
-from scipy import sparse
 
-from skppmem._sample.neighbours import N_NEAREST, nearest_neighbours, neighbour_graph
-from skppmem._sample.partitions import centroids, cluster_sums, nearest_means, renumbered
+from skppmem._sample.neighbours import N_NEAREST
+from skppmem._sample.partitions import centroids, k_means, squared_distances_to_nearest
+from skppmem._sample.rows import Rows
+from skppmem._sample.sampling import Sample, even_sample
+from skppmem._utils.numerics import descending_order
+from skppmem._utils.parallel import Workers
+from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
+from skppmem.encoding._encoded_table import EncodedTable
+from skppmem.pursuit.selection.label_propagation import find_communities
+from skppmem.pursuit.selection.separation import APART
+from skppmem.pursuit.space.partition import Partition
 
-# Two pieces merge if this share of the smaller one's links join them, and their means are less
-# than so many deviations apart. The halves of an even stretch are √12 = 3.46 apart.
-_JOINED = 0.1
-_OVERLAPPING = 3.7
+# The graph has the first of these numbers of rows. It has the second if its groups are so many
+# that each has fewer than so many rows, which is few more than a row has neighbours.
+_GRAPH_ROWS = (10_000, 40_000)
+_ROWS_PER_COMMUNITY = 1.5 * N_NEAREST
 
-# Labels spread, and pieces merge, in at most so many rounds.
-_ROUNDS = 40
+# A group with less than this share of a long table is one that the vote may miss.
+_SMALL_SHARE = 0.02
+
+# A small group, or the typical one of many, must lie so many deviations from the nearest other.
+_FAR_APART = 6.5
+
+# Communities are groups only if they keep this share of the links, beyond chance.
+_LEAST_LINKS_KEPT = 0.4
+
+# The community of a row counts as having room for at least so many of its links.
+_FEWEST_POSSIBLE_LINKS = 4
+
+# With one community, chance keeps all the links. This keeps the correction for chance finite.
+_ABOVE_ONE = 1.000001
+
+# Unless the vote was at its largest count, the communities must outnumber its clusters by this
+# factor to replace them.
+_COUNT_RATIO = 1.2
+
+# Rows are far out if they are in this share of the farthest from so many k-means centres.
+_FAR_SHARE = 0.1
+_CENTERS = 24
+
+# When a model is fitted to the communities, the rows that lie far out have this weight.
+_FAR_ROW_WEIGHT = 0.01
 
 
-def find_communities(X: Array, bandwidth: Array) -> tuple[Array, Array, Array]:
-    """Return the rows' labels, each community's isolation, and the rows' neighbours.
+@dataclass(frozen=True, eq=False)
+class Communities(Storable):
+    """The communities of the graph of a ``sample``.
 
-    The isolation is the least of its `separations`.
-    ``bandwidth`` (d,) is the variance that ties hide.
+    Rows that are in the sample only because they lie far out have weight 0.
     """
-    X, unit = X - X.mean(axis=0), np.sqrt(X.var(axis=0).sum())
-    X, bandwidth = (X / unit).astype(np.float32), bandwidth / unit**2
-    neighbours = nearest_neighbours(X, min(N_NEAREST, len(X) - 1))
-    labels = _settled(X, _propagate_labels(neighbours))
-    for _ in range(_ROUNDS):
-        before, labels = labels.max(), _merge_pairs(X, labels, neighbours, bandwidth)
-        if before - labels.max() <= before // 200 or _is_hopeless(labels, neighbours):
-            break
-    labels = _settled(X, labels)
-    return labels, separations(X, labels, bandwidth).min(axis=1), neighbours
+
+    sample: Sample
+    labels: Array  # (m,)
+    isolation: Array  # (k,), each one's distance from the nearest, in deviations
+    links_kept: float  # the share of the links that stay inside communities, beyond chance
+    is_at_limit: bool  # whether more rows might have shown more communities
+
+    @property
+    def partition(self) -> Partition:
+        weights = np.maximum(self.sample.weights, _FAR_ROW_WEIGHT)
+        return Partition(Sample(self.sample.index, weights), self.labels, n_voted=0)
+
+    @property
+    def proportions(self) -> Array:
+        return np.bincount(self.labels, self.sample.weights) / self.sample.weights.sum()
+
+    def small_groups(self) -> list[Array]:
+        """Return the rows of each small, remote community, unless most rows are in such."""
+        is_group = (self.isolation > _FAR_APART) & (np.bincount(self.labels) > N_NEAREST)
+        small = np.flatnonzero(is_group & (self.proportions <= _SMALL_SHARE))
+        if self.proportions[small].sum() >= 0.5:
+            return []
+        return [self.sample.index[self.labels == community] for community in small]
+
+    def improve_on(self, winner: Array, is_vote_at_limit: bool) -> bool:
+        """Tell whether the communities should replace the labels of the vote's ``winner``.
+
+        ``is_vote_at_limit`` says that the vote could hardly have proposed more clusters.
+        """
+        count = _effective_count(self.labels, self.sample.weights)
+        voted_count = _effective_count(winner, np.ones(len(winner)))
+        if count <= voted_count or self.links_kept < _LEAST_LINKS_KEPT:
+            return False
+        are_many = count > N_NEAREST
+        if are_many and is_vote_at_limit:
+            return True
+        # Communities that lie close together are mostly the subtopics of a few real topics.
+        most_are_apart = are_many and np.median(self.isolation) > _FAR_APART
+        all_are_apart = self.isolation.min() > APART and self.proportions.min() > _SMALL_SHARE
+        return bool(count > _COUNT_RATIO * voted_count and (most_are_apart or all_are_apart))
 
 
-def _is_hopeless(labels: Array, neighbours: Array) -> bool:
-    """Pieces of one cloud in many columns keep hardly a link inside, and would merge slowly."""
-    return bool((labels[neighbours] == labels[:, None]).mean() < 0.25)
+def find_table_communities(
+    table: EncodedTable, drawn: Array, drawn_rows: Rows, workers: Workers
+) -> Communities:
+    """Link an even sample of the table's distinct rows, the ``drawn`` ones, and the farthest out.
 
-
-def separations(X: Array, labels: Array, bandwidth: Array) -> Array:
-    """Return the distances (k, k) of the clusters' means, in deviations along the way."""
-    gaps, squares, sizes = _along_the_lines(X, labels, bandwidth)
-    deviations = np.sqrt(squares / sizes[:, None])
-    distances = 2 * gaps / (deviations + deviations.T)
-    np.fill_diagonal(distances, np.inf)
-    return distances
-
-
-def _propagate_labels(neighbours: Array) -> Array:
-    n, rng = len(neighbours), np.random.default_rng(0)
-    links = neighbour_graph(neighbours)
-    around = links + neighbour_graph(np.arange(n)[:, None])
-    graph = sparse.csr_array((around @ around.T).multiply((links + links.T) > 0).power(2))
-    graph.data *= 1 + 1e-6 * rng.random(n)[graph.indices]  # so that no two labels tie
-    labels = np.arange(n)
-    for _ in range(_ROUNDS):
-        votes = graph @ neighbour_graph(labels[:, None])
-        most = np.maximum.reduceat(votes.data, votes.indptr[:-1])
-        voters = np.arange(n).repeat(np.diff(votes.indptr))
-        won, wanted = votes.data == most[voters], labels.copy()
-        wanted[voters[won]] = votes.indices[won]
-        if np.count_nonzero(wanted != labels) <= n // 500:
-            break
-        labels = np.where(rng.random(n) < 0.6, wanted, labels)  # or else two rows swap for ever
-    return renumbered(labels)
-
-
-def _settled(X: Array, labels: Array) -> Array:
-    """Take two steps of k-means."""
-    for _ in range(2):
-        labels = renumbered(nearest_means(X, centroids(X, np.ones(len(X)), labels)[0]))
-    return labels
-
-
-def _along_the_lines(X: Array, labels: Array, bandwidth: Array) -> tuple[Array, Array, Array]:
-    """Project each community g on the line to the mean of each other one, h.
-
-    Returns the gaps between the means (k, k), the sums of squares of g (k, k), and the sizes. A row
-    is left out of its own mean, since in many columns any few rows would seem a group.
+    ``drawn`` are the places of the vote's rows among the distinct rows.
     """
-    ones = np.ones(len(X))
-    means, sizes = centroids(X, ones, labels)
-    scores = X @ means.T.astype(X.dtype)
-    own = scores[np.arange(len(X)), labels] * sizes[labels] - np.einsum("ij,ij->i", X, X)
-    scores -= (own / np.maximum(sizes - 1, 1)[labels]).astype(X.dtype)[:, None]
-    centers = centroids(scores, ones, labels)[0]
-    scores -= centers.astype(X.dtype)[labels]
-    hidden = means * bandwidth @ means.T
-    hidden = (np.diag(hidden)[:, None] + np.diag(hidden) - 2 * hidden).clip(1e-30)
-    squares = cluster_sums(scores * scores, ones, labels) + sizes[:, None] * hidden
-    return -(centers + centers.T) * (1 - np.eye(len(sizes))), squares, sizes
+    distinct = table.distinct
+    required = drawn
+    if len(distinct) > _GRAPH_ROWS[0]:
+        required = np.concatenate([drawn, _far_rows(table, drawn_rows, workers)])
+    quantization_variances = table.columns.quantization_variances(drawn_rows)
+
+    for n_rows in _GRAPH_ROWS:
+        sample = _graph_sample(distinct, n_rows, required)
+        X = table.values(sample.index)
+        labels, isolation, neighbours = find_communities(X, quantization_variances)
+        links_kept = _links_kept(labels, sample.weights, neighbours)
+        are_too_many = _effective_count(labels, sample.weights) > n_rows / _ROWS_PER_COMMUNITY
+        is_at_limit = len(distinct) > n_rows and are_too_many
+        if not is_at_limit or links_kept < _LEAST_LINKS_KEPT:
+            break
+    return Communities(
+        sample=sample,
+        labels=labels,
+        isolation=isolation,
+        links_kept=links_kept,
+        is_at_limit=is_at_limit,
+    )
 
 
-def _merge_pairs(X: Array, labels: Array, neighbours: Array, bandwidth: Array) -> Array:
-    """Merge those pairs of pieces that overlap each other nearly most."""
-    gaps, squares, sizes = _along_the_lines(X, labels, bandwidth)
-    k, smaller = len(sizes), np.minimum(sizes[:, None], sizes)
-    distances = gaps / np.sqrt((squares + squares.T) / np.maximum(sizes[:, None] + sizes - 2, 1))
-    distances[smaller < 3] = 0  # too few rows to tell
-    pairs = (k * labels[:, None] + labels[neighbours]).ravel()
-    links = np.bincount(pairs, minlength=k * k).reshape(k, k) * (1 - np.eye(k))
-    distances[links + links.T < _JOINED * neighbours.shape[1] * smaller] = np.inf
-    bars = np.minimum(distances.min(axis=1) + 0.5, _OVERLAPPING)
-    first, second = np.nonzero(np.triu(distances < np.minimum(bars[:, None], bars)))
-    targets, is_taken = np.arange(k), np.zeros(k, dtype=bool)
-    for i in np.argsort(distances[first, second].round(4), kind="stable"):
-        if not (is_taken[first[i]] or is_taken[second[i]]):
-            is_taken[[first[i], second[i]]] = True
-            targets[second[i]] = first[i]
-    return renumbered(targets[labels])
+def _graph_sample(distinct: Sample, n_rows: int, required: Array) -> Sample:
+    """Draw ``n_rows`` evenly, and add the rows at the ``required`` places with weight 0."""
+    drawn, drawn_weights = even_sample(distinct.weights, n_rows)
+    places = np.union1d(drawn, required)
+    weights = np.zeros(len(places))
+    weights[np.searchsorted(places, drawn)] = drawn_weights
+    return Sample(distinct.index[places], weights)
+
+
+def _far_rows(table: EncodedTable, rows: Rows, workers: Workers) -> Array:
+    """Return the places, among the distinct rows, of those farthest from the bulk of some ``rows``.
+
+    They are as many as those rows, and the more densely drawn, the farther out they lie.
+    """
+    means, sizes = centroids(rows.X, rows.weights, k_means(rows.X, rows.weights, _CENTERS))
+    bulk = means[sizes >= _SMALL_SHARE * rows.total]
+    squares = table.map_rows(partial(squared_distances_to_nearest, means=bulk), workers)
+    squares = squares[table.distinct.index]
+
+    far = np.flatnonzero(squares >= np.quantile(squares, 1 - _FAR_SHARE))
+    # In single precision, so that rounding error breaks no tie.
+    far = far[descending_order((squares[far] / squares.max()).astype(np.float32))]
+    quantiles = np.linspace(0, 1, len(rows), endpoint=False) ** 2
+    return far[(quantiles * len(far)).astype(np.intp)]
+
+
+def _links_kept(labels: Array, weights: Array, neighbours: Array) -> float:
+    """Return the share of links that stay inside clusters, as far as those are large enough."""
+    n_inside = (labels[neighbours] == labels[:, None]).sum(axis=1)
+    n_companions = np.bincount(labels)[labels] - 1
+    n_possible = np.clip(n_companions, _FEWEST_POSSIBLE_LINKS, neighbours.shape[1])
+    kept = np.average(n_inside / n_possible, weights=weights)
+    chance = 1 / _effective_count(labels, weights)
+    return float((kept - chance) / (_ABOVE_ONE - chance))
+
+
+def _effective_count(labels: Array, weights: Array) -> float:
+    """Return the number of equal clusters in which two rows would meet as often as in these."""
+    return float(weights.sum() ** 2 / (np.bincount(labels, weights) ** 2).sum())

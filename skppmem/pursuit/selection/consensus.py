@@ -1,4 +1,4 @@
-"""All that does not depend on the count that is asked for: propose, vote, and test."""
+"""All that does not depend on what the user asks for: find gaps, propose, vote, and test."""
 
 from __future__ import annotations
 
@@ -7,27 +7,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skppmem._sample.copies import distinct_rows
-from skppmem._sample.partitions import renumbered
+from skppmem._sample.partitions import count_clusters, one_cluster, renumbered
 from skppmem._sample.rows import Rows
-from skppmem._sample.sampling import Sample as VoteSample
-from skppmem._sample.sampling import even_sample
-from skppmem._sample.table import DistinctRows
+from skppmem._sample.sampling import Sample, even_sample
 from skppmem._utils.parallel import Workers
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoded_table import EncodedTable
 from skppmem.encoding._fitting import SAMPLE_ROWS
-from skppmem.pursuit._training import Sample, Training
-from skppmem.pursuit.candidates.scale_steps import Steps
+from skppmem.pursuit.selection.communities import Communities, find_table_communities
 from skppmem.pursuit.selection.gaps import separated_groups
-from skppmem.pursuit.selection.graph import Graph, build_graph
 from skppmem.pursuit.selection.one_cluster import CONVINCING, evidence_of_dip, evidence_of_groups
-from skppmem.pursuit.selection.vote import Candidates, have_better_bic, hold_vote
-from skppmem.pursuit.space.gradients import count_gradients, without_gradients
+from skppmem.pursuit.selection.support import Candidates
+from skppmem.pursuit.selection.vote import gather_proposals, have_better_bic, hold_vote
+from skppmem.pursuit.space.gradients import count_gradients, shrink_gradients
 from skppmem.pursuit.space.space import COUNTS, Space, voting_space
 
 # The proposer of the graph's communities.
-FINE = "fine communities"
+FINE_COMMUNITIES = "fine communities"
 
 # A winner with this share of the largest count that is proposed may well have wanted more.
 _NEAR_THE_LIMIT = 0.8
@@ -35,131 +32,165 @@ _NEAR_THE_LIMIT = 0.8
 
 @dataclass(frozen=True, eq=False)
 class Consensus(Storable):
-    """The candidates, which are partitions of the rows at the positions ``index``."""
+    """What a table shows by itself.
 
-    index: Array
-    weights: Array
+    Attributes
+    ----------
+    sample : Sample
+        The rows that the candidates are partitions of.
+    candidates : Candidates
+    evidence_of_groups : float
+        Below 1, the rows are one cluster.
+    n_gradients : int
+        The number of smooth directions that were shrunk before the vote.
+    n_separated : int
+        The number of groups that lie plainly apart, or 1 if there is no such gap.
+    communities : Communities
+    small_groups : list of ndarray
+        The positions of some rows of each small, remote group. These take no part in the vote.
+    largest_proposed_count : int
+    n_distinct_rows : int
+        Of the whole table.
+    total_weight : float
+        Of the whole table.
+    """
+
+    sample: Sample
     candidates: Candidates
-    evidence: float  # against one cluster, which is the answer below 1
+    evidence_of_groups: float
     n_gradients: int
-    n_separated: int  # groups that lie plainly apart; 1 if there is no such gap
-    graph: Graph
-    small_groups: list[Array]  # the positions of some rows of each; these have no vote
-    most_proposed: int
-    n_distinct: int
-    n_samples: float
+    n_separated: int
+    communities: Communities
+    small_groups: list[Array]
+    largest_proposed_count: int
+    n_distinct_rows: int
+    total_weight: float
+
+    @property
+    def has_groups(self) -> bool:
+        return self.evidence_of_groups >= 1
 
     @property
     def winner(self) -> int:
-        """The index of the best supported candidate with a cluster for each separated group."""
+        """The best supported candidate that has a cluster for each separated group."""
         return self.candidates.best(self.candidates.counts >= self.n_separated)
 
-    def sample(self, n_clusters: int) -> Sample:
-        """Return enough rows to show so many clusters."""
-        if n_clusters <= COUNTS[-1]:
-            return Sample(self.index, self.weights)
-        return Sample(self.graph.index, np.maximum(self.graph.weights, 0.01))
+    @property
+    def support_for_one(self) -> float:
+        """The support for one cluster. It is above that of every candidate if it is the answer."""
+        best = float(self.candidates.support.max())
+        strength = max(self.evidence_of_groups, 0) ** 2
+        if strength >= 1:
+            return best / strength
+        return 1 - (1 - best) * strength
 
-    def space(self, training: Training) -> Space:
-        sample = training.encoded(self.index, self.weights)
-        return without_gradients(voting_space(sample, training.encoding), self.n_gradients)
+    def sample_for(self, n_clusters: int) -> Sample:
+        """Return enough rows to show so many clusters."""
+        return self.sample if n_clusters <= COUNTS[-1] else self.communities.partition.sample
+
+    def space(self, table: EncodedTable) -> Space:
+        """Return the space in which the vote was held."""
+        return shrink_gradients(voting_space(table, table.rows(self.sample)), self.n_gradients)
 
 
 def find_consensus(
-    training: Training,
-    distinct: DistinctRows,
-    gradients: int | str,
-    min_separation: float | None,
-    workers: Workers,
+    table: EncodedTable, n_gradients: int | str, min_separation: float | None, workers: Workers
 ) -> Consensus:
-    """Find the candidates and their support, on a sample of the ``distinct`` rows.
-
-    ``gradients`` and ``min_separation`` are the estimator's settings.
-    """
-    encoding = training.encoding
+    """Find the candidates and their support. The two settings are the estimator's."""
+    distinct = table.distinct
     drawn, weights = even_sample(distinct.weights, SAMPLE_ROWS)
-    index = distinct.index[drawn]
-    sample = training.encoded(index, weights)
-    with workers.progress.stage("Seeking small groups", "rows", len(distinct.index)) as advance:
-        graph = build_graph(training, distinct, drawn, sample, workers)
-        advance(len(distinct.index))
-    small_groups = graph.small_groups() if len(distinct.index) > SAMPLE_ROWS else []
-    index, sample = _voters(index, sample, small_groups)
-    table = training.table.take(index)
+    sample = Sample(distinct.index[drawn], weights)
+    rows = table.rows(sample)
 
-    communities = renumbered(graph.labels[graph.places_of(index)])
-    groups = np.zeros(len(index), dtype=np.intp)
+    # Groups that are too small for the sample are set aside.
+    with workers.progress.stage("Seeking small groups", "rows", len(distinct)) as advance:
+        communities = find_table_communities(table, drawn, rows, workers)
+        advance(len(distinct))
+    small_groups = communities.small_groups() if len(distinct) > SAMPLE_ROWS else []
+    sample, rows = _rows_to_vote_on(sample, rows, small_groups)
+    community_labels = renumbered(communities.labels[communities.sample.places_of(sample.index)])
+
+    # Groups that lie plainly apart are never merged.
+    groups = one_cluster(len(sample))
     if min_separation is not None:
-        encoded = EncodedTable(training.table, training.weights, training.left_out, encoding)
-        rounded = encoded.with_rounding(VoteSample(index, sample.weights), sample)
-        groups = separated_groups(rounded, communities, min_separation)
+        rounded = table.with_rounding(sample, rows)
+        groups = separated_groups(rounded, community_labels, min_separation)
 
-    space = voting_space(sample, encoding)
-    n_gradients = count_gradients(space) if isinstance(gradients, str) else gradients
-    space = without_gradients(space, n_gradients)
-    candidates, significance = hold_vote(space, groups, Steps.of(sample, encoding.columns), workers)
+    # The vote decides what is in doubt.
+    space = voting_space(table, rows)
+    if isinstance(n_gradients, str):
+        n_gradients = count_gradients(space)
+    space = shrink_gradients(space, n_gradients)
+    proposers, proposals = gather_proposals(space, rows, table.columns, workers)
+    candidates = hold_vote(space, proposers, proposals, groups)
 
-    dip = evidence_of_dip(significance, space)
+    # Any rows can be partitioned, so a test decides whether they have groups at all.
+    dip = evidence_of_dip(max(each.significance for each in proposals), space)
     if groups.any():
         evidence = max(dip, CONVINCING)
     else:
-        features = Rows(encoding.kept_features(table), sample.weights)
-        evidence = evidence_of_groups(features, encoding, space, n_gradients, dip)
+        evidence = evidence_of_groups(table, sample, space, n_gradients, dip)
 
     consensus = Consensus(
-        index=index,
-        weights=sample.weights,
+        sample=sample,
         candidates=candidates,
-        evidence=evidence,
+        evidence_of_groups=evidence,
         n_gradients=n_gradients,
-        n_separated=int(groups.max()) + 1,
-        graph=graph,
+        n_separated=count_clusters(groups),
+        communities=communities,
         small_groups=small_groups,
-        most_proposed=space.counts[-1],
-        n_distinct=len(distinct.index),
-        n_samples=float(training.weights.sum()),
+        largest_proposed_count=space.counts[-1],
+        n_distinct_rows=len(distinct),
+        total_weight=float(table.weights.sum()),
     )
+
+    # The graph may show more groups than the vote can.
     if not _needs_communities(consensus):
         return consensus
-    if groups.any() and not have_better_bic(space, [communities], groups)[0]:
+    if groups.any() and not have_better_bic(space, [community_labels], groups)[0]:
         return consensus
-    return _with_communities(consensus, communities)
+    return _with_communities(consensus, community_labels)
 
 
-def _voters(index: Array, sample: Rows, small_groups: list[Array]) -> tuple[Array, Rows]:
+def _rows_to_vote_on(sample: Sample, rows: Rows, small_groups: list[Array]) -> tuple[Sample, Rows]:
     """Leave out the small groups, and gather the rows that the encoding has made equal."""
-    votes = ~np.isin(index, np.concatenate([index[:0], *small_groups]))
-    index, sample = index[votes], sample.take(votes)
-    first, copies = distinct_rows(sample.standardized().round(7))
+    if small_groups:
+        is_kept = ~np.isin(sample.index, np.concatenate(small_groups))
+        sample = sample.take(is_kept)
+        rows = rows.take(is_kept)
+    first, copies = distinct_rows(rows.standardized().round(7))
     order = np.argsort(first)
-    weights = np.bincount(copies, sample.weights)
-    return index[first[order]], sample.take(first[order], weights[order])
+    weights = np.bincount(copies, rows.weights)[order]
+    return Sample(sample.index[first[order]], weights), rows.take(first[order], weights)
 
 
 def _needs_communities(consensus: Consensus) -> bool:
     """Tell whether the graph shows more groups than the vote has found."""
-    winner = consensus.candidates.partitions[consensus.winner].astype(np.intp)
-    if consensus.evidence < 1:
-        winner = np.zeros_like(winner)
-    is_at_limit = winner.max() + 1 >= _NEAR_THE_LIMIT * consensus.most_proposed
-    return consensus.graph.improves_on(winner, is_at_limit)
+    winner = one_cluster(len(consensus.sample))
+    if consensus.has_groups:
+        winner = consensus.candidates.labels(consensus.winner)
+    is_at_limit = count_clusters(winner) >= _NEAR_THE_LIMIT * consensus.largest_proposed_count
+    return consensus.communities.improve_on(winner, is_at_limit)
 
 
 def _with_communities(consensus: Consensus, labels: Array) -> Consensus:
-    """Add the communities, ``labels`` (m,), as the one candidate that has a say.
+    """Add the communities, ``labels`` (m,), as the only candidate that votes.
 
     Their support is the share of the graph's links that they keep.
     """
-    graph, voted = consensus.graph, consensus.candidates
-    weights = np.r_[1.0, np.zeros(len(voted.weights))]
+    communities = consensus.communities
+    others = consensus.candidates
     candidates = Candidates.of(
-        [labels, *voted.partitions], [FINE, *voted.proposers], weights, consensus.weights
+        partitions=[labels, *others.partitions],
+        proposers=[FINE_COMMUNITIES, *others.proposers],
+        weights=np.r_[1.0, np.zeros(len(others.weights))],
+        row_weights=consensus.sample.weights,
     )
-    counts = np.r_[graph.labels.max() + 1, voted.counts]  # the sample may lack some communities
+    candidates = candidates.with_count_of(0, count_clusters(communities.labels))
     return replace(
         consensus,
-        candidates=replace(candidates, support=graph.kept * candidates.support, counts=counts),
-        evidence=max(consensus.evidence, CONVINCING),
+        candidates=replace(candidates, support=communities.links_kept * candidates.support),
+        evidence_of_groups=max(consensus.evidence_of_groups, CONVINCING),
         n_separated=1,
         small_groups=[],
     )

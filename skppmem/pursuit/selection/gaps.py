@@ -16,15 +16,18 @@ from scipy.spatial.distance import cdist
 from skppmem._sample.axes import leading_axes
 from skppmem._sample.partitions import (
     centroids,
-    indicators,
-    k_means_plus_plus,
-    lloyd,
+    cluster_means,
+    contingency_table,
+    count_clusters,
+    k_means,
+    one_cluster,
     renumbered,
 )
 from skppmem._sample.rows import Rows
+from skppmem._utils.numerics import TINY
 from skppmem._utils.typing import Array
-from skppmem.mixture.search.bimodality import widest_and_flattest
-from skppmem.pursuit.space.gaussians import shared_em
+from skppmem.mixture.search.bimodality import flattest_projection
+from skppmem.pursuit.space.gaussians import equal_covariance_em
 from skppmem.pursuit.space.space import MOST_DIRECTIONS, Space
 
 # Fewer rows than this have no spread that could be measured, and are no group of their own.
@@ -67,24 +70,24 @@ def separated_groups(rows: Rows, communities: Array, min_separation: float) -> A
         return groups
     labels = np.empty_like(groups)
     n_found = 0
-    for group in range(groups.max() + 1):
+    for group in range(count_clusters(groups)):
         inside = groups == group
         subgroups = separated_groups(rows.take(inside), communities[inside], min_separation)
         labels[inside] = n_found + subgroups
-        n_found += subgroups.max() + 1
+        n_found += count_clusters(subgroups)
     return labels
 
 
 def _first_division(rows: Rows, communities: Array, min_separation: float) -> Array:
     """Return the groups (m,) from the first start of EM that shows any gap."""
-    whole = np.zeros(len(rows), dtype=np.intp)
+    whole = one_cluster(len(rows))
     n_pieces = int(min(_MOST_PIECES, rows.total // _FEWEST_ROWS, len(rows)))
     if n_pieces < 2:
         return whole
     rows = _standardized(rows)
     space = Space(rows.X, rows.weights, np.diag(_mean_cells(rows)))
     for start in _starts(space, communities, n_pieces):
-        pieces = shared_em(space, start, _EM_STEPS).labels
+        pieces = equal_covariance_em(space, start, _EM_STEPS).labels
         groups = _without_strays(rows, _join_near(rows, pieces, min_separation))
         if groups.any():
             return groups
@@ -116,14 +119,8 @@ def _starts(space: Space, communities: Array, n_pieces: int) -> Iterator[Array]:
     """
     if len(np.unique(communities)) <= _MOST_COMMUNITIES:
         yield renumbered(communities)
-    yield _k_means(space.X, space.weights, n_pieces)
-    projections, _ = widest_and_flattest(space.X[None], space.weights[None])
-    flattest = projections[0, 1]
-    yield _k_means(flattest[:, None], space.weights, n_pieces)
-
-
-def _k_means(X: Array, weights: Array, count: int) -> Array:
-    return lloyd(X, weights, k_means_plus_plus(X, weights, count, np.random.default_rng(0)))
+    yield k_means(space.X, space.weights, n_pieces)
+    yield k_means(flattest_projection(space.X, space.weights)[:, None], space.weights, n_pieces)
 
 
 def _join_near(rows: Rows, labels: Array, min_separation: float) -> Array:
@@ -182,8 +179,8 @@ def _discriminant_distances(rows: Rows, labels: Array) -> Array:
     # variances[g, h] is that of group g along this direction.
     scores = residuals @ coefficients.T
     scores -= scores[np.arange(len(rows)), labels][:, None]
-    variances = centroids(scores**2, rows.weights, labels)[0]
-    cells = centroids(rows.cells, rows.weights, labels)[0]
+    variances = cluster_means(scores**2, rows.weights, labels)
+    cells = cluster_means(rows.cells, rows.weights, labels)
     variances += (cells[:, None] * discriminants**2).sum(axis=2)
 
     # The pooled variance along a discriminant equals the squared Mahalanobis distance. Each group's
@@ -194,7 +191,7 @@ def _discriminant_distances(rows: Rows, labels: Array) -> Array:
 
     # Sampling error alone adds p (1 / n_g + 1 / n_h) to a squared Mahalanobis distance.
     bias = rows.n_features * (1 / sizes[:, None] + 1 / sizes)
-    return (mahalanobis_squares - bias).clip(0) / np.sqrt(widest.clip(1e-300))
+    return (mahalanobis_squares - bias).clip(0) / np.sqrt(widest.clip(TINY))
 
 
 def kept_apart(space: Space, labels: Array, groups: Array) -> Array:
@@ -203,12 +200,11 @@ def kept_apart(space: Space, labels: Array, groups: Array) -> Array:
     A cluster stays in the group that has most of its rows. Each of its other rows goes to the
     nearest cluster of its own group, and a group that has no cluster becomes one.
     """
-    overlaps = indicators(labels, space.weights) @ indicators(groups).T
-    homes = overlaps.argmax(axis=1)
+    homes = contingency_table(labels, groups, space.weights).argmax(axis=1)
     is_away = homes[labels] != groups
     if not is_away.any():
         return labels
-    means = centroids(space.X, np.where(is_away, 0, space.weights), labels)[0]
+    means = cluster_means(space.X, np.where(is_away, 0, space.weights), labels)
     is_allowed = groups[is_away, None] == homes
     distances = np.where(is_allowed, cdist(space.X[is_away], means), np.inf)
     new_cluster = len(homes) + groups[is_away]

@@ -1,4 +1,4 @@
-"""The null model: one cloud of rows that is like a table in all but its groups.
+"""The null model: rows that are like a table's in all but its groups.
 
 It is a Gaussian copula with the table's correlations. Its columns are skewed, rounded or censored
 as the table's are, and its tails as heavy. If each row has the same total, it is Dirichlet's law.
@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri, polygamma
 from scipy.stats import rankdata
 
 from skppmem._sample.cells import COARSE_TIE_PROBABILITY, tie_probability
+from skppmem._utils.numerics import TINY
 from skppmem._utils.typing import Array
 from skppmem.pursuit.space.space import soft_clip
 
@@ -21,6 +22,16 @@ _FIXED_TOTAL = 0.05
 # The shapes of the log-normal laws that are tried for a column. The middle one is all but Gaussian.
 _SKEWS = np.linspace(-2, 2, 41) + 1e-6
 
+# The least sum of the parameters of Dirichlet's law.
+_LEAST_PRECISION = 0.1
+
+# The tails are measured only with so many rows for each column. Directions of the normal scores
+# with less than this variance are left out, and the third is added to a squared distance before
+# its log is taken.
+_ROWS_PER_COLUMN = 3
+_LEAST_VARIANCE = 1e-6
+_LEAST_SQUARE = 1e-3
+
 # The copula's correlations are corrected so many times, each by a draw of so many rows.
 _CORRECTIONS = 3
 _CORRECTION_ROWS = 2000
@@ -31,7 +42,7 @@ def clipped_scores(X: Array) -> Array:
     return _standardized(soft_clip(_standardized(X)))
 
 
-def draw_clouds(X: Array, keeps_values: Array, n_draws: int) -> list[Array]:
+def draw_null_tables(X: Array, keeps_values: Array, n_draws: int) -> list[Array]:
     """Draw tables that have the shape and the correlations of X, and no groups.
 
     Parameters
@@ -63,7 +74,8 @@ def _draw_dirichlet(X: Array, n_draws: int, rng: np.random.Generator) -> list[Ar
     """Fit Dirichlet's law by the method of moments, and draw from it."""
     shares = X / X.sum(axis=1, keepdims=True)
     means = shares.mean(axis=0)
-    precision = max((means * (1 - means)).sum() / shares.var(axis=0).sum() - 1, 0.1)
+    precision = (means * (1 - means)).sum() / shares.var(axis=0).sum() - 1
+    precision = max(precision, _LEAST_PRECISION)
     return [clipped_scores(rng.dirichlet(precision * means, len(X))) for _ in range(n_draws)]
 
 
@@ -74,10 +86,11 @@ def _draw_copula(
     ordered = np.sort(Z, axis=0)
     is_tied = _are_coarse_or_censored(ordered)
     margins = np.where(keeps_values | is_tied, ordered, _nearest_log_normals(ordered))
-    tails = _tail_weight(Z[:, ~is_tied])
+    tail_weight = _tail_weight(Z[:, ~is_tied])
 
     def with_margins(latent: Array) -> Array:
-        scales = np.exp(tails * rng.standard_normal((len(latent), 1)) - tails**2)
+        """Give Gaussian rows (·, p) heavier tails, and then the values of the margins."""
+        scales = np.exp(tail_weight * rng.standard_normal((len(latent), 1)) - tail_weight**2)
         latent = np.where(is_tied, latent, scales * latent)
         ranks = (ndtr(latent) * n_rows).astype(np.intp).clip(max=n_rows - 1)
         return np.take_along_axis(margins, ranks, axis=0)
@@ -102,24 +115,24 @@ def _nearest_log_normals(ordered: Array) -> Array:
 
 def _are_coarse_or_censored(ordered: Array) -> Array:
     """Mask the sorted columns (n, p) whose ties no smooth law could imitate."""
-    agreements = [tie_probability(np.unique(column, return_counts=True)[1]) for column in ordered.T]
+    ties = [tie_probability(np.unique(column, return_counts=True)[1]) for column in ordered.T]
     run = min(max(2, int(_CENSORED_SHARE * len(ordered))), len(ordered) - 1)
     is_censored = (ordered[0] == ordered[run]) | (ordered[-1] == ordered[-1 - run])
-    return np.greater_equal(agreements, COARSE_TIE_PROBABILITY) | is_censored
+    return np.greater_equal(ties, COARSE_TIE_PROBABILITY) | is_censored
 
 
 def _tail_weight(X: Array) -> float:
     """Return the deviation of the log of a factor that scales whole rows, as in Student's law."""
-    if X.shape[1] < 2 or len(X) < 3 * X.shape[1]:
+    if X.shape[1] < 2 or len(X) < _ROWS_PER_COLUMN * X.shape[1]:
         return 0.0
     scores = ndtri(rankdata(X, axis=0) / (len(X) + 1))
     variances, axes = np.linalg.eigh(np.cov(scores.T))
-    free = variances > 1e-6
+    free = variances > _LEAST_VARIANCE
     components = (scores - scores.mean(axis=0)) @ axes[:, free]
     mahalanobis_squares = components**2 @ (1 / variances[free])
     # For Gaussian rows these are chi-squared, and the variance of their log is a trigamma.
     gaussian_variance = polygamma(1, free.sum() / 2)
-    excess = np.log(mahalanobis_squares + 1e-3).var() - gaussian_variance
+    excess = np.log(mahalanobis_squares + _LEAST_SQUARE).var() - gaussian_variance
     return float(np.sqrt(max(excess, 0)) / 2)
 
 
@@ -136,4 +149,4 @@ def _correlation(X: Array) -> Array:
 
 
 def _standardized(X: Array) -> Array:
-    return (X - X.mean(axis=0)) / np.maximum(X.std(axis=0), 1e-300)
+    return (X - X.mean(axis=0)) / np.maximum(X.std(axis=0), TINY)

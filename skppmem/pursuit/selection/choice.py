@@ -1,0 +1,81 @@
+"""A chosen candidate, as a partition that a model can follow."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skppmem._sample.partitions import count_clusters, one_cluster
+from skppmem._sample.sampling import Sample
+from skppmem._utils.numerics import thin
+from skppmem._utils.typing import Array
+from skppmem._utils.validation import warn
+from skppmem.pursuit.selection.consensus import FINE_COMMUNITIES, Consensus
+from skppmem.pursuit.selection.support import Candidates
+from skppmem.pursuit.space.partition import ADDED_ROW_WEIGHT, Partition
+
+# The proposers of what is not a candidate of the vote.
+ONE_CLUSTER = "one cloud"
+KNOWN_LABELS = "known labels"
+PREVIOUS_FIT = "the last fit"
+EDITED = "merge or split"
+
+# At most so many rows stand for a small group in a partition.
+_ROWS_PER_SMALL_GROUP = 20
+
+
+class Choice(NamedTuple):
+    partition: Partition
+    proposer: str
+    support: float
+    candidates: Candidates  # all that were considered
+
+
+def choose_candidate(
+    consensus: Consensus, candidates: Candidates, candidate: int, small_groups: list[Array]
+) -> Choice:
+    """Choose one of the ``candidates``, with a further cluster for each of the ``small_groups``."""
+    proposer = str(candidates.proposers[candidate])
+    if proposer == FINE_COMMUNITIES:
+        partition = consensus.communities.partition
+    else:
+        labels = candidates.labels(candidate)
+        if candidate == candidates.best():
+            labels = candidates.polished(labels, consensus.sample.weights)
+        partition = _with_small_groups(consensus.sample, labels, small_groups)
+    return Choice(partition, proposer, float(candidates.support[candidate]), candidates)
+
+
+def choose_one_cluster(consensus: Consensus, small_groups: list[Array]) -> Choice:
+    """Put all rows together, but for those of the ``small_groups``."""
+    labels = one_cluster(len(consensus.sample))
+    partition = _with_small_groups(consensus.sample, labels, small_groups)
+    return Choice(partition, ONE_CLUSTER, consensus.support_for_one, consensus.candidates)
+
+
+def _with_small_groups(sample: Sample, labels: Array, small_groups: list[Array]) -> Partition:
+    n_voted = count_clusters(labels)
+    for cluster, group in enumerate(small_groups, start=n_voted):
+        rows = thin(group, _ROWS_PER_SMALL_GROUP)
+        sample = sample.with_rows(rows, ADDED_ROW_WEIGHT)
+        labels = np.append(labels, np.full(len(rows), cluster))
+    return Partition(sample, labels, n_voted)
+
+
+def warn_of_limits(consensus: Consensus, choice: Choice) -> None:
+    """Warn if there may be more clusters than the method can count."""
+    count = choice.partition.n_clusters
+    communities = consensus.communities
+    if choice.proposer == FINE_COMMUNITIES:
+        if communities.is_at_limit:
+            warn(
+                f"The {count} clusters are near the limit of what a graph of "
+                f"{len(communities.sample)} rows can count, so there may be more. Use split, or "
+                "fit parts of the table."
+            )
+    elif count == consensus.largest_proposed_count and count < communities.labels.max():
+        warn(
+            f"{count} clusters is the limit of what is proposed for these rows, so there may be "
+            "more. Set n_clusters to ask for more."
+        )
