@@ -45,6 +45,15 @@ def normalize(
     return top[..., 0, :] + log_total, log_total
 
 
+def posterior(log_joint: Array) -> tuple[Array, Array]:
+    """Return the log density (..., n) and the responsibilities (..., G, n), by Bayes's rule.
+
+    The responsibilities are written over ``log_joint`` (..., G, n).
+    """
+    log_density, _ = normalize(log_joint)
+    return log_density, log_joint
+
+
 def transposed(matrices: Array) -> Array:
     """Transpose each matrix of a stack."""
     return matrices.swapaxes(-1, -2)
@@ -168,6 +177,11 @@ class Gaussians:
     @cached_property
     def center(self) -> Array:
         return self.weights @ self.means / self.weights.sum()
+
+    @property
+    def overall_variances(self) -> Array:
+        """The variances (p,) of the whole mixture."""
+        return self.weights @ (self.variances + (self.means - self.center) ** 2)
 
     def overall(self) -> Gaussians:
         """Return the single Gaussian with this mixture's mean and covariance."""

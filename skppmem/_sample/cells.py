@@ -16,6 +16,9 @@ from skppmem._utils.typing import Array
 # A column is coarse if two rows agree in it with this probability: as if it had ten values.
 COARSE_TIE_PROBABILITY = 0.1
 
+# The two cells at the ends of a grid have this many times the variance of the others.
+END_CELL_RATIO = 3
+
 # A pile is a value in this share of the rows, and this many times as common as those beside it
 # and as the fourth most common, since a liking for round numbers makes many lesser heaps.
 _PILE_SHARE = 0.05
@@ -38,6 +41,18 @@ class Cells(NamedTuple):
     variances: Array | None  # (n, p); None if no column has cells
     coarse: Array  # (p,) mask
     outer_piles: Array  # (n,) mask of the rows in a pile that does not lie among other values
+
+
+def observed_cells(rows: Rows) -> Array:
+    """Return the variances (n, p) of the rows' cells, with NaN where a value is missing."""
+    assert rows.cells is not None
+    return np.where(np.isnan(rows.X), np.nan, rows.cells)
+
+
+def inner_cells(rows: Rows) -> Array:
+    """Return the variance (p,) of a grid's inner cells, even if it has only its two ends."""
+    cells = observed_cells(rows)
+    return np.minimum(np.fmin.reduce(cells), np.fmax.reduce(cells) / END_CELL_RATIO)
 
 
 def tie_probability(counts: Array) -> float:

@@ -25,6 +25,15 @@ _SMALLEST_CLUSTER = 4
 _PROBES = 5000
 
 
+# Standardised numbers are softly clipped at this.
+_CLIP = 3.0
+
+
+def soft_clip(Z: Array) -> Array:
+    """Draw in the tails of standardised values, so that those decide no distance."""
+    return _CLIP * np.tanh(Z / _CLIP)
+
+
 def outlying_rows(rows: Rows) -> Array:
     """Mask (n,) of the distinct rows that would dominate every variance in a fit."""
     if rows.total < _FEWEST_ROWS:

@@ -62,6 +62,11 @@ class Rows:
     def variances(self) -> Array:
         return self._average(self.mean, 2)
 
+    @property
+    def sample_deviations(self) -> Array:
+        """The standard deviations (p,) with the divisor n - 1."""
+        return np.sqrt(self.variances * self.observed / np.maximum(self.observed - 1, 1))
+
     def _average(self, origin: Array, power: int) -> Array:
         total = np.zeros(self.n_features)
         for block in row_blocks(*self.X.shape):

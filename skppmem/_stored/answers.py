@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from skppmem._gaussians import FARTHEST
+from skppmem._sample.outliers import soft_clip
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoding import Encoding
 from skppmem.encoding._features import component_names
@@ -18,7 +19,6 @@ from skppmem.encoding.scaling.skewness import PowerTransform
 from skppmem.mixture._adapters import as_gaussians
 from skppmem.pursuit.model.predictor import Predictor
 from skppmem.pursuit.report.summary import SummaryWriter
-from skppmem.pursuit.space.space import soft_clip
 
 
 @dataclass(frozen=True, eq=False)

@@ -85,14 +85,13 @@ def _component_profiles(mixture: ParsimoniousGaussianMixture) -> dict[str, Array
     """Describe a mixture's components by their means, beside those of the whole mixture."""
     p = mixture.n_features_in_
     gaussians = as_gaussians(mixture, p)
-    mean_squares = gaussians.variances + (gaussians.means - gaussians.center) ** 2
     means = ClusterMeans(
         columns=np.arange(p),
         levels=np.full(p, NO_LEVEL),
         values=gaussians.means,
         observed=np.ones_like(gaussians.means),
         overall=gaussians.center,
-        variances=gaussians.weights @ mean_squares,
+        variances=gaussians.overall_variances,
     )
     return profile_table(means, Schema(p, feature_names(mixture), {}), is_sparse=False)
 

@@ -7,7 +7,7 @@ import numpy as np
 from skppmem._gaussians import Gaussians
 from skppmem._sample.rows import Rows
 from skppmem._utils.typing import Array
-from skppmem._utils.validation import check_integer, warn
+from skppmem._utils.validation import check_integer, is_auto, warn
 
 # Unscaled columns further apart in spread than this leave a projected covariance singular.
 _WIDEST_SPREAD_RATIO = 1e6
@@ -21,7 +21,8 @@ _MOST_BASES = 1_000_000
 
 
 def checked_dimension(n_components: Any, n_rows: int, n_features: int) -> int | None:
-    if isinstance(n_components, str) and n_components == "auto":
+    """Return the dimension that is asked for, or None for "auto"."""
+    if is_auto(n_components):
         return None
     check_integer("n_components", n_components, 1, ", or 'auto'")
     d = int(n_components)
@@ -36,7 +37,8 @@ def checked_dimension(n_components: Any, n_rows: int, n_features: int) -> int | 
 
 def check_spreads(spread: Array) -> None:
     """Check the deviations of unscaled columns; those of constant ones are 0."""
-    if spread.max() > _WIDEST_SPREAD_RATIO * (least := spread[spread > 0].min()):
+    least = spread[spread > 0].min()
+    if spread.max() > _WIDEST_SPREAD_RATIO * least:
         raise ValueError(
             f"The columns' standard deviations range from {least:.3g} to "
             f"{spread.max():.3g}, too far apart to be mixed in one projection. Use scale=True."
@@ -71,12 +73,18 @@ def check_rank(d: int, rank: int, n_rows: int) -> None:
 
 def warn_if_on_another_scale(mixture: Gaussians, rows: Rows) -> None:
     """Warn unless a frozen mixture has about the mean and the variance of the centred rows."""
-    theirs = mixture.weights @ (mixture.variances + (mixture.means - mixture.center) ** 2)
-    ours, cells = rows.variances, 0 if rows.cells is None else rows.cells.max(axis=0)
-    shifted = (mixture.center**2 > np.minimum(theirs, ours))[ours > 0].any()
-    spherical = mixture.is_diagonal and not np.ptp(mixture.variances, axis=1).any()
-    low, found, high = (x.sum() if spherical else x[ours > 0] for x in (ours, theirs, ours + cells))
-    if shifted or np.any((found < low / _OTHER_SCALE) | (found > _OTHER_SCALE * high)):
+    modelled = mixture.overall_variances
+    lowest = rows.variances
+    highest = lowest if rows.cells is None else lowest + rows.cells.max(axis=0)
+    is_varying = rows.variances > 0
+    is_shifted = (mixture.center**2 > np.minimum(modelled, rows.variances))[is_varying].any()
+
+    # Spherical components can match only the sum of the variances.
+    variances = np.stack([modelled, lowest, highest])
+    is_spherical = mixture.is_diagonal and not np.ptp(mixture.variances, axis=1).any()
+    modelled, lowest, highest = variances.sum(axis=1) if is_spherical else variances[:, is_varying]
+    is_rescaled = np.any((modelled < lowest / _OTHER_SCALE) | (modelled > _OTHER_SCALE * highest))
+    if is_shifted or is_rescaled:
         warn(
             "The frozen mixture does not describe the standardised data, so the projection is "
             "unreliable. Fit it to StandardScaler().fit_transform(X), or with scale=False to the "

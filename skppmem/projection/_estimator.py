@@ -32,15 +32,18 @@ from skppmem.mixture._adapters import as_gaussians, fit_density, is_frozen, matc
 from skppmem.mixture.em.completion import completed
 from skppmem.projection import _checks as checks
 from skppmem.projection._canonical import positive_signs
-from skppmem.projection._genetic import Breeding
-from skppmem.projection._index import APPROXIMATIONS, Index
+from skppmem.projection._genetic import GeneticSettings
 from skppmem.projection._jitter import Jitter, jitter_against_partial_grids, jitter_against_stripes
-from skppmem.projection._landscape import varying_directions
+from skppmem.projection._landscape import Index, varying_directions
 from skppmem.projection._negentropy import negentropy
-from skppmem.projection._partitions import WIDEST_FULL, separation_of
+from skppmem.projection._negentropy_index import APPROXIMATIONS, NegentropyIndex
+from skppmem.projection._partitions import MOST_FULL_COLUMNS, separation_of
 from skppmem.projection._report import report
-from skppmem.projection._search import Search, Solution
-from skppmem.projection._separation import Groups, Separation
+from skppmem.projection._search import MOST_DIMENSIONS, Search
+from skppmem.projection._separation_index import Groups, SeparationIndex
+
+# This share of the fitted covariance is added to that of held-out rows, which may be very few.
+_SCORE_RIDGE = 1e-6
 
 
 class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Estimator):
@@ -210,76 +213,93 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         self._note_data(table)
         table = self._standardize(table)
         d = checks.checked_dimension(self.n_components, *table.rows.X.shape)
+
+        # Estimate the density, equation (1) of Scrucca (2022).
         self.mixture_ = fit_density(self._mixture_for(table), table, self, self.memory)
         mixture = self._gaussians()
         if is_frozen(self.mixture):
             checks.warn_if_on_another_scale(mixture, table.rows)
 
+        # Search for the basis B, within the directions in which the rows vary.
         index, span = self._index(table, mixture, d)
         checks.check_rank(d or 1, span.shape[1], len(table.rows))
-        solution, basis = self._search(index, d)
+        basis = self._search(index, d)
         self.components_ = positive_signs(basis @ span.T)
         self.n_components_ = len(self.components_)
-        self.history_ = {"best": solution.evolution.best, "mean": solution.evolution.mean}
-        final = Index.of(mixture, table.rows, self.components_.T, self.approximation)
-        self.negentropy_ = float(final.values(np.eye(self.n_components_)[None])[0])
-        self._projected_covariance = final.covariance
+
+        # Measure the projection.
+        projected = NegentropyIndex.of(mixture, table.rows, self.components_.T, self.approximation)
+        self.negentropy_ = projected.total()
+        self._projected_covariance = projected.covariance
         n_groups = len(mixture.weights)
-        if isinstance(index, Separation):
-            n_groups = max(len(groups.weights) for groups in index.partitions)
-            found = index.within(span.T @ self.components_.T)
-            self.separation_, self._groups = found.total(), list(map(tuple, found.partitions))
+        if isinstance(index, SeparationIndex):
+            separation = index.within(span.T @ self.components_.T)
+            self.separation_ = separation.total()
+            self._groups = [tuple(groups) for groups in separation.partitions]
             if d is None:
                 self.separation_path_[-1] = self.separation_
+            n_groups = max(len(groups.weights) for groups in separation.partitions)
 
-        jitter = (
-            jitter_against_stripes(table, self.components_, mixture, n_groups)
-            if self.jitter
-            else None
-        )
-        if self.jitter and jitter is None and not is_frozen(self.mixture):
-            jitter = jitter_against_partial_grids(table, self.components_, mixture)
+        jitter = self._find_jitter(table, mixture, n_groups)
         self._jitter = None if jitter is None else jitter._asdict()
         self.jittered_ = np.zeros(0, dtype=np.intp) if jitter is None else np.sort(jitter.columns)
 
     def _mixture_for(self, table: Table) -> Any:
         if self.mixture is not None:
             return self.mixture
-        if self.index == "separation" and table.rows.n_features > WIDEST_FULL:
+        if self.index == "separation" and table.rows.n_features > MOST_FULL_COLUMNS:
             return ParsimoniousGaussianMixture(covariance_type=["EEI", "VVI"])
         return ParsimoniousGaussianMixture()
 
-    def _index(
-        self, table: Table, mixture: Gaussians, d: int | None
-    ) -> tuple[Index | Separation, Array]:
+    def _index(self, table: Table, mixture: Gaussians, d: int | None) -> tuple[Index, Array]:
         """Return the index, and the orthonormal basis (p, r) of the space that it is defined on."""
-        if self.index == "separation":
-            n_extra = self.extra_partitions * (1 + (self.mixture is None))
-            return separation_of(table, mixture, n_extra, d or 1, self._workers())
-        span = varying_directions(completed(table.rows, mixture), table.varying)
-        return Index.of(mixture, table.rows, span, self.approximation), span
+        if self.index == "negentropy":
+            span = varying_directions(completed(table.rows, mixture), table.varying)
+            return NegentropyIndex.of(mixture, table.rows, span, self.approximation), span
+        n_extra = 0
+        if self.extra_partitions:
+            # The second makes up for the default mixture's diagonal models on a wide table.
+            n_extra = 2 if self.mixture is None else 1
+        return separation_of(table, mixture, n_extra, d or 1, self._workers())
 
-    def _search(self, index: Index | Separation, d: int | None) -> tuple[Solution, Array]:
+    def _search(self, index: Index, d: int | None) -> Array:
+        """Return the best basis (d, r), and set the attributes that tell of the search."""
         rank = len(index.covariance)
-        checks.check_population(self.population_size, d or min(rank, 10), rank)
-        breeding = Breeding(**{field.name: getattr(self, field.name) for field in fields(Breeding)})
-        rng = as_generator(self.random_state)
-        brief = isinstance(index, Separation) and not self.extra_partitions
-        search = Search(index, breeding, self.local_search, rng, self._workers(), brief)
+        checks.check_population(self.population_size, d or min(rank, MOST_DIMENSIONS), rank)
+        settings = {field.name: getattr(self, field.name) for field in fields(GeneticSettings)}
+        search = Search(
+            index=index,
+            settings=GeneticSettings(**settings),
+            local_search=self.local_search,
+            rng=as_generator(self.random_state),
+            workers=self._workers(),
+            is_brief=isinstance(index, SeparationIndex) and not self.extra_partitions,
+        )
         if d is not None:
             solution = search.solve(d)
-        elif isinstance(index, Separation):
-            solution, self.separation_path_ = search.grow_separation()
+        elif isinstance(index, SeparationIndex):
+            solution, self.separation_path_ = search.grow_by_separation()
         else:
-            solution, (self.negentropy_path_, self.separation_path_) = search.grow()
-        if not solution.evolution.settled:
+            solution, self.negentropy_path_, self.separation_path_ = search.grow_by_negentropy()
+
+        history = solution.history
+        self.history_ = {"best": np.array(history.best), "mean": np.array(history.mean)}
+        if history.n_stale < self.patience:
             warn(
                 f"The genetic search reached max_generations={self.max_generations} before "
                 f"patience={self.patience} generations had passed without a gain. "
                 "Raise max_generations, or lower patience.",
                 ConvergenceWarning,
             )
-        return solution, search.basis(solution)
+        return search.basis(solution)
+
+    def _find_jitter(self, table: Table, mixture: Gaussians, n_groups: int) -> Jitter | None:
+        if not self.jitter:
+            return None
+        jitter = jitter_against_stripes(table, self.components_, mixture, n_groups)
+        if jitter is None and not is_frozen(self.mixture):
+            return jitter_against_partial_grids(table, self.components_, mixture)
+        return jitter
 
     def _gaussians(self) -> Gaussians:
         return as_gaussians(self.mixture_, self.n_features_in_)
@@ -299,31 +319,16 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
             check_number(name, getattr(self, name), 0, 1)
 
     def _standardize(self, table: Table) -> Table:
-        rows, varying = table.rows, table.varying
-        spread = (
-            np.sqrt(rows.variances * rows.observed / np.maximum(rows.observed - 1, 1)) * varying
-        )
+        deviations = np.where(table.varying, table.rows.sample_deviations, 0)
         if not self.scale:
-            checks.check_spreads(spread)
-        self.mean_, self.scale_ = rows.mean, np.where(varying & self.scale, spread, 1.0)
+            checks.check_spreads(deviations)
+        self.mean_ = table.rows.mean
+        self.scale_ = np.where(table.varying & self.scale, deviations, 1.0)
         return table.rescaled(self.mean_, self.scale_)
 
-    def _standardized(self, X: ArrayLike) -> Array:
-        check_is_fitted(self)
-        return self._scaled(check_table(X, self))
-
-    def _scaled(self, X: Array) -> Array:
+    def _standardized(self, X: Array) -> Array:
         reach = FARTHEST * np.maximum(self.scale_, self._projected_covariance.max() ** 0.5)
         return (np.clip(X, self.mean_ - reach, self.mean_ + reach) - self.mean_) / self.scale_
-
-    def _project(self, X: Array) -> Array:
-        mixture, parts = self._gaussians(), []
-        for block in row_blocks(len(X), X.shape[1], LONG_BLOCK):
-            rows = mixture.impute(self._scaled(X[block]))
-            if self._jitter is not None:
-                Jitter(**self._jitter).add_to(rows)
-            parts.append(rows @ self.components_.T)
-        return np.concatenate(parts)
 
     def transform(self, X: ArrayLike) -> Array:
         """Standardise X and project it, giving shape (n_samples, n_components_).
@@ -331,7 +336,15 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         A missing value is replaced by its conditional mean under the mixture.
         """
         check_is_fitted(self)
-        return self._project(check_table(X, self))
+        X = check_table(X, self)
+        mixture = self._gaussians()
+        parts = []
+        for block in row_blocks(len(X), X.shape[1], LONG_BLOCK):
+            rows = mixture.impute(self._standardized(X[block]))
+            if self._jitter is not None:
+                Jitter(**self._jitter).add_to(rows)
+            parts.append(rows @ self.components_.T)
+        return np.concatenate(parts)
 
     def inverse_transform(self, X: ArrayLike) -> Array:
         """Return the points of the subspace, in the original units, that project onto X."""
@@ -361,17 +374,19 @@ class PPGMMGATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Esti
         separation, the fitted groups are measured anew on X. On the training data the score is
         close to ``negentropy_`` or ``separation_``.
         """
-        Z = self._standardized(X)
+        check_is_fitted(self)
+        Z = self._standardized(check_table(X, self))
         if not hasattr(self, "separation_"):
             return negentropy(
                 Z, self.mixture_, self.components_, "sample", sample_weight=sample_weight
             )
         projected = self._gaussians().impute(Z) @ self.components_.T
-        rows, partitions = Rows(projected, check_weights(sample_weight, len(Z))), []
+        rows = Rows(projected, check_weights(sample_weight, len(Z)))
+        partitions = []
         for fitted in map(Groups._make, self._groups):
-            shares = fitted.gaussians().responsibilities(projected)
-            partitions.append(Groups.of(rows, shares, 1e-6 * fitted.within))
-        return Separation(partitions, self._projected_covariance).total()
+            responsibilities = fitted.gaussians().responsibilities(projected)
+            partitions.append(Groups.of(rows, responsibilities, _SCORE_RIDGE * fitted.within))
+        return SeparationIndex(partitions, self._projected_covariance).total()
 
     def summary(self) -> str:
         """Return a short text on the index and the loadings."""

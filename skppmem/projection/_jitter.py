@@ -5,17 +5,22 @@ of a continuous one, no value is tied any more, and the next estimator cannot te
 from narrow clusters. Only the transformer can, so it spreads each row over its cell.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
 
 from skppmem._gaussians import Gaussians
+from skppmem._sample.cells import END_CELL_RATIO, inner_cells, observed_cells
 from skppmem._sample.sampling import even_draws
 from skppmem._sample.table import Table, examine
 from skppmem._utils.blocks import row_blocks
+from skppmem._utils.numerics import descending_order
 from skppmem._utils.typing import Array
 from skppmem.mixture._adapters import quick_mixture
 
+# Stripes are sought in so many rows.
 _ROWS = 5000
 
 # Copies of a row move together, so jitter does nothing for fewer distinct rows than this.
@@ -26,7 +31,7 @@ _ENOUGH_BLUR = 3
 
 # A column is coarse in part of its range if adjacent values each have this share of the rows. A
 # component is a stripe if nearly all of its rows, and so many at least, have one of those values.
-_HEAVY = 0.08
+_COMMON_SHARE = 0.08
 _NEARLY_ALL = 0.9
 _FEWEST_IN_STRIPE = 10
 
@@ -35,32 +40,38 @@ _FREQUENCY = 100
 
 
 class Jitter(NamedTuple):
-    """Noise that depends on a row's values alone, and not on the order of rows or columns."""
+    """Noise that depends on a row's values alone, and not on the order of rows or columns.
+
+    A fitted transformer stores these fields by their names.
+    """
 
     columns: Array  # the tied ones, from the heaviest loading down
     widths: Array  # of their cells
-    spread: Array  # (p,), of every column
+    spread: Array  # (p,), the standard deviation of every column
     piles: Array | None = None  # the one value that moves in each tied column, or NaN for all
 
     def add_to(self, X: Array) -> None:
-        """Move the tied columns of the centred rows X, in place, by up to a cell's width.
+        """Move the tied columns of the centred rows X (n, p), in place, by up to a cell's width.
 
         Two uniform waves are added for each. One alone would leave steps that pass for modes.
         """
+        # No two of these frequencies have a simple ratio, so the waves are all but independent.
         frequencies = _FREQUENCY * np.log(np.pi + np.arange(2 * len(self.columns))).reshape(-1, 2)
-        for rows in row_blocks(*X.shape):
-            phases = np.arcsinh(X[rows] / self.spread + 1).sum(axis=1)
-            waves = np.abs(2 * (np.multiply.outer(phases, frequencies) % 1) - 1) - 0.5
-            moves = waves.sum(axis=2) * self.widths
+        for block in row_blocks(*X.shape):
+            phases = np.arcsinh(X[block] / self.spread + 1).sum(axis=1)
+            cycles = np.multiply.outer(phases, frequencies) % 1
+            triangle_waves = np.abs(2 * cycles - 1) - 0.5
+            moves = triangle_waves.sum(axis=2) * self.widths
             if self.piles is not None:
-                moves *= np.isnan(self.piles) | (X[rows, self.columns] == self.piles)
-            X[rows, self.columns] += moves
+                may_move = np.isnan(self.piles) | (X[block, self.columns] == self.piles)
+                moves[~may_move] = 0
+            X[block, self.columns] += moves
 
 
 def jitter_against_stripes(
     table: Table, components: Array, mixture: Gaussians, n_groups: int
 ) -> Jitter | None:
-    """Return a jitter if the table, whose ``mixture`` is given, has stripes in a projection.
+    """Return a jitter if the table, whose ``mixture`` is given, has stripes in a projection (d, p).
 
     It has if the projection's own mixture has more than ``n_groups`` components, and one of them
     is narrower than the cells.
@@ -68,35 +79,39 @@ def jitter_against_stripes(
     rows = table.rows
     if rows.cells is None or len(rows) < _FEWEST_ROWS:
         return None
-    seen = np.where(np.isnan(rows.X), np.nan, rows.cells)
-    least, most = np.fmin.reduce(seen), np.fmax.reduce(seen)
-    on_grid = most < 4 * least  # its end cells have three times the variance of the others
-    cells = np.where(on_grid, np.minimum(least, most / 3), most)
+    # A column with cells is a grid, or else has a pile among continuous values.
+    seen_cells = observed_cells(rows)
+    least = np.fmin.reduce(seen_cells)
+    most = np.fmax.reduce(seen_cells)
+    is_grid = most < (END_CELL_RATIO + 1) * least
+    cells = np.where(is_grid, inner_cells(rows), most)
     blur = components * (rows.variances * (cells == 0)) @ components.T
     # An indicator's two values are groups in their own right, if a projection dwells on them.
-    cells[(least == most) & ((components**2).sum(axis=0) > 0.5)] = 0
-    hidden = components * cells @ components.T
-    if not cells.any() or np.linalg.eigvalsh(_ENOUGH_BLUR * hidden - blur)[-1] <= 0:
+    squared_loadings = (components**2).sum(axis=0)
+    cells[(least == most) & (squared_loadings > 0.5)] = 0
+    projected_cells = components * cells @ components.T
+    is_blurred = np.linalg.eigvalsh(_ENOUGH_BLUR * projected_cells - blur)[-1] <= 0
+    if not cells.any() or is_blurred:
         return None
 
-    found = _projected_mixture(rows.X[even_draws(rows.weights, _ROWS)], components, mixture)[1]
-    if found is None or len(found.weights) <= n_groups:
+    _, refitted = _project_and_refit(rows.X[even_draws(rows.weights, _ROWS)], components, mixture)
+    if refitted is None or len(refitted.weights) <= n_groups:
         return None
-    if np.linalg.eigvalsh(found.full_covariances - hidden).min() >= 0:
+    if np.linalg.eigvalsh(refitted.full_covariances - projected_cells).min() >= 0:
         return None
-    weights = cells * (components**2).sum(axis=0)
-    columns = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
-    piles = np.where(on_grid[columns], np.nan, rows.X[np.nanargmax(seen[:, columns], 0), columns])
-    # Only whole steps fill a grid evenly; in a pile the two waves share the cell's variance.
-    widths = np.sqrt(np.where(on_grid, 12, 6) * cells)[columns]
-    return Jitter(columns, widths, np.sqrt(np.where(table.varying, rows.variances, 1.0)), piles)
 
-
-def _projected_mixture(
-    X: Array, components: Array, mixture: Gaussians
-) -> tuple[Array, Gaussians | None]:
-    projected = mixture.impute(X) @ components.T
-    return projected, quick_mixture(examine(projected, np.ones(len(projected))))
+    importances = cells * squared_loadings
+    columns = descending_order(importances)[: np.count_nonzero(importances)]
+    pile_values = rows.X[np.nanargmax(seen_cells[:, columns], axis=0), columns]
+    # A wave of width w has the variance w² / 12. Only whole steps fill a grid evenly, and in a pile
+    # the two waves share the cell's variance.
+    widths = np.sqrt(np.where(is_grid, 12, 6) * cells)
+    return Jitter(
+        columns=columns,
+        widths=widths[columns],
+        spread=_deviations(table),
+        piles=np.where(is_grid[columns], np.nan, pile_values),
+    )
 
 
 def jitter_against_partial_grids(
@@ -117,24 +132,36 @@ def jitter_against_partial_grids(
     suspects = np.flatnonzero(steps**2 * (components**2).sum(axis=0) > narrowest)
     if len(rows) < _FEWEST_ROWS or not len(suspects):
         return None
-    projected, found = _projected_mixture(X, components, mixture)
-    if found is None:
+
+    projected, refitted = _project_and_refit(X, components, mixture)
+    if refitted is None:
         return None
-    labels = found.responsibilities(projected).argmax(axis=1)
+    labels = refitted.responsibilities(projected).argmax(axis=1)
     groups = [X[labels == g] for g in np.flatnonzero(np.bincount(labels) >= _FEWEST_IN_STRIPE)]
-    columns = np.array(
-        [j for j in suspects if any(_is_one_value(own[:, j]) for own in groups)], np.intp
-    )
-    if not len(columns):
+    is_striped = [any(_is_one_value(group[:, j]) for group in groups) for j in suspects]
+    if not any(is_striped):
         return None
-    return Jitter(columns, steps[columns], np.sqrt(np.where(table.varying, rows.variances, 1.0)))
+    columns = suspects[is_striped]
+    return Jitter(columns, steps[columns], _deviations(table))
+
+
+def _deviations(table: Table) -> Array:
+    return np.sqrt(np.where(table.varying, table.rows.variances, 1.0))
+
+
+def _project_and_refit(
+    X: Array, components: Array, mixture: Gaussians
+) -> tuple[Array, Gaussians | None]:
+    """Return the projected rows (n, d), and a new mixture of those, if one can be fitted."""
+    projected = mixture.impute(X) @ components.T
+    return projected, quick_mixture(examine(projected, np.ones(len(projected))))
 
 
 def _partial_step(column: Array) -> float:
     """Return the gap between two adjacent values that are both common, or 0."""
     values, counts = np.unique(column[~np.isnan(column)], return_counts=True)
-    is_heavy = counts >= _HEAVY * len(column)
-    gaps = np.diff(values)[is_heavy[1:] & is_heavy[:-1]]
+    is_common = counts >= _COMMON_SHARE * len(column)
+    gaps = np.diff(values)[is_common[1:] & is_common[:-1]]
     return float(gaps.min()) if len(gaps) else 0.0
 
 

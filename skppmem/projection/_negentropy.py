@@ -5,17 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skppmem._gaussians import LOG_2PI
 from skppmem._input.numeric import check_table
 from skppmem._sample.columns import COLLINEAR_VARIANCE
 from skppmem._sample.rows import Rows
 from skppmem._utils.typing import Array, Seed
 from skppmem._utils.validation import as_generator, check_choice, check_weights
 from skppmem.mixture._adapters import as_gaussians, match_names
-from skppmem.projection._index import APPROXIMATIONS, Index
+from skppmem.projection._negentropy_index import APPROXIMATIONS, NegentropyIndex, gaussian_entropy
 
 # Gives a standard error of about 0.002 in one or two dimensions.
 _DRAWS = 200_000
+
+
+# Projected data are singular if their correlation matrix has an eigenvalue below this.
+_LEAST_EIGENVALUE = COLLINEAR_VARIANCE / 1e4
 
 
 def negentropy(
@@ -71,25 +74,27 @@ def negentropy(
             f"The negentropy in {len(basis)} dimensions needs at least {len(basis) + 1} samples; "
             f"X has {min(len(table), rows.total):g}."
         )
-    index = Index.of(gaussians, rows, basis.T, approximation)
+    index = NegentropyIndex.of(gaussians, rows, basis.T, approximation)
     _require_spread(index.covariance)
     if approximation == "mc":
-        return monte_carlo(index, as_generator(random_state))[0]
-    return float(index.values(np.eye(len(basis))[None])[0])
+        estimate, _ = monte_carlo(index, as_generator(random_state))
+        return estimate
+    return index.total()
 
 
-def monte_carlo(index: Index, rng: np.random.Generator) -> tuple[float, float]:
+def monte_carlo(index: NegentropyIndex, rng: np.random.Generator) -> tuple[float, float]:
     """Estimate J of the index's whole space from draws; also return the standard error."""
-    log_density = index.mixture.log_density(index.mixture.sample(_DRAWS, rng)[0])
-    gaussian = np.linalg.slogdet(index.covariance)[1] + len(index.covariance) * (LOG_2PI + 1)
-    return float(gaussian / 2 + log_density.mean()), float(log_density.std() / np.sqrt(_DRAWS))
+    draws, _ = index.mixture.sample(_DRAWS, rng)
+    log_density = index.mixture.log_density(draws)
+    estimate = gaussian_entropy(index.covariance) + log_density.mean()
+    return float(estimate), float(log_density.std() / np.sqrt(_DRAWS))
 
 
 def _require_spread(covariance: Array) -> None:
     spread = np.sqrt(np.diag(covariance))
     if spread.all():
         least = np.linalg.eigvalsh(covariance / np.outer(spread, spread))[0]
-        if least > COLLINEAR_VARIANCE / 1e4:
+        if least > _LEAST_EIGENVALUE:
             return
     raise ValueError(
         "The projected data have a singular covariance, so their negentropy is not finite. Use "

@@ -17,6 +17,10 @@ _SPARE = 2
 _MOST_CHOICES = 6
 
 
+# A direction extends a frame if it reaches out of that at least this share as far as the best does.
+_LEAST_NOVELTY = 0.3
+
+
 def informed_directions(landscape: Landscape) -> Array:
     """Return the generalised eigenvectors of S against the pooled covariance and each Σ_g.
 
@@ -25,7 +29,8 @@ def informed_directions(landscape: Landscape) -> Array:
     pooled = np.tensordot(landscape.index.mixture.weights, landscape.covariances, axes=1)
     whitened = np.concatenate([pooled[None], landscape.covariances])
     metric = landscape.whitener @ landscape.whitener.T
-    return transposed(np.linalg.eigh(whitened + _TIE_BREAK * metric / metric.max())[1])
+    _, eigenvectors = np.linalg.eigh(whitened + _TIE_BREAK * metric / metric.max())
+    return transposed(eigenvectors)
 
 
 def informed_frames(directions: Array, d: int) -> Array:
@@ -40,6 +45,6 @@ def extended_frames(frame: Array, directions: Array) -> Array:
     offered = directions[:, : len(frame) + 1 + _SPARE].reshape(-1, frame.shape[1])
     novel = offered - offered @ frame.T @ frame
     lengths = np.linalg.norm(novel, axis=1)
-    keep = lengths >= 0.3 * lengths.max()
+    keep = lengths >= _LEAST_NOVELTY * lengths.max()
     novel = novel[keep] / lengths[keep, None]
     return np.concatenate([np.tile(frame, (len(novel), 1, 1)), novel[:, None]], axis=1)

@@ -13,8 +13,8 @@ from benchmarks import common
 from skppmem import ParsimoniousGaussianMixture, negentropy
 from skppmem._gaussians import Gaussians
 from skppmem._sample.rows import Rows
-from skppmem.projection._index import APPROXIMATIONS, Index
 from skppmem.projection._landscape import Landscape
+from skppmem.projection._negentropy_index import APPROXIMATIONS, NegentropyIndex
 from tests.support import frozen, log_density, on_a_line, random_parameters, three_groups
 
 
@@ -77,7 +77,9 @@ cases = given(
 def test_gradient_matches_finite_differences(approximation, seed, d, size, spherical):
     rng, X, parameters = random_case(seed, size, spherical)
     landscape = Landscape.of(
-        Index.of(Gaussians(*parameters), Rows(X, np.ones(len(X))), np.eye(5), approximation)
+        NegentropyIndex.of(
+            Gaussians(*parameters), Rows(X, np.ones(len(X))), np.eye(5), approximation
+        )
     )
     frames, way = rng.normal(size=(2, 3, d, 5))
     slopes = (landscape.values_and_gradients(frames)[1] * way).sum(axis=(1, 2))

@@ -12,9 +12,9 @@ from skppmem import ParsimoniousGaussianMixture, PPGMMGATransformer, negentropy
 from skppmem._gaussians import Gaussians
 from skppmem._sample.rows import Rows
 from skppmem.datasets import make_block_clusters, make_two_group
-from skppmem.projection import _ascent
-from skppmem.projection._index import Index
+from skppmem.projection import _lbfgs
 from skppmem.projection._landscape import Landscape, orthonormalize
+from skppmem.projection._negentropy_index import NegentropyIndex
 from tests.support import frozen, random_parameters, three_groups
 
 
@@ -94,11 +94,11 @@ def test_an_ascent_soon_finds_the_columns_in_which_a_component_is_narrowest(seed
     rng, variances = np.random.default_rng(seed), np.array([np.geomspace(1e-5, 1, 30), np.ones(30)])
     mixture = Gaussians(np.full(2, 0.5), np.zeros((2, 30)), variances)
     rows = Rows(mixture.sample(2000, rng)[0], np.ones(2000))
-    landscape = Landscape.of(Index.of(mixture, rows, np.eye(30), "var"))
+    landscape = Landscape.of(NegentropyIndex.of(mixture, rows, np.eye(30), "var"))
     narrowest = np.eye(30)[None, :2]
-    monkeypatch.setattr(_ascent, "_MOST_EVALUATIONS", 100)
+    monkeypatch.setattr(_lbfgs, "_MOST_EVALUATIONS", 100)
     start = orthonormalize(rng.normal(size=(1, 2, 30)))
-    assert _ascent.ascend(landscape, start, 1e-12)[1] >= landscape.index.values(narrowest)
+    assert _lbfgs.ascend(landscape, start, 1e-12)[1] >= landscape.index.values(narrowest)
 
 
 def test_local_search_cuts_a_slow_evolution_short_and_ends_no_lower():

@@ -10,14 +10,14 @@ from benchmarks.designs import beside_noise
 from skppmem import PPGMMGATransformer
 from skppmem.datasets import make_block_clusters
 from skppmem.projection._landscape import Landscape, orthonormalize
-from skppmem.projection._separation import Groups, Separation
+from skppmem.projection._separation_index import Groups, SeparationIndex
 from tests.support import random_parameters, three_groups
 
 
 def random_index(rng, tie_break):
     parameters = (random_parameters(rng, size, 5) for size in (2, 4))
     partitions = [Groups(weights, means, within[0]) for weights, means, within in parameters]
-    return Separation(partitions, random_parameters(rng, 1, 5)[2][0], tie_break)
+    return SeparationIndex(partitions, random_parameters(rng, 1, 5)[2][0], tie_break)
 
 
 @settings(max_examples=10)

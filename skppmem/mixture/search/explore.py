@@ -11,7 +11,7 @@ from skppmem.mixture._noise import dense_rows
 from skppmem.mixture.em.models import Model
 from skppmem.mixture.em.run import Fit, Start
 from skppmem.mixture.em.statistics import Statistics
-from skppmem.mixture.search.moves import neighbours, posterior
+from skppmem.mixture.search.moves import neighbours, responsibilities_of
 from skppmem.mixture.search.screening import screen
 from skppmem.mixture.search.starts import clearest_size, first_partitions, sketch
 from skppmem.mixture.search.state import Search, why_infeasible
@@ -82,7 +82,7 @@ def refine(search: Search, n_leaders: int = LEADERS) -> None:
 
 def _around(search: Search, Z: Array, fit: Fit) -> list[Start]:
     rows = search.data.rows
-    log_joint, own, _ = posterior(search.data, fit)
+    log_joint, own, _ = responsibilities_of(search.data, fit)
     signal = 1.0 if search.data.box is None else own.sum(axis=0)
     starts = [Start(model, own) for model in _kin(search, fit, fit.size) if model != fit.model]
     for partition in neighbours(Z, rows.weights * signal, log_joint, search.models, search.workers):

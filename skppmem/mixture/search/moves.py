@@ -22,7 +22,7 @@ _MOST_MOVED = 9
 _TASK_NUMBERS = 2**18
 
 
-def posterior(data: Statistics, fit: Fit) -> tuple[Array, Array, Array]:
+def responsibilities_of(data: Statistics, fit: Fit) -> tuple[Array, Array, Array]:
     """Return a fit's log joint (G, n), its responsibilities, and the rows' log density (n,)."""
     log_joint = fit.parameters.gaussians().observed_log_joint(data.rows.X)
     shares, background = log_joint.copy(), data.noise_log_density

@@ -12,7 +12,7 @@ from skppmem._sample.rows import Rows
 from skppmem._utils.typing import Array
 from skppmem.mixture.em.run import Fit, Start
 from skppmem.mixture.search.explore import LEADERS
-from skppmem.mixture.search.moves import least_needed, posterior, without
+from skppmem.mixture.search.moves import least_needed, responsibilities_of, without
 from skppmem.mixture.search.race import begun
 from skppmem.mixture.search.state import Search
 
@@ -92,7 +92,7 @@ def _others(search: Search, ranking: list[Fit]) -> Iterator[Array]:
     mixtures follow.
     """
     leader, smaller = ranking[0], ranking[:1]
-    log_joint, shares, _ = posterior(search.data, leader)
+    log_joint, shares, _ = responsibilities_of(search.data, leader)
     yield shares
     if leader.size > 1:
         spare, signal = least_needed(shares, search.data.rows.weights)[0], shares.sum(axis=0)
@@ -104,4 +104,4 @@ def _others(search: Search, ranking: list[Fit]) -> Iterator[Array]:
         if fit.size < smaller[-1].size:
             smaller.append(fit)
     for fit in smaller[1 : 1 + LEADERS]:
-        yield posterior(search.data, fit)[1]
+        yield responsibilities_of(search.data, fit)[1]

@@ -14,7 +14,7 @@ import numpy as np
 from skppmem._utils.typing import Array
 from skppmem.mixture.em.models import Model
 from skppmem.mixture.em.run import Fit, Start
-from skppmem.mixture.search.moves import posterior
+from skppmem.mixture.search.moves import responsibilities_of
 from skppmem.mixture.search.state import Search
 
 # Up to this many columns every candidate runs.
@@ -88,7 +88,7 @@ def _fitted_partitions(search: Search, partitions: list[Array]) -> list[Array]:
     for fit in search.ranking():
         if fit.model.is_diagonal or fit.model.letters == "EEE":
             best.setdefault((fit.size, fit.model.is_diagonal), fit)
-    found = [posterior(search.data, best[key])[1] for key in sorted(best)]
+    found = [responsibilities_of(search.data, best[key])[1] for key in sorted(best)]
     return found + [shares for shares in partitions if len(shares) not in map(len, found)]
 
 

@@ -122,8 +122,8 @@ def fit_view(table: EncodedTable, sample: Sample, groups: Array, settings: ViewS
     rows = Rows(_in_slots(table.features(sample).X, slots, len(names)), sample.weights)
 
     # The transformer takes a mixture of the standardised columns.
-    deviations = np.sqrt(rows.variances * rows.observed / np.maximum(rows.observed - 1, 1))
-    standardized = rows.rescaled(rows.mean, np.where(varying_columns(rows.X), deviations, 1))
+    deviations = np.where(varying_columns(rows.X), rows.sample_deviations, 1)
+    standardized = rows.rescaled(rows.mean, deviations)
     hidden_shares = 1 - (1 - quantization_shares(rows)) * rows.observed / rows.total
     mixture = mixture_of_groups(standardized, groups, _QUANTIZATION_SHARE * hidden_shares + _RIDGE)
 

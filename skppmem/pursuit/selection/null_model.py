@@ -9,9 +9,9 @@ from scipy.special import ndtr, ndtri, polygamma
 from scipy.stats import rankdata
 
 from skppmem._sample.cells import COARSE_TIE_PROBABILITY, tie_probability
+from skppmem._sample.outliers import soft_clip
 from skppmem._utils.numerics import TINY
 from skppmem._utils.typing import Array
-from skppmem.pursuit.space.space import soft_clip
 
 # A column is censored if this share of its rows have its least value, or its greatest.
 _CENSORED_SHARE = 0.05

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from skppmem._sample.axes import leading_axes, longer_tail_signs
 from skppmem._sample.neighbours import N_NEAREST, neighbour_graph
+from skppmem._sample.outliers import soft_clip
 from skppmem._sample.partitions import best_k_means, ward_tree
 from skppmem._sample.rows import Rows
 from skppmem._utils.numerics import TINY
@@ -36,13 +37,6 @@ MOST_DIRECTIONS = 50
 # Covariances are fitted in at most so many leading directions, each of which needs so many rows.
 _MOST_COVARIANCE_DIRECTIONS = 25
 _ROWS_PER_DIRECTION = 6
-
-# Standardised numbers are softly clipped at this, so that their tails decide no distance.
-_CLIP = 3.0
-
-
-def soft_clip(Z: Array) -> Array:
-    return _CLIP * np.tanh(Z / _CLIP)
 
 
 def voting_space(table: EncodedTable, rows: Rows) -> Space:
