@@ -1,4 +1,4 @@
-"""ColumnSpec the settings that say which mixtures to try."""
+"""Reading the settings that say which mixtures to try."""
 
 from itertools import islice
 from typing import Any

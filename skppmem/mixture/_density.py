@@ -38,7 +38,7 @@ class Density(NamedTuple):
     def log_density(self, X: Array) -> Array:
         return normalize(self.log_joint(X))[0]
 
-    def shares(self, X: Array) -> Array:
+    def responsibilities(self, X: Array) -> Array:
         """Return the posterior probabilities (n, G), with one more column for any noise."""
         shares = self.log_joint(X)
         normalize(shares)

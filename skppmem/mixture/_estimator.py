@@ -320,7 +320,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
 
         With ``noise=True`` there is one more column, the last, which the label -1 indexes.
         """
-        return self._density().shares(self._checked(X))
+        return self._density().responsibilities(self._checked(X))
 
     def impute(self, X: ArrayLike) -> Array:
         """Return a copy of X in which each missing value is its conditional mean.

@@ -9,15 +9,20 @@ import numpy as np
 from skppmem._utils.blocks import row_blocks
 from skppmem._utils.parallel import Workers
 from skppmem._utils.typing import Array
-from skppmem.modal._field import Field, solve, squared_length
+from skppmem.modal._em_step import StandardizedDensity, squared_length
 
-# Step t goes the fraction 1 - exp(-_DAMPING t) of the way, so that a point in a tail does not
-# leap into another mode's basin (Scrucca 2021).
-_DAMPING = 0.1
+# Step t goes the fraction ω = 1 - exp(-0.1 t) of the way to the proposal, so that a point in a tail
+# does not leap into another mode's basin. This is equation (5) of Scrucca (2022).
+_STEP_RATE = 0.1
 
-# A task holds this many blocks, and a wave, after which progress is shown, this many tasks.
+# The points of one task put about this many numbers in the largest temporary.
 _TASK_SIZE = 2**20
-_WAVE = 64
+
+
+class Limits(NamedTuple):
+    tol: float  # a point has arrived once its proposal is this near, in local standard deviations
+    max_iter: int
+    trail_budget: float  # the most numbers that the trail of a climb may hold
 
 
 class Climb(NamedTuple):
@@ -25,68 +30,91 @@ class Climb(NamedTuple):
 
     ends: Array  # (d, n)
     n_steps: Array  # (n,)
-    arrived: Array  # (n,)
-    trail: Array | None  # (Σ (n_steps + 2), d): per point its start, its steps, and a spare row
+    has_arrived: Array  # (n,)
+    # For each point in turn its start, its steps, and a spare row: shape (Σ (n_steps + 2), d). It
+    # is None if it would have been over the budget.
+    trail: Array | None
 
 
-def climb(
-    field: Field, points: Array, tol: float, max_iter: int, trail_budget: float, workers: Workers
-) -> Climb:
-    """Climb from ``points`` (d, n); keep the trail if it has at most ``trail_budget`` numbers."""
+def trail_bounds(n_steps: Array) -> tuple[Array, Array]:
+    """Return where each point's rows of the trail start (n,), and where they stop (n,)."""
+    lengths = n_steps + 2
+    stops = np.cumsum(lengths)
+    return stops - lengths, stops
+
+
+def climb(density: StandardizedDensity, points: Array, limits: Limits, workers: Workers) -> Climb:
+    """Climb from some ``points`` (d, n)."""
     n_points = points.shape[1]
-    tasks = [
-        (field, points[:, part], tol, max_iter, trail_budget / n_points)
-        for part in row_blocks(n_points, field.cost, _TASK_SIZE)
-    ]
+    budget_per_point = limits.trail_budget / n_points
+    blocks = row_blocks(n_points, density.cost, _TASK_SIZE)
+    tasks = [(density, points[:, block], limits, budget_per_point) for block in blocks]
     parts = []
     with workers.progress.stage("Climbing to the modes", "samples", n_points) as advance:
-        for part in workers.map(_climb_blocks, tasks):
+        for part in workers.map(_climb_in_blocks, tasks):
             parts.append(part)
             advance(len(part.n_steps))
     return _join(parts)
 
 
 def _join(parts: list[Climb]) -> Climb:
-    ends, n_steps, arrived = (np.concatenate([part[i] for part in parts], -1) for i in range(3))
     trails = [part.trail for part in parts if part.trail is not None]
     return Climb(
-        ends, n_steps, arrived, np.concatenate(trails) if len(trails) == len(parts) else None
+        ends=np.concatenate([part.ends for part in parts], axis=1),
+        n_steps=np.concatenate([part.n_steps for part in parts]),
+        has_arrived=np.concatenate([part.has_arrived for part in parts]),
+        trail=np.concatenate(trails) if len(trails) == len(parts) else None,
     )
 
 
-def _climb_blocks(field: Field, points: Array, tol: float, max_iter: int, budget: float) -> Climb:
-    blocks = row_blocks(points.shape[1], field.cost)
-    return _join([_climb_block(field, points[:, block], tol, max_iter, budget) for block in blocks])
+def _climb_in_blocks(
+    density: StandardizedDensity, points: Array, limits: Limits, budget_per_point: float
+) -> Climb:
+    blocks = row_blocks(points.shape[1], density.cost)
+    return _join([_modal_em(density, points[:, b], limits, budget_per_point) for b in blocks])
 
 
-def _climb_block(field: Field, points: Array, tol: float, max_iter: int, budget: float) -> Climb:
-    d, n_points = points.shape
-    ends, n_steps = points.copy(), np.full(n_points, max_iter)
+def _modal_em(
+    density: StandardizedDensity, points: Array, limits: Limits, budget_per_point: float
+) -> Climb:
+    n_points = points.shape[1]
+    ends = points.copy()
+    n_steps = np.full(n_points, limits.max_iter)
     climbing = np.arange(n_points)
     history = [(climbing, points)]
-    room = budget * n_points - 2 * points.size
-    for t in range(1, max_iter + 1):
-        shares = field.posterior(points)[1]
-        precision = field.precision(shares)
-        step = solve(precision, field.anchors @ shares) - points
-        points = points - np.expm1(-_DAMPING * t) * step
-        room -= points.size
-        if room >= 0:
+    budget_left = budget_per_point * n_points - 2 * points.size
+
+    for t in range(1, limits.max_iter + 1):
+        _, responsibilities = density.posterior(points)
+        precision = density.precision(responsibilities)
+        to_proposal = density.proposal(responsibilities, precision) - points
+        step_size = -np.expm1(-_STEP_RATE * t)
+        points = points + step_size * to_proposal
+
+        budget_left -= points.size
+        if budget_left >= 0:
             history.append((climbing, points))
-        arriving = squared_length(precision, step) <= tol**2
-        if arriving.any():
-            ends[:, climbing[arriving]], n_steps[climbing[arriving]] = points[:, arriving], t
-            climbing, points = climbing[~arriving], points.compress(~arriving, axis=1)
+
+        arrives = squared_length(precision, to_proposal) <= limits.tol**2
+        if arrives.any():
+            ends[:, climbing[arrives]] = points[:, arrives]
+            n_steps[climbing[arrives]] = t
+            climbing = climbing[~arrives]
+            points = points.compress(~arrives, axis=1)
             if not len(climbing):
                 break
-    ends[:, climbing] = points
-    arrived = np.ones(n_points, dtype=bool)
-    arrived[climbing] = False
-    if room < 0:
-        return Climb(ends, n_steps, arrived, None)
 
-    first = np.cumsum(n_steps + 2) - n_steps - 2
-    trail = np.zeros((first[-1] + n_steps[-1] + 2, d))
-    for t, (who, where) in enumerate(history):
-        trail[first[who] + t] = where.T
-    return Climb(ends, n_steps, arrived, trail)
+    ends[:, climbing] = points
+    has_arrived = np.ones(n_points, dtype=bool)
+    has_arrived[climbing] = False
+    return Climb(ends, n_steps, has_arrived, _trail(history, n_steps) if budget_left >= 0 else None)
+
+
+def _trail(history: list[tuple[Array, Array]], n_steps: Array) -> Array:
+    """Sort by point a ``history`` that has for each step the climbing points and their places."""
+    starts, stops = trail_bounds(n_steps)
+    _, first_places = history[0]
+    trail = np.zeros((stops[-1], len(first_places)))
+    for t, (climbing, places) in enumerate(history):
+        trail[starts[climbing] + t] = places.T
+    return trail

@@ -35,8 +35,9 @@ from skppmem.mixture._adapters import (
     single_gaussian,
 )
 from skppmem.mixture._density import Density
-from skppmem.modal._clusters import Ascent, Atlas, Climber, Paths
-from skppmem.modal._field import Field
+from skppmem.modal._ascent import Limits
+from skppmem.modal._clusters import Ascent, Climber, ModeMap, Paths
+from skppmem.modal._em_step import StandardizedDensity
 from skppmem.modal._report import report
 
 # store_paths="auto" keeps paths of up to this many numbers (64 MiB).
@@ -179,30 +180,38 @@ class ModalEMClusterer(ClusterMixin, Estimator):
 
     def _fit(self, table: Table) -> None:
         self._note_data(table)
-        default = ParsimoniousGaussianMixture("auto")
-        self.mixture_ = fit_density(default if self.mixture is None else self.mixture, table, self)
-        X, climbing = self._starting_points(table.rows.X)
-        if not climbing.any():
+
+        # Estimate the density, equation (3) of Scrucca (2022).
+        mixture = ParsimoniousGaussianMixture("auto") if self.mixture is None else self.mixture
+        self.mixture_ = fit_density(mixture, table, self)
+        X, climbs = self._starting_points(table.rows.X)
+        if not climbs.any():
             raise ValueError("The mixture calls every row noise. Use one with noise=False.")
+
+        # Climb to its modes, and merge those into clusters.
         budgets: dict[bool | str, float] = {"auto": _PATH_BUDGET, True: np.inf, False: 0}
         climber = self._climber(budgets[self.store_paths])
-        atlas, ascent, support = climber.survey(
-            Rows(X[climbing], table.observations.weights[climbing]),
-            self.alpha if self.denoise else None,
-            self.min_significance,
-            self.max_clusters,
+        clusters = climber.find_clusters(
+            Rows(X[climbs], table.observations.weights[climbs]),
+            noise_alpha=self.alpha if self.denoise else None,
+            min_significance=self.min_significance,
+            max_clusters=self.max_clusters,
         )
-        self._atlas, self._tree, self.n_iter_ = (
-            atlas._asdict(),
-            support.tree._asdict(),
-            ascent.n_iter,
-        )
-        self.mode_prominence_, self.mode_significance_ = support.prominence, support.significance
-        self.modes_ = climber.field.leave(atlas.peaks[:, atlas.cluster_peaks])
-        self.mode_log_density_ = self._density().log_density(self.modes_)
+        self._warn_if_unfinished(clusters.ascent)
+
+        mode_map = clusters.mode_map
+        self._atlas = mode_map._asdict()
+        self._tree = clusters.tree._asdict()
+        self.n_iter_ = clusters.ascent.n_iter
+        self.modes_ = climber.density.to_rows(mode_map.peaks[:, mode_map.cluster_peaks])
         self.n_clusters_ = len(self.modes_)
-        self._warn_if_unfinished(ascent)
-        self._label_all(table, climber, *climber.outcome(atlas, X, climbing, ascent))
+        self.mode_log_density_ = self._density().log_density(self.modes_)
+        self.mode_prominence_ = clusters.prominence
+        self.mode_significance_ = clusters.significance
+        labels, paths = climber.labels_and_paths(mode_map, X, climbs, clusters.ascent)
+        self._label_all(table, climber, labels, paths)
+
+        # `score` compares the density with that of one Gaussian.
         baseline = single_gaussian(table) if table.varying.any() else self._gaussians().overall()
         self._baseline = (baseline.weights, baseline.means, baseline.covariances)
 
@@ -240,8 +249,8 @@ class ModalEMClusterer(ClusterMixin, Estimator):
                 f"Climbing a factor model needs p × p matrices, whose limit is "
                 f"{MOST_FULL_FEATURES} features. Use ProjectionPursuitClusterer."
             )
-        field = Field.of(mixture)
-        return Climber(field, self.tol, self.max_iter, trail_budget, self._workers())
+        limits = Limits(self.tol, self.max_iter, trail_budget)
+        return Climber(StandardizedDensity.of(mixture), limits, self._workers())
 
     def _warn_if_unfinished(self, ascent: Ascent) -> None:
         if ascent.n_unfinished:
@@ -258,18 +267,20 @@ class ModalEMClusterer(ClusterMixin, Estimator):
     def _starting_points(self, X: Array) -> tuple[Array, Array]:
         """Return X with its missing values filled, and the mask of the rows that are not noise."""
         density = self._density()
-        climbing = np.ones(len(X), bool) if density.box is None else density.labels(X) >= 0
-        return self._gaussians().impute(X, likeliest=True), climbing
+        climbs = np.ones(len(X), dtype=bool) if density.box is None else density.labels(X) >= 0
+        return self._gaussians().impute(X, likeliest=True), climbs
 
     def _assign(self, climber: Climber, X: Array, quietly: bool = False) -> tuple[Array, Paths]:
-        X, climbing = self._starting_points(X)
-        ascent = Ascent(np.zeros(0, dtype=np.intp), [])
-        if climbing.any():
+        """Climb from new rows, and return their labels and paths."""
+        mode_map = ModeMap(**self._atlas)
+        X, climbs = self._starting_points(X)
+        ascent = Ascent(labels=np.zeros(0, dtype=np.intp), climbs=[])
+        if climbs.any():
             with single_thread():
-                ascent = climber.assign(Atlas(**self._atlas), X[climbing])
+                ascent = climber.assign(mode_map, X[climbs])
             if not quietly:
                 self._warn_if_unfinished(ascent)
-        return climber.outcome(Atlas(**self._atlas), X, climbing, ascent)
+        return climber.labels_and_paths(mode_map, X, climbs, ascent)
 
     def _checked(self, X: ArrayLike) -> Array:
         check_is_fitted(self)
@@ -280,7 +291,8 @@ class ModalEMClusterer(ClusterMixin, Estimator):
 
         A row that reaches a mode which no training sample did goes to a neighbouring cluster.
         """
-        return self._assign(self._climber(0), check_table(X, self))[0]
+        labels, _ = self._assign(self._climber(trail_budget=0), check_table(X, self))
+        return labels
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return each cluster's probability: the sum over the components that belong to it.
@@ -295,13 +307,17 @@ class ModalEMClusterer(ClusterMixin, Estimator):
             With a noise component there is one more column, the last, which the label -1 indexes.
         """
         density = self._density()
-        shares = density.shares(check_table(X, self))
-        owners = np.append(self._atlas["component_labels"], self.n_clusters_)[: shares.shape[1]]
-        return shares @ np.eye(self.n_clusters_ + (density.box is not None))[owners]
+        responsibilities = density.responsibilities(check_table(X, self))
+        clusters = self._atlas["component_labels"]
+        n_columns = self.n_clusters_
+        if density.box is not None:
+            clusters = np.append(clusters, n_columns)
+            n_columns += 1
+        return responsibilities @ np.eye(n_columns)[clusters]
 
     def ascent_paths(self, X: ArrayLike) -> list[Array]:
         """Climb from each row of X, and return the paths in the form of ``paths_``."""
-        paths = self._assign(self._climber(np.inf), check_table(X, self))[1]
+        _, paths = self._assign(self._climber(trail_budget=np.inf), check_table(X, self))
         assert paths is not None
         return paths
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from skppmem._utils.colors import COLORS
 from skppmem.modal import ModalEMClusterer
-from skppmem.modal._significance import Tree
+from skppmem.modal._significance import MergeTree
 from skppmem.plot._steps import find_part
 from skppmem.plot._style import INK, single_panel
 
@@ -34,7 +34,7 @@ def tree(clusterer: Any, *, ax: Axes | None = None) -> Axes:
     step = find_part(clusterer, ModalEMClusterer, "clusterer_")
     if step._tree is None:
         raise ValueError("This clusterer was stored by release 0.1.0, without a tree. Refit it.")
-    found, labels = Tree(**step._tree), step._atlas["peak_labels"]
+    found, labels = MergeTree(**step._tree), step._atlas["peak_labels"]
     labels, mergers = labels[labels >= 0], list(zip(*found[:3], strict=True))
     leaves = {mode: [mode] for mode in range(len(labels))}
     for merged, into, _ in mergers:
