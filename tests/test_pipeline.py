@@ -21,9 +21,9 @@ FOLDS = KFold(3, shuffle=True, random_state=0)
 def test_a_memory_fits_the_mixture_once_a_fold_and_changes_no_score(tmp_path, monkeypatch):
     X, widths, select = three_groups(120)[0], [], _estimator.select
 
-    def counted(rows, *arguments):
+    def counted(rows, *arguments, **options):
         widths.append(rows.n_features)
-        return select(rows, *arguments)
+        return select(rows, *arguments, **options)
 
     def scores(memory):
         grid = {"project__n_components": [1, 2], "project__population_size": [20, 40]}

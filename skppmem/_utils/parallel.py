@@ -19,7 +19,7 @@ from joblib import effective_n_jobs, parallel_config
 from joblib.parallel import ParallelBackendBase
 from sklearn.utils.parallel import Parallel, delayed
 
-from skppmem._utils.blocks import row_blocks
+from skppmem._utils.blocks import even_blocks
 from skppmem._utils.progress import Progress
 from skppmem._utils.threads import single_thread
 
@@ -32,7 +32,7 @@ _SENT: ContextVar[dict[int, Any] | None] = ContextVar("sent", default=None)
 def task_blocks(n_items: int, work_per_item: int, task_work: int, least: int = 1) -> list[slice]:
     """Cut ``range(n_items)`` into tasks: a power of two of them, which shares out evenly."""
     doublings = ((n_items * work_per_item - 1) // task_work).bit_length()
-    return list(row_blocks(n_items, max(least, 2**doublings), n_items))
+    return list(even_blocks(n_items, max(least, 2**doublings)))
 
 
 def _run(function: Callable[..., Result], *arguments: Any) -> Result:
@@ -81,8 +81,10 @@ class Workers:
         """
         settings = {} if len(tasks) < 2 or self.n_jobs == 1 else _configuration()
         backend = settings.get("backend")
-        chosen = backend is not None and not getattr(backend, "nesting_level", 0)
-        if len(tasks) < 2 or (light and not chosen) or (n_jobs := self._n_jobs(settings)) == 1:
+        is_chosen = backend is not None and not getattr(backend, "nesting_level", 0)
+        is_too_little = len(tasks) < 2 or (light and not is_chosen)
+        n_jobs = 1 if is_too_little else self._n_jobs(settings)
+        if n_jobs == 1:
             return (function(*task) for task in tasks)
         # A daemon, such as a worker of multiprocessing.Pool, may not start processes.
         threads_only = "require" in settings or multiprocessing.current_process().daemon

@@ -23,14 +23,21 @@ from skppmem._utils.parallel import SERIAL, Workers
 from skppmem._utils.summary import counted, feature_names
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import as_generator, is_integer
-from skppmem.mixture._candidates import DEFAULT_SIZES, MOST_COMPONENTS
 from skppmem.mixture._density import Density
 from skppmem.mixture._estimator import ParsimoniousGaussianMixture
 from skppmem.mixture._preparation import prepare
+from skppmem.mixture._settings import DEFAULT_SIZES, MOST_COMPONENTS
 from skppmem.mixture.em.completion import completed
 from skppmem.mixture.em.models import parse_models
 from skppmem.mixture.search.selection import select
-from skppmem.mixture.search.state import Settings
+from skppmem.mixture.search.state import SearchSettings
+
+# scikit-learn takes seeds below this.
+_SEED_LIMIT = 2**32
+
+# A mixture that is only a step of another method is fitted to this tolerance.
+_QUICK_TOL = 1e-5
+_QUICK_MAX_ITER = 500
 
 
 def is_frozen(mixture: Any) -> bool:
@@ -58,14 +65,18 @@ def fit_density(mixture: Any, table: Table, owner: Estimator, memory: Any = None
         return deepcopy(unfrozen(mixture))
     fresh = clone(_supported(mixture))
     if fresh.random_state is None and owner.random_state is not None:
-        seed = owner.random_state
-        small = is_integer(seed) and seed < 2**32  # type: ignore[operator]
-        fresh.random_state = seed if small else int(as_generator(seed).integers(2**32))
+        fresh.random_state = _integer_seed(owner.random_state)
     if not isinstance(fresh, ParsimoniousGaussianMixture):
         return fit(fresh, _repeated_rows(table, type(fresh).__name__))
     fresh.n_jobs = owner.n_jobs if fresh.n_jobs is None else fresh.n_jobs
     fresh.verbose = fresh.verbose or owner.verbose
     return fit(fresh, replace(table, names=feature_names(owner)))
+
+
+def _integer_seed(random_state: Any) -> Any:
+    if is_integer(random_state) and random_state < _SEED_LIMIT:
+        return random_state
+    return int(as_generator(random_state).integers(_SEED_LIMIT))
 
 
 def _fitted(mixture: Any, table: Any) -> Any:
@@ -74,7 +85,9 @@ def _fitted(mixture: Any, table: Any) -> Any:
 
 def _repeated_rows(table: Table, kind: str) -> Array:
     """Write a table out for scikit-learn's mixtures, which know neither weights nor NaN."""
-    place, weights = table.place[table.place >= 0], table.weights[table.place >= 0]
+    takes_part = table.place >= 0
+    place = table.place[takes_part]
+    weights = table.weights[takes_part]
     if table.rows.has_missing or (weights % 1).any():
         raise ValueError(
             f"{kind} takes neither NaN nor a sample_weight that is not whole. "
@@ -88,23 +101,22 @@ def as_gaussians(mixture: Any, n_features: int) -> Gaussians:
     mixture = _supported(unfrozen(mixture))
     if not hasattr(mixture, "means_"):
         raise NotFittedError(f"The {type(mixture).__name__} is not fitted. Call its fit first.")
-    size, width = mixture.means_.shape
-    if width != n_features:
+    n_components, n_fitted_features = mixture.means_.shape
+    if n_fitted_features != n_features:
         raise ValueError(
-            f"The mixture was fitted to {width} features, but X has {n_features}. "
+            f"The mixture was fitted to {n_fitted_features} features, but X has {n_features}. "
             "Fit it to the same columns."
         )
     if isinstance(mixture, ParsimoniousGaussianMixture):
         gaussians = Density.of(vars(mixture)).gaussians
-        return gaussians.subset(np.arange(size)) if mixture.noise_weight_ else gaussians
-    weights, means, covariances = (
-        np.asarray(values, dtype=np.float64)
-        for values in (mixture.weights_, mixture.means_, mixture.covariances_)
-    )
+        return gaussians.subset(np.arange(n_components)) if mixture.noise_weight_ else gaussians
+    weights = np.asarray(mixture.weights_, dtype=np.float64)
+    means = np.asarray(mixture.means_, dtype=np.float64)
+    covariances = np.asarray(mixture.covariances_, dtype=np.float64)
     if mixture.covariance_type == "tied":
-        covariances = np.tile(covariances, (size, 1, 1))
+        covariances = np.tile(covariances, (n_components, 1, 1))
     elif mixture.covariance_type == "spherical":
-        covariances = np.tile(covariances[:, None], (1, width))
+        covariances = np.tile(covariances[:, None], (1, n_fitted_features))
     return Gaussians(weights, means, covariances).subset(weights > 0)
 
 
@@ -118,19 +130,20 @@ def as_density(mixture: Any, n_features: int) -> Density:
 def describe(mixture: Any) -> str:
     """Name a fitted mixture in a few words."""
     model = getattr(mixture, "covariance_type_", mixture.covariance_type)
-    noise = " and noise" * bool(getattr(mixture, "noise_weight_", 0))
+    noise = " and noise" if getattr(mixture, "noise_weight_", 0) else ""
     return f"a mixture of {counted(len(mixture.weights_), f'{model} component')}{noise}"
 
 
 def single_gaussian(table: Table) -> Gaussians:
     """Fit one Gaussian by maximum likelihood; a diagonal one if a full one is singular."""
-    rows, frame = prepare(table)
-    covariance, p = rows.variances, rows.n_features
+    rows, coordinates = prepare(table)
+    p = rows.n_features
+    covariance = rows.variances
     if p < len(rows) and p <= MOST_FULL_FEATURES:
         full = second_moments(completed(rows).X, rows.weights) / rows.total
         np.fill_diagonal(full, covariance)
         covariance = full if independent_columns(full).all() else covariance
-    return frame.restore(Gaussians(np.ones(1), np.zeros((1, p)), covariance[None]))
+    return coordinates.restore(Gaussians(np.ones(1), np.zeros((1, p)), covariance[None]))
 
 
 def quick_mixture(
@@ -139,11 +152,16 @@ def quick_mixture(
     """Fit a grid of these models roughly, and without a warning; None if nothing fits."""
     if not table.varying.any():
         return None
-    rows, frame = prepare(table)
+    rows, coordinates = prepare(table)
     models = parse_models(names, rows.n_features)
-    settings = Settings(tol=1e-5, max_iter=500, more_components=MOST_COMPONENTS * grow, rough=True)
-    fit = select(rows, table.evidence, models, DEFAULT_SIZES, None, settings, workers).final
-    return None if fit is None else frame.restore(fit.parameters.gaussians())
+    settings = SearchSettings(
+        tol=_QUICK_TOL,
+        max_iter=_QUICK_MAX_ITER,
+        more_components=MOST_COMPONENTS if grow else 0,
+        rough=True,
+    )
+    fit = select(rows, models, DEFAULT_SIZES, settings, workers, evidence=table.evidence).final
+    return None if fit is None else coordinates.restore(fit.parameters.gaussians())
 
 
 def _supported(mixture: Any) -> Any:

@@ -8,25 +8,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from skppmem._gaussians import Gaussians, normalize
+from skppmem._gaussians import Gaussians, posterior
 from skppmem._utils.typing import Array
-from skppmem.mixture._noise import Box
+from skppmem.mixture._noise import NoiseBox
 
 
 class Density(NamedTuple):
     """The Gaussians' weights leave out that of the noise."""
 
     gaussians: Gaussians
-    box: Box | None = None
+    box: NoiseBox | None = None
     noise_weight: float = 0.0
 
     @classmethod
     def of(cls, state: Mapping[str, Any]) -> Density:
         """Read the fitted attributes of a `ParsimoniousGaussianMixture`."""
-        covariances, box = state["_covariances"], state["_box"]
+        covariances = state["_covariances"]
+        box = state["_box"]
         loadings = state["loadings_"] if state["n_factors_"] and covariances.ndim == 2 else None
         gaussians = Gaussians(state["weights_"], state["means_"], covariances, loadings)
-        return cls(gaussians, None if box is None else Box(**box), state["noise_weight_"])
+        return cls(gaussians, None if box is None else NoiseBox(**box), state["noise_weight_"])
 
     def log_joint(self, X: Array) -> Array:
         """Return log π_g f_g(x) in rows, with a last one for the noise if there is any."""
@@ -36,13 +37,13 @@ class Density(NamedTuple):
         return np.vstack([log_joint, np.log(self.noise_weight) + self.box.log_density(X)])
 
     def log_density(self, X: Array) -> Array:
-        return normalize(self.log_joint(X))[0]
+        log_density, _ = posterior(self.log_joint(X))
+        return log_density
 
     def responsibilities(self, X: Array) -> Array:
         """Return the posterior probabilities (n, G), with one more column for any noise."""
-        shares = self.log_joint(X)
-        normalize(shares)
-        return shares.T
+        _, responsibilities = posterior(self.log_joint(X))
+        return responsibilities.T
 
     def labels(self, X: Array) -> Array:
         """Return the most probable component of each row, or -1 for noise."""
@@ -54,13 +55,14 @@ class Density(NamedTuple):
         completed = np.array(self.gaussians.impute(X))
         if self.box is not None:
             log_joint = self.log_joint(X)
-            noise = np.exp(log_joint[-1] - logsumexp(log_joint, axis=0))[:, None]
-            completed += noise * np.isnan(X) * (self.box.center - completed)
+            noise_share = np.exp(log_joint[-1] - logsumexp(log_joint, axis=0))[:, None]
+            completed += np.where(np.isnan(X), noise_share * (self.box.center - completed), 0)
         return completed
 
     def sample(self, n_samples: int, rng: np.random.Generator) -> tuple[Array, Array]:
         X, y = self.gaussians.sample(n_samples, rng)
         if self.box is not None:
-            noise = rng.random(n_samples) < self.noise_weight
-            X[noise], y[noise] = self.box.sample(int(noise.sum()), rng), -1
+            is_noise = rng.random(n_samples) < self.noise_weight
+            X[is_noise] = self.box.sample(int(is_noise.sum()), rng)
+            y[is_noise] = -1
         return X, y

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from skppmem._base import Estimator
 from skppmem._gaussians import Gaussians, normalize
 from skppmem._input.numeric import check_table
 from skppmem._sample.table import Table
+from skppmem._utils.numerics import descending_order
 from skppmem._utils.typing import Array, Seed
 from skppmem._utils.validation import (
     as_generator,
@@ -22,14 +24,15 @@ from skppmem._utils.validation import (
     check_integer,
     check_number,
     check_weights,
+    is_auto,
     warn,
 )
-from skppmem.mixture._candidates import MOST_COMPONENTS, factor_counts, given_partition, sizes_of
 from skppmem.mixture._density import Density
-from skppmem.mixture._given import checked_gaussians
+from skppmem.mixture._given_parameters import checked_gaussians
 from skppmem.mixture._noise import LEAST_NOISE
-from skppmem.mixture._preparation import Frame, prepare
+from skppmem.mixture._preparation import Coordinates, prepare
 from skppmem.mixture._report import report, warn_if_indistinct, why_unconverged
+from skppmem.mixture._settings import MOST_COMPONENTS, factor_counts, given_partition, sizes_of
 from skppmem.mixture.em.models import EigenModel, Model, parse_models
 from skppmem.mixture.search.results import (
     CRITERIA,
@@ -39,7 +42,7 @@ from skppmem.mixture.search.results import (
     results_table,
 )
 from skppmem.mixture.search.selection import Selection, select
-from skppmem.mixture.search.state import Settings
+from skppmem.mixture.search.state import SearchSettings
 
 
 class ParsimoniousGaussianMixture(DensityMixin, Estimator):
@@ -125,7 +128,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
        Recognition 28.
     .. [2] Fraley and Raftery (2002). Model-based clustering, discriminant analysis, and density
        estimation. Journal of the American Statistical Association 97.
-    .. [3] McNicholas and Murphy (2008). Parsimonious Gaussian mixture models. Statistics and
+    .. [3] McNicholas and Murphy (2008). Parsimonious Gaussian mixture models. EMData and
        Computing 18.
 
     Examples
@@ -135,6 +138,8 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
     >>> mixture.covariance_type_, mixture.n_components_
     ('VEV', 2)
     """
+
+    _box: dict[str, Any] | None  # the fields of a `NoiseBox`
 
     def __init__(
         self,
@@ -189,15 +194,18 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         gaussians = checked_gaussians(weights, means, covariances)
         size, n_features = gaussians.means.shape
         name = "VVI" if gaussians.is_diagonal else "VVV"
-        mixture, model = cls(size, covariance_type=name), EigenModel(*name)
-        mixture.noise_weight_, mixture._box = 0.0, None
-        mixture.n_factors_, mixture.loadings_ = 0, np.zeros((size, n_features, 0))
-        mixture._notes, mixture._cell_columns, mixture._evidence = [], (), None
-        mixture.labels_ = None  # type: ignore[assignment]
+        model = EigenModel(*name)
+        mixture = cls(size, covariance_type=name)
+        mixture._set_parameters(gaussians, model, model.n_parameters(size, n_features))
+        mixture.loadings_ = np.zeros((size, n_features, 0))
         mixture.n_features_in_ = n_features
-        mixture._store(gaussians, model, model.n_parameters(size, n_features))
-        mixture.converged_, mixture.n_iter_ = True, 0
+        mixture.converged_ = True
+        mixture.n_iter_ = 0
+        mixture.labels_ = None  # type: ignore[assignment]
         mixture.outliers_ = np.zeros(0, dtype=np.intp)
+        mixture._notes = []
+        mixture._cell_columns = ()
+        mixture._evidence = None
         return mixture
 
     def fit(
@@ -233,64 +241,82 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
     def _fit(self, table: Table) -> None:
         partition = given_partition(self.labels_init, table)
         sizes = sizes_of(self.n_components, partition)
-        rows, frame = prepare(table)
-        factors = factor_counts(self.n_factors, rows.n_features)
-        models = parse_models(self.covariance_type, self.n_features_in_, factors)
-        settings = Settings(
-            self.criterion,
-            self.refine,
-            self.tol,
-            self.max_iter,
-            self.exhaustive,
-            self.noise,
-            more_components=MOST_COMPONENTS * isinstance(self.n_components, str),
+        rows, coordinates = prepare(table)
+        n_factors = factor_counts(self.n_factors, rows.n_features)
+        models = parse_models(self.covariance_type, self.n_features_in_, n_factors)
+        settings = SearchSettings(
+            criterion=self.criterion,
+            refine=self.refine,
+            tol=self.tol,
+            max_iter=self.max_iter,
+            exhaustive=self.exhaustive,
+            noise=self.noise,
+            more_components=MOST_COMPONENTS if is_auto(self.n_components) else 0,
             choose_factors=self.n_factors is None and any(model.n_factors for model in models),
         )
         selection = select(
-            rows, table.evidence, models, sizes, partition, settings, self._workers()
+            rows,
+            models,
+            sizes,
+            settings,
+            self._workers(),
+            evidence=table.evidence,
+            partition=partition,
         )
-        self._adopt(selection, frame, rows.total, keep_order=partition is not None)
+        self._set_winner(selection, coordinates, rows.total, keep_order=partition is not None)
         self.labels_ = table.for_each_row(self._density().labels)
+
+        # The summary tells of these.
         self._note_data(table)
-        cells = np.zeros((1, 0)) if rows.cells is None else rows.cells
-        self._cell_columns = tuple(
-            np.flatnonzero(frame.kept)[np.flatnonzero(cells.any(axis=0))].tolist()
-        )
+        self._cell_columns = ()
+        if rows.cells is not None:
+            with_cells = np.flatnonzero(coordinates.kept)[np.flatnonzero(rows.cells.any(axis=0))]
+            self._cell_columns = tuple(with_cells.tolist())
         self._evidence = None if selection.n_rows == rows.total else selection.n_rows
+
         warn_if_indistinct(self)
         if not self.converged_:
             warn(why_unconverged(self, selection.final), ConvergenceWarning)
 
-    def _adopt(self, selection: Selection, frame: Frame, n_rows: float, keep_order: bool) -> None:
-        """Store the winner of a selection, in the user's columns and units."""
+    def _set_winner(
+        self, selection: Selection, coordinates: Coordinates, n_rows: float, keep_order: bool
+    ) -> None:
+        """Set the attributes from the winner of a selection, in the user's columns and units."""
         if selection.winner is None or selection.final is None:
             raise ValueError(failure_message(selection, self.n_features_in_, self.noise))
         fit = selection.final
-        order = np.argsort(-fit.parameters.weights.round(9), kind="stable")
-        fitted = (fit.parameters if keep_order else fit.parameters.take(order)).gaussians()
+        parameters = fit.parameters
+        if not keep_order:
+            parameters = parameters.take(descending_order(parameters.weights.round(9)))
+        fitted = parameters.gaussians()
+
         n_parameters = count_parameters(selection, selection.winner)
-        self._store(frame.restore(fitted), selection.winner[0], n_parameters)
-        self.loadings_ = frame.restore_loadings(fitted)
-        self.n_factors_ = fit.model.n_factors
-        self.noise_weight_, self._box = 0.0, None
+        self._set_parameters(coordinates.restore(fitted), selection.winner.model, n_parameters)
+        self.loadings_ = coordinates.restore_loadings(fitted)
         if selection.box is not None:
             self.noise_weight_ = max(float(1 - self.weights_.sum()), LEAST_NOISE)
-            self._box = frame.restore_box(selection.box, fitted)._asdict()
+            self._box = coordinates.restore_box(selection.box, fitted)._asdict()
 
-        shift = frame.log_density_shift(fitted)
+        shift = coordinates.log_density_shift(fitted)
         self.log_likelihood_ = fit.log_likelihood + n_rows * shift
-        self.bic_ = criteria(self.log_likelihood_, 0, n_parameters, n_rows)[0]
-        self.n_iter_, self.converged_ = fit.n_iter, fit.has_converged(self.tol * n_rows)
+        self.bic_ = criteria(self.log_likelihood_, fit.icl_term, n_parameters, n_rows)["bic"]
+        self.n_iter_ = fit.n_iter
+        self.converged_ = fit.has_converged(self.tol * n_rows)
         self.selection_results_ = results_table(
             selection, self.n_features_in_, shift, self.criterion, self.tol
         )
 
-    def _store(self, gaussians: Gaussians, model: Model, n_parameters: int) -> None:
+    def _set_parameters(self, gaussians: Gaussians, model: Model, n_parameters: int) -> None:
+        """Set the attributes of a mixture without noise."""
         self.n_components_ = len(gaussians.weights)
         self.covariance_type_ = model.name(gaussians.means.shape[1])
-        self.weights_, self.means_ = gaussians.weights, gaussians.means
-        self._covariances = gaussians.covariances  # only diagonals, for a diagonal or factor model
+        self.n_factors_ = model.n_factors
         self.n_parameters_ = n_parameters
+        self.weights_ = gaussians.weights
+        self.means_ = gaussians.means
+        self._covariances = gaussians.covariances  # only diagonals, for a diagonal or factor model
+        self.noise_weight_ = 0.0
+        self._box = None
 
     def _density(self) -> Density:
         check_is_fitted(self)
@@ -365,25 +391,28 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         check_integer("n_samples", n_samples, 1)
         return self._density().sample(n_samples, as_generator(self.random_state))
 
-    def _criteria(self, X: ArrayLike, sample_weight: ArrayLike | None) -> list[float]:
+    def _criteria(self, X: ArrayLike, sample_weight: ArrayLike | None) -> dict[str, float]:
         rows = self._checked(X)
-        weights = check_weights(sample_weight, len(rows)) * ~np.isnan(rows).all(axis=1)
-        density, icl_term = normalize(self._density().log_joint(rows))
+        weights = check_weights(sample_weight, len(rows))
+        weights[np.isnan(rows).all(axis=1)] = 0
         if not weights.any():
             raise ValueError("X has no value that counts. Pass rows with observed values.")
-        return criteria(density @ weights, icl_term @ weights, self.n_parameters_, weights.sum())
+        log_density, icl_terms = normalize(self._density().log_joint(rows))
+        log_likelihood = float(log_density @ weights)
+        icl_term = float(icl_terms @ weights)
+        return criteria(log_likelihood, icl_term, self.n_parameters_, weights.sum())
 
     def bic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return the Bayesian information criterion on X, -2 log L + k log n."""
-        return self._criteria(X, sample_weight)[0]
+        return self._criteria(X, sample_weight)["bic"]
 
     def icl(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return the integrated completed likelihood on X, BIC - 2 Σ log max_g P(g | x)."""
-        return self._criteria(X, sample_weight)[1]
+        return self._criteria(X, sample_weight)["icl"]
 
     def aic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return Akaike's information criterion on X, -2 log L + 2k."""
-        return self._criteria(X, sample_weight)[2]
+        return self._criteria(X, sample_weight)["aic"]
 
     def summary(self) -> str:
         """Return a short text on the chosen model and its runners-up."""

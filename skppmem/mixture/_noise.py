@@ -22,25 +22,37 @@ _STARTING_SHARES = (0.03, 0.35, 0.7)
 _NEIGHBOUR = 10
 
 
-class Box(NamedTuple):
-    """The smaller of the data's two boxes, along the columns and along the principal axes."""
+class NoiseBox(NamedTuple):
+    """The smaller of the data's two boxes, along the columns and along the principal axes.
+
+    This is the noise component of Banfield and Raftery (1993). A fit stores these fields by name.
+    """
 
     log_sides: Array  # (p,), which sum to the log of the volume
     center: Array  # (p,)
     edges: Array | None  # in rows; None for a box along the columns
 
     @classmethod
-    def around(cls, rows: Rows) -> Box:
+    def around(cls, rows: Rows) -> NoiseBox:
         """Incomplete rows have no principal coordinates, and so get the box along the columns."""
-        low, high = np.fmin.reduce(rows.X), np.fmax.reduce(rows.X)
-        log_sides = np.log(high - low)
-        if not rows.has_missing and len(rows) > rows.n_features + 1:
-            axes = np.linalg.eigh(second_moments(rows.X, rows.weights))[1].T
-            scores = axes @ rows.X.T
-            sides, middle = np.ptp(scores, axis=1), (scores.min(axis=1) + scores.max(axis=1)) / 2
-            if sides.all() and (saved := np.log(sides).mean() - log_sides.mean()) < 0:
-                return cls(log_sides + saved, middle @ axes, sides[:, None] * axes)
-        return cls(log_sides, (low + high) / 2, None)
+        low = np.fmin.reduce(rows.X)
+        high = np.fmax.reduce(rows.X)
+        along_columns = cls(np.log(high - low), (low + high) / 2, edges=None)
+        if rows.has_missing or len(rows) <= rows.n_features + 1:
+            return along_columns
+
+        _, eigenvectors = np.linalg.eigh(second_moments(rows.X, rows.weights))
+        axes = eigenvectors.T
+        scores = axes @ rows.X.T
+        sides = np.ptp(scores, axis=1)
+        if not sides.all():
+            return along_columns
+        log_ratio = np.log(sides).mean() - along_columns.log_sides.mean()
+        if log_ratio >= 0:
+            return along_columns
+        # Each column takes an equal part of the saving, so that a row with holes has a density too.
+        middle = (scores.min(axis=1) + scores.max(axis=1)) / 2
+        return cls(along_columns.log_sides + log_ratio, middle @ axes, sides[:, None] * axes)
 
     def log_density(self, X: Array) -> Array:
         """Return the log density (n,) of each row's observed values, inside the box or not."""

@@ -12,7 +12,7 @@ from skppmem._sample.columns import independent_columns
 from skppmem._sample.rows import Rows, second_moments
 from skppmem._sample.table import Table
 from skppmem._utils.typing import Array
-from skppmem.mixture._noise import Box
+from skppmem.mixture._noise import NoiseBox
 
 # A redundant column is modelled as a function of the others plus noise of this relative size:
 # too little to matter, and enough for every covariance to be positive definite.
@@ -25,103 +25,127 @@ _LEAST_NOISE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
-    """The affine map between the user's p columns and r independent, centred ones.
+class Coordinates:
+    """The affine map between the user's p columns and the r independent, centred ones of EM.
 
     All columns share one unit, because several models depend on their relative scales.
     """
 
     center: Array  # (p,)
     unit: float
-    kept: Array  # (p,) mask of the independent columns
-    links: Array  # (p - r, r), the other columns in terms of those
-    noise: Array  # (p - r,), the other columns' residual variances
-    misfit: Array  # (p - r,), their mean squared residuals
-    observed: Array  # (p,), the share of the rows that have a value
+    kept: Array  # (p,), the mask of the independent columns
+    coefficients: Array  # (p - r, r), of the regression of the other columns on those
+    noise: Array  # (p - r,), the residual variances that the other columns are given
+    squared_errors: Array  # (p - r,), their mean squared residuals
+    observed_shares: Array  # (p,), of the rows that have a value
 
     def _noise_for(self, fitted: Gaussians) -> Array:
         """Return the noise, raised where the covariances of ``fitted`` would round it away."""
-        widest = self.unit**2 * self.links**2 @ fitted.variances.max(axis=0)
+        widest = self.unit**2 * self.coefficients**2 @ fitted.variances.max(axis=0)
         return np.maximum(self.noise, _LEAST_NOISE * widest)
 
-    def log_density_shift(self, fitted: Gaussians) -> float:
-        """From a row's log density under ``fitted`` to that of the user's row, on average."""
+    def _redundant_deviances(self, fitted: Gaussians) -> Array:
+        """Return the mean of -2 log density (p - r,) of each redundant column's residuals."""
         noise = self._noise_for(fitted)
-        others = (np.log(noise) + LOG_2PI + self.misfit / noise) @ self.observed[~self.kept] / 2
-        return float(-self.observed[self.kept].sum() * np.log(self.unit) - others)
+        return np.log(noise) + LOG_2PI + self.squared_errors / noise
 
-    def widen(self, values: Array) -> Array:
-        """Turn vectors (..., r) of the frame into those (..., p) of the user's columns."""
-        wide = np.empty((*values.shape[:-1], len(self.kept)))
-        wide[..., self.kept], wide[..., ~self.kept] = values, values @ self.links.T
-        return wide * self.unit
+    def log_density_shift(self, fitted: Gaussians) -> float:
+        """Return by how much a user's row has a higher log density, on average, than EM's."""
+        of_unit = -self.observed_shares[self.kept].sum() * np.log(self.unit)
+        of_redundant = -(self._redundant_deviances(fitted) @ self.observed_shares[~self.kept] / 2)
+        return float(of_unit + of_redundant)
+
+    def restore_vectors(self, vectors: Array) -> Array:
+        """Turn offsets (..., r) in EM's columns into those (..., p) in the user's."""
+        restored = np.empty((*vectors.shape[:-1], len(self.kept)))
+        restored[..., self.kept] = vectors
+        restored[..., ~self.kept] = vectors @ self.coefficients.T
+        return restored * self.unit
 
     def restore_loadings(self, fitted: Gaussians) -> Array:
         if fitted.loadings is None:
             return np.zeros((len(fitted.weights), len(self.kept), 0))
-        return transposed(self.widen(transposed(fitted.loadings)))
+        return transposed(self.restore_vectors(transposed(fitted.loadings)))
 
-    def restore_box(self, box: Box, fitted: Gaussians) -> Box:
+    def restore_box(self, box: NoiseBox, fitted: Gaussians) -> NoiseBox:
         """A redundant column gets the side at which noise has a Gaussian's density in it."""
-        log_sides, noise = np.empty(len(self.kept)), self._noise_for(fitted)
+        log_sides = np.empty(len(self.kept))
         log_sides[self.kept] = box.log_sides + np.log(self.unit)
-        log_sides[~self.kept] = (np.log(noise) + LOG_2PI + self.misfit / noise) / 2
+        log_sides[~self.kept] = self._redundant_deviances(fitted) / 2
         edges = box.edges
         if edges is None and not self.kept.all():
             edges = np.diag(np.exp(box.log_sides))
-        center = self.center + self.widen(box.center)
-        return Box(log_sides, center, None if edges is None else self.widen(edges))
+        center = self.center + self.restore_vectors(box.center)
+        return NoiseBox(log_sides, center, None if edges is None else self.restore_vectors(edges))
 
     def restore(self, fitted: Gaussians) -> Gaussians:
-        """Express a mixture of the frame's columns in the user's columns and units."""
-        kept, means = self.kept, self.center + self.widen(fitted.means)
+        """Express a mixture of EM's columns in the user's columns and units."""
+        means = self.center + self.restore_vectors(fitted.means)
         loadings = None if fitted.loadings is None else self.restore_loadings(fitted)
-        if kept.all():
+        if self.kept.all():
             covariances = fitted.covariances * self.unit**2
-        elif fitted.covariances.ndim == 2 and not self.links.any():
+        elif fitted.covariances.ndim == 2 and not self.coefficients.any():
+            # The other columns are constant, so the covariances stay diagonal.
             covariances = np.empty_like(means)
-            covariances[:, kept] = fitted.covariances * self.unit**2
-            covariances[:, ~kept] = self.noise
+            covariances[:, self.kept] = fitted.covariances * self.unit**2
+            covariances[:, ~self.kept] = self.noise
         else:
-            covariances, loadings = fitted.project(self.widen(np.eye(kept.sum()))).covariances, None
-            diagonals(covariances)[:, ~kept] += self._noise_for(fitted)
+            covariances = fitted.project(self.restore_vectors(np.eye(self.kept.sum()))).covariances
+            diagonals(covariances)[:, ~self.kept] += self._noise_for(fitted)
+            loadings = None
         return Gaussians(fitted.weights.copy(), means, covariances, loadings)
 
 
-def prepare(table: Table) -> tuple[Rows, Frame]:
+def prepare(table: Table) -> tuple[Rows, Coordinates]:
     """Return the table's independent columns, centred and near unit size, and the way back."""
-    varying, center, spread = table.varying, table.rows.mean, np.sqrt(table.rows.variances)
-    unit = float(np.exp(np.log(spread[varying]).mean()))
+    center = table.rows.mean.copy()
+    deviations = np.sqrt(table.rows.variances)
+    unit = float(np.exp(np.log(deviations[table.varying]).mean()))
     rows = table.rows.rescaled(center, unit)
     complete = rows.take(np.isfinite(rows.X.sum(axis=1))) if rows.has_missing else rows
-    kept, links = _links(complete, varying)
+    kept, coefficients = _find_dependencies(complete, table.varying)
 
-    constant = _CONSTANT_SPREAD * np.maximum(np.abs(center), unit)
-    noise = np.where(varying, _RESIDUAL_SPREAD * spread, constant)[~kept] ** 2
-    misfit = np.zeros(len(noise))
-    if links.any():
-        residuals = complete.X[:, ~kept] - complete.X[:, kept] @ links.T
-        offsets = complete.weights @ residuals / complete.total
-        misfit = unit**2 * complete.weights @ (residuals - offsets) ** 2 / complete.total
-        center = center.copy()
-        center[~kept] += unit * offsets  # with missing values, the means do not obey the links
-    observed = table.rows.observed / rows.total
-    return rows.columns(kept), Frame(center, unit, kept, links, noise, misfit, observed)
+    of_constant = _CONSTANT_SPREAD * np.maximum(np.abs(center), unit)
+    noise = np.where(table.varying, _RESIDUAL_SPREAD * deviations, of_constant)[~kept] ** 2
+    squared_errors = np.zeros(len(noise))
+    if coefficients.any():
+        residuals = complete.X[:, ~kept] - complete.X[:, kept] @ coefficients.T
+        # With missing values, the columns' means do not obey the regression.
+        intercepts = complete.weights @ residuals / complete.total
+        center[~kept] += unit * intercepts
+        squared_errors = unit**2 * complete.weights @ (residuals - intercepts) ** 2 / complete.total
+    coordinates = Coordinates(
+        center=center,
+        unit=unit,
+        kept=kept,
+        coefficients=coefficients,
+        noise=noise,
+        squared_errors=squared_errors,
+        observed_shares=table.rows.observed / rows.total,
+    )
+    return rows.columns(kept), coordinates
 
 
-def _links(rows: Rows, varying: Array) -> tuple[Array, Array]:
-    """Return the mask of independent columns, and the others in terms of those."""
-    kept, width = varying.copy(), np.count_nonzero(varying)
+def _find_dependencies(rows: Rows, is_varying: Array) -> tuple[Array, Array]:
+    """Return the mask (p,) of r independent columns, and the rest (p - r, r) in terms of those."""
+    n_varying = np.count_nonzero(is_varying)
+    no_dependencies = (is_varying.copy(), np.zeros((len(is_varying) - n_varying, n_varying)))
     # With no more distinct rows than columns, collinearity says nothing about the columns.
-    if 1 < width < len(rows) and width <= MOST_FULL_FEATURES:
-        Z = rows.columns(varying)
-        covariance = second_moments(Z.X, Z.weights) / Z.total - np.outer(Z.mean, Z.mean)
-        free = independent_columns(covariance) if Z.variances.all() else np.ones(width, dtype=bool)
-        if not free.all() and len(rows) > free.sum() + 1:
-            kept[varying] = free
-            links = np.zeros((np.count_nonzero(~kept), np.count_nonzero(kept)))
-            links[varying[~kept]] = np.linalg.solve(
-                covariance[np.ix_(free, free)], covariance[np.ix_(free, ~free)]
-            ).T
-            return kept, links
-    return kept, np.zeros((len(kept) - width, width))
+    if not 1 < n_varying < len(rows) or n_varying > MOST_FULL_FEATURES:
+        return no_dependencies
+    Z = rows.columns(is_varying)
+    if not Z.variances.all():
+        return no_dependencies
+    covariance = second_moments(Z.X, Z.weights) / Z.total - np.outer(Z.mean, Z.mean)
+    is_free = independent_columns(covariance)
+    if is_free.all() or len(rows) <= is_free.sum() + 1:
+        return no_dependencies
+
+    kept = is_varying.copy()
+    kept[is_varying] = is_free
+    solution = np.linalg.solve(
+        covariance[np.ix_(is_free, is_free)], covariance[np.ix_(is_free, ~is_free)]
+    )
+    coefficients = np.zeros((np.count_nonzero(~kept), np.count_nonzero(kept)))
+    coefficients[is_varying[~kept]] = solution.T
+    return kept, coefficients

@@ -7,7 +7,7 @@ import numpy as np
 from skppmem._base import data_lines
 from skppmem._utils.summary import Summary, counted, feature_names, table
 from skppmem._utils.validation import enumeration, warn
-from skppmem.mixture._candidates import MOST_COMPONENTS
+from skppmem.mixture._settings import MOST_COMPONENTS
 from skppmem.mixture.em.run import Fit
 
 _RUNNERS_UP = 4
@@ -17,7 +17,7 @@ _NO_GAIN = 0.1
 
 
 def report(mixture: Any) -> Summary:
-    factors = f" of {counted(mixture.n_factors_, 'factor')}" * (mixture.n_factors_ > 0)
+    factors = f" of {counted(mixture.n_factors_, 'factor')}" if mixture.n_factors_ else ""
     lines = [
         f"Gaussian mixture {mixture.covariance_type_} with "
         f"{counted(mixture.n_components_, 'component')}{factors} "
@@ -34,8 +34,10 @@ def report(mixture: Any) -> Summary:
 
 
 def _caveats(mixture: Any) -> list[str]:
-    names, lines = feature_names(mixture), []
-    if tied := [names[j] for j in mixture._cell_columns]:
+    names = feature_names(mixture)
+    tied = [names[j] for j in mixture._cell_columns]
+    lines = []
+    if tied:
         lines.append(
             f"bic_ differs from bic(X): tied values count with their whole cell in "
             f"{enumeration('column', tied, most=20)}"
@@ -54,7 +56,8 @@ def edge_lines(mixture: Any) -> list[str]:
     """Say so if the winner has the most, or the fewest, of several numbers of components."""
     if not hasattr(mixture, "selection_results_"):
         return []
-    sizes, size = mixture.selection_results_["n_components"], mixture.n_components_
+    sizes = mixture.selection_results_["n_components"]
+    size = mixture.n_components_
     if size == 1 or sizes.min() == sizes.max() or sizes.min() < size < sizes.max():
         return []
     remedy = 'Try n_components="auto"' if size == sizes.max() < MOST_COMPONENTS else "Widen it"
@@ -66,18 +69,16 @@ def edge_lines(mixture: Any) -> list[str]:
 
 def _leaders(mixture: Any) -> list[str]:
     results = mixture.selection_results_
-    scores, fitted = results[mixture.criterion], np.count_nonzero(results["reason"] == "")
+    scores = results[mixture.criterion]
+    fitted = np.count_nonzero(results["reason"] == "")
     leaders = np.argsort(results["rank"])[: min(fitted, 1 + _RUNNERS_UP)]
-    cells = [
-        [
-            results["covariance_type"][i]
-            + f"({results['n_factors'][i]})" * bool(results["n_factors"][i]),
-            str(results["n_components"][i]),
-            f"{scores[i]:.1f}",
-            f"{scores[i] - scores[leaders[0]]:.1f}",
-        ]
-        for i in leaders
-    ]
+    cells = []
+    for i in leaders:
+        model = results["covariance_type"][i]
+        if results["n_factors"][i]:
+            model += f"({results['n_factors'][i]})"
+        behind = scores[i] - scores[leaders[0]]
+        cells.append([model, str(results["n_components"][i]), f"{scores[i]:.1f}", f"{behind:.1f}"])
     return [
         f"Best of {len(scores)} candidates, {len(scores) - fitted} of them failed or skipped:",
         *table(["model", "components", mixture.criterion.upper(), "behind"], cells),
@@ -87,7 +88,8 @@ def _leaders(mixture: Any) -> list[str]:
 def warn_if_indistinct(mixture: Any) -> None:
     """Warn if the cells of tied values leave more components nothing to gain."""
     results = mixture.selection_results_
-    is_one, likelihoods = results["n_components"] == 1, results["log_likelihood"]
+    likelihoods = results["log_likelihood"]
+    is_one = results["n_components"] == 1
     is_several = ~is_one & (results["reason"] == "")
     if len(mixture._cell_columns) < 2 or not is_one.any() or not is_several.any():
         return

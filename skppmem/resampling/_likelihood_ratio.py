@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from skppmem._base import examined
-from skppmem._gaussians import Gaussians, normalize
+from skppmem._gaussians import Gaussians, posterior
 from skppmem._input.frames import column_names
 from skppmem._input.numeric import check_table
 from skppmem._sample.sampling import even_draws
@@ -29,12 +29,13 @@ from skppmem._utils.validation import (
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.mixture._adapters import as_gaussians
 from skppmem.mixture._preparation import prepare
+from skppmem.mixture.em.data import EMData
 from skppmem.mixture.em.densities import expands
 from skppmem.mixture.em.models import Model, parse_models
 from skppmem.mixture.em.replicates import Replicates
-from skppmem.mixture.em.statistics import Statistics
-from skppmem.mixture.em.terms import width
-from skppmem.mixture.search.bimodality import widest_and_flattest
+from skppmem.mixture.em.terms import count_terms
+from skppmem.mixture.search.bimodality import find_splits
+from skppmem.mixture.search.moves import with_split
 
 # Without max_components the tests end at the first p-value above this, or at so many components.
 _LEVEL = 0.05
@@ -47,6 +48,10 @@ _MOST_ITERATIONS = 500
 # Numbers in the Φ of one batch of resamples, and the most rows in a resample.
 _BATCH = 2**18
 _MOST_ROWS = 10**7
+
+
+# Tables that cannot share a batch are fitted one by one, to this tolerance.
+_QUICK_TOL = 1e-5
 
 
 def likelihood_ratio_test(
@@ -113,8 +118,11 @@ def likelihood_ratio_test(
     if table.rows.total > _MOST_ROWS:
         raise ValueError(f"X counts as more than {_MOST_ROWS} rows, the limit of a resample.")
 
-    rng, workers = as_generator(random_state), Workers(n_jobs, Progress(bool(verbose)))
-    table, found = Table.of(prepare(table)[0]), []
+    rng = as_generator(random_state)
+    workers = Workers(n_jobs, Progress(bool(verbose)))
+    prepared_rows, _ = prepare(table)
+    table = Table.of(prepared_rows)
+    results: dict[str, list[Any]] = {"n_components": [], "statistic": [], "p_value": []}
     for size in range(1, max_components or _MOST_COMPONENTS):
         try:
             null = mixture.set_params(n_components=size).fit(table)
@@ -124,11 +132,12 @@ def likelihood_ratio_test(
             break
         with single_thread():
             statistic, p_value = _Test(table, null, models[0]).run(n_resamples, rng, workers)
-        found.append((size, statistic, p_value))
+        results["n_components"].append(size)
+        results["statistic"].append(statistic)
+        results["p_value"].append(p_value)
         if max_components is None and p_value > _LEVEL:
             break
-    names = "n_components", "statistic", "p_value"
-    return dict(zip(names, map(np.array, zip(*found, strict=True)), strict=True))
+    return {name: np.array(column) for name, column in results.items()}
 
 
 @dataclass(frozen=True)
@@ -151,30 +160,37 @@ class _Test:
     def run(
         self, n_resamples: int, rng: np.random.Generator, workers: Workers
     ) -> tuple[float, float]:
+        """Return the statistic and its p-value."""
         rows = self.table.rows
-        (observed,) = self._statistics(rows.X[None], rows.weights, rows.cells, None)
-        numbers = round(rows.total) * width(rows.n_features, False) if self._batched else _BATCH
-        batches = list(row_blocks(n_resamples, numbers, _BATCH))
+        (observed,) = self._statistics(rows.X[None], rows.weights, rows.cells, target=None)
+
+        numbers_per_table = _BATCH
+        if self._batched:
+            numbers_per_table = round(rows.total) * count_terms(rows.n_features, diagonal=False)
+        batches = list(row_blocks(n_resamples, numbers_per_table, _BATCH))
         seeds = rng.integers(2**63, size=len(batches))
         tasks = [
             (self, batch.stop - batch.start, seed, observed)
             for batch, seed in zip(batches, seeds, strict=True)
         ]
-        name, as_large = f"{self.null.n_components_} against one more component", 0
+        name = f"{self.null.n_components_} against one more component"
+        n_as_large = 0
         with workers.progress.stage(name, "resamples", n_resamples) as advance:
             for statistics in workers.map(_Test._resample, tasks):
-                as_large += int(np.count_nonzero(statistics >= observed))
+                n_as_large += int(np.count_nonzero(statistics >= observed))
                 advance(len(statistics))
-        return max(float(observed), 0.0), (1 + as_large) / (1 + n_resamples)
+        return max(float(observed), 0.0), (1 + n_as_large) / (1 + n_resamples)
 
     def _resample(self, count: int, seed: int, observed: float) -> Array:
-        rows, rng = self.table.rows, np.random.default_rng(seed)
+        """Return the statistics (count,) of tables from the null mixture, with the same holes."""
+        rows = self.table.rows
         n_rows = round(rows.total)
-        X = self._null_gaussians.sample(count * n_rows, rng)[0].reshape(count, n_rows, -1)
+        draws, _ = self._null_gaussians.sample(count * n_rows, np.random.default_rng(seed))
+        X = draws.reshape(count, n_rows, -1)
         if rows.has_missing:
             originals = even_draws(rows.weights, n_rows)
             X[:, np.isnan(rows.X[originals])] = np.nan
-        return self._statistics(X, np.ones(n_rows), None, observed)
+        return self._statistics(X, np.ones(n_rows), cells=None, target=observed)
 
     def _statistics(
         self, X: Array, weights: Array, cells: Array | None, target: float | None
@@ -187,17 +203,18 @@ class _Test:
         """
         if not self._batched:
             return np.array([self._alone(values, weights) for values in X])
-        replicates = Replicates(X, weights, cells, self.model, Statistics(self.table.rows))
+        replicates = Replicates(X, weights, cells, self.model, EMData(self.table.rows))
         smaller, larger = _likelihoods(replicates, self._null_gaussians, target)
         fitted = np.isfinite(smaller) & np.isfinite(larger)
         return 2 * np.subtract(larger, smaller, out=np.full(len(X), -np.inf), where=fitted)
 
     def _alone(self, X: Array, weights: Array) -> float:
-        table, size = examine(X, weights, drop_outliers=False), self.null.n_components_
-        quick = clone(self.null).set_params(tol=1e-5, n_factors=self.null.n_factors_ or None)
+        table = examine(X, weights, drop_outliers=False)
+        size = self.null.n_components_
+        quick = clone(self.null).set_params(tol=_QUICK_TOL, n_factors=self.null.n_factors_ or None)
         try:
-            fits = (quick.set_params(n_components=g).fit(table) for g in (size, size + 1))
-            smaller, larger = (fit.log_likelihood_ for fit in fits)
+            smaller = quick.set_params(n_components=size).fit(table).log_likelihood_
+            larger = quick.set_params(n_components=size + 1).fit(table).log_likelihood_
         except ValueError:
             return -np.inf
         return 2 * (larger - smaller)
@@ -206,34 +223,44 @@ class _Test:
 def _likelihoods(
     replicates: Replicates, null: Gaussians, target: float | None
 ) -> tuple[Array, Array]:
-    """Fit each table from the ``null`` mixture, and then from the best split of a component."""
-    X, weights = replicates.X, replicates.weights
-    tables, size = np.arange(len(X)), len(null.weights)
-    shares = null.observed_log_joint(X.reshape(-1, X.shape[2]))
-    normalize(shares)
-    start = shares.reshape(size, len(X), -1).swapaxes(0, 1)
-    smaller, shares = replicates.run(tables, start, _MOST_ITERATIONS)
+    """Fit each of B tables from the ``null`` mixture, and then from the best split of a component.
 
-    trials, targets = [], None if target is None else smaller + target / 2
+    Returns the two log-likelihoods, each of shape (B,).
+    """
+    n_tables, _, p = replicates.X.shape
+    size = len(null.weights)
+    tables = np.arange(n_tables)
+    _, start = posterior(null.observed_log_joint(replicates.X.reshape(-1, p)))
+    start = start.reshape(size, n_tables, -1).swapaxes(0, 1)
+    smaller, responsibilities = replicates.run(tables, start, _MOST_ITERATIONS)
+
+    targets = None if target is None else smaller + target / 2
+    trials = []
     for g in range(size):
-        mass = shares[:, g] * weights
-        means = (mass / mass.sum(axis=1, keepdims=True))[:, None] @ X
-        if X.shape[2] > 1:
-            sides = widest_and_flattest(X - means, mass)[0].swapaxes(0, 1) > 0
-        else:  # one column has one direction, so its second split parts the tails from the core
-            offsets = (X - means)[:, :, 0]
-            variances = np.average(offsets**2, axis=1, weights=mass, keepdims=True)
-            sides = np.stack([offsets > 0, offsets**2 > variances])
-        for side in sides:
-            split = np.concatenate([shares, (shares[:, g] * side)[:, None]], axis=1)
-            split[:, g] *= ~side
+        for side in _sides(replicates.X, responsibilities[:, g] * replicates.weights):
+            split = with_split(responsibilities, g, side)
             trials.append(replicates.run(tables, split, _TRIAL_ITERATIONS, targets))
-    scores, reached = map(np.stack, zip(*trials, strict=True))
-    larger = np.full(len(X), -np.inf)
-    for choice in np.argsort(-scores, axis=0):  # the next best, wherever the guard has objected
-        if not len(again := np.flatnonzero(np.isinf(larger) & np.isfinite(scores[choice, tables]))):
+    trial_scores, trial_ends = map(np.stack, zip(*trials, strict=True))
+
+    # Each table goes on from its best trial, or from the next best wherever the guard objects.
+    larger = np.full(n_tables, -np.inf)
+    for choice in np.argsort(-trial_scores, axis=0):
+        due = np.flatnonzero(np.isinf(larger) & np.isfinite(trial_scores[choice, tables]))
+        if not len(due):
             break
-        larger[again] = replicates.run(
-            again, reached[choice[again], again], _MOST_ITERATIONS, targets
-        )[0]
+        larger[due], _ = replicates.run(
+            due, trial_ends[choice[due], due], _MOST_ITERATIONS, targets
+        )
     return smaller, larger
+
+
+def _sides(X: Array, weights: Array) -> tuple[Array, Array]:
+    """Return two masks (B, n) that halve a component, given its weights (B, n) in each table."""
+    means = (weights / weights.sum(axis=1, keepdims=True))[:, None] @ X
+    if X.shape[2] > 1:
+        splits = find_splits(X - means, weights)
+        return splits.widest > 0, splits.flattest > 0
+    # One column has one direction, so its second split parts the tails from the core.
+    offsets = (X - means)[:, :, 0]
+    variances = np.average(offsets**2, axis=1, weights=weights, keepdims=True)
+    return offsets > 0, offsets**2 > variances

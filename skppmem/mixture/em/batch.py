@@ -1,10 +1,14 @@
-"""Mixtures of any sizes and models, laid end to end so that one array operation serves all."""
+"""Mixtures of any sizes and models, laid end to end so that one array operation serves all.
+
+A *batch* has R mixtures with K components in all, in p dimensions.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +17,12 @@ from skppmem._gaussians import Gaussians, row_sums, transposed
 from skppmem._utils.typing import Array
 from skppmem.mixture.em.models import Model
 
+# The codes of a model's letters. A factor model's "C" is EQUAL, and its "U" is VARIABLE.
 IDENTITY, EQUAL, VARIABLE = range(3)
+_CODES = {"I": IDENTITY, "E": EQUAL, "C": EQUAL, "V": VARIABLE, "U": VARIABLE}
+
+# The places of those letters.
+VOLUME, SHAPE, ORIENTATION = range(3)
 
 # `reduceat` is slow per number. From so many for each size of mixture, a sum for each is faster.
 _LONG_STRETCH = 2000
@@ -21,12 +30,12 @@ _LONG_STRETCH = 2000
 
 @cache
 def _codes(model: Model) -> list[int]:
-    codes = {"I": IDENTITY, "E": EQUAL, "C": EQUAL, "V": VARIABLE, "U": VARIABLE}
-    return [codes[letter] for letter in model.letters]
+    return [_CODES[letter] for letter in model.letters]
 
 
-def geometric_mean(rows: Array) -> Array:
-    return np.exp(row_sums(np.log(rows)) / rows.shape[1])
+def geometric_mean(values: Array) -> Array:
+    """Return that (K,) of each row of positive values (K, p)."""
+    return np.exp(row_sums(np.log(values)) / values.shape[1])
 
 
 class Parameters(NamedTuple):
@@ -41,25 +50,38 @@ class Parameters(NamedTuple):
     weights: Array  # (K,)
     means: Array  # (K, p)
     variances: Array  # (K, p)
-    axes: Array | None  # (K, p, p)
+    axes: Array | None = None  # (K, p, p)
     loadings: Array | None = None  # (K, p, q); columns of zeros pad a model of fewer factors
-    turns: Array | None = None  # (K, p, p), the last rotation of shared axes, while EM runs
+    last_rotations: Array | None = None  # (K, p, p), of shared axes, while EM runs
 
     def take(self, index: Array) -> Parameters:
         return Parameters._make([None if part is None else part.take(index, 0) for part in self])
 
-    def own(self, model: Model, first: int, size: int) -> Parameters:
-        """View one mixture."""
-        part = slice(first, first + size)
-        axes = None if self.axes is None or model.is_diagonal else self.axes[part]
-        loadings = None if self.loadings is None else self.loadings[part, :, : model.n_factors]
+    def of_mixture(self, model: Model, components: slice) -> Parameters:
+        """Return a copy of one mixture, without what only the batch needs."""
+        axes = loadings = None
+        if self.axes is not None and not model.is_diagonal:
+            axes = self.axes[components].copy()
+        if self.loadings is not None:
+            loadings = self.loadings[components, :, : model.n_factors].copy()
         return Parameters(
-            self.weights[part], self.means[part], self.variances[part], axes, loadings
+            weights=self.weights[components].copy(),
+            means=self.means[components].copy(),
+            variances=self.variances[components].copy(),
+            axes=axes,
+            loadings=loadings,
         )
 
-    def copy(self) -> Parameters:
-        """Copy a view, so that its batch can be freed."""
-        return Parameters._make([None if part is None else part.copy() for part in self])
+    @classmethod
+    def join(cls, mixtures: Sequence[Parameters]) -> Parameters:
+        """Lay mixtures end to end. All are factor models, or none is."""
+        return cls(
+            weights=np.concatenate([mixture.weights for mixture in mixtures]),
+            means=np.concatenate([mixture.means for mixture in mixtures]),
+            variances=np.concatenate([mixture.variances for mixture in mixtures]),
+            axes=_joined_axes(mixtures),
+            loadings=_joined_loadings(mixtures),
+        )
 
     def volumes(self) -> Array:
         """The volumes λ, shape (K,)."""
@@ -74,47 +96,62 @@ class Parameters(NamedTuple):
     def gaussians(self) -> Gaussians:
         if self.axes is None:
             return Gaussians(self.weights, self.means, self.variances, self.loadings)
-        root = np.linalg.inv(self.axes) * np.sqrt(self.variances)[:, :, None]
-        return Gaussians(self.weights, self.means, transposed(root) @ root)
+        roots = np.linalg.inv(self.axes) * np.sqrt(self.variances)[:, :, None]
+        return Gaussians(self.weights, self.means, transposed(roots) @ roots)
 
-    @classmethod
-    def join(cls, parts: Sequence[Parameters]) -> Parameters:
-        weights, means, variances = (np.concatenate([part[i] for part in parts]) for i in range(3))
-        if factors := [part.loadings for part in parts if part.loadings is not None]:
-            loadings = np.zeros((*means.shape, max(own.shape[2] for own in factors)))
-            for end, own in zip(np.cumsum(list(map(len, factors))), factors, strict=True):
-                loadings[end - len(own) : end, :, : own.shape[2]] = own
-            return cls(weights, means, variances, None, loadings)
-        if all(part.axes is None for part in parts):
-            return cls(weights, means, variances, None)
-        identity = np.eye(means.shape[1])[None]
-        axes = [
-            identity.repeat(len(part.weights), axis=0) if part.axes is None else part.axes
-            for part in parts
-        ]
-        return cls(weights, means, variances, np.concatenate(axes))
+
+def _joined_axes(mixtures: Sequence[Parameters]) -> Array | None:
+    if all(mixture.axes is None for mixture in mixtures):
+        return None
+    identity = np.eye(mixtures[0].means.shape[1])[None]
+    axes = [
+        identity.repeat(len(mixture.weights), axis=0) if mixture.axes is None else mixture.axes
+        for mixture in mixtures
+    ]
+    return np.concatenate(axes)
+
+
+def _joined_loadings(mixtures: Sequence[Parameters]) -> Array | None:
+    parts = [mixture.loadings for mixture in mixtures if mixture.loadings is not None]
+    if not parts:
+        return None
+    most_factors = max(part.shape[2] for part in parts)
+    joined = np.zeros((sum(map(len, parts)), parts[0].shape[1], most_factors))
+    start = 0
+    for part in parts:
+        joined[start : start + len(part), :, : part.shape[2]] = part
+        start += len(part)
+    return joined
 
 
 class Moments(NamedTuple):
     """Sums over the rows, weighted by each of K components' responsibilities."""
 
-    counts: Array  # (K,)
-    sums: Array  # (K, p)
-    products: Array  # (K, p, p), or the diagonals (K, p)
-    crossed: Array | None = None  # (K, q, p); for factor models, Bᵀ times the full products
+    counts: Array  # (K,), of 1
+    sums: Array  # (K, p), of x
+    products: Array  # (K, p, p), of x xᵀ; or their diagonals (K, p)
+    factor_products: Array | None = None  # (K, q, p), of Bᵀx xᵀ, for a factor model's B
 
     def take(self, index: Array) -> Moments:
         return Moments._make([None if part is None else part.take(index, 0) for part in self])
 
 
 class Family(NamedTuple):
-    """The mixtures of a batch that have one shape and orientation."""
+    """The mixtures of a batch that have one shape and one orientation."""
 
     shape: int
     orientation: int
     mixtures: Array  # (R,), a mask
     components: Array  # their indices
-    firsts: Array  # the index of each mixture's first component
+    first_components: Array  # the index of each mixture's first
+
+
+class Stretch(NamedTuple):
+    """Adjacent mixtures of one size."""
+
+    mixtures: slice
+    components: slice
+    size: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,85 +159,95 @@ class Layout:
     """Which of K components belong to which of R mixtures, and under which model."""
 
     sizes: Array  # (R,), components per mixture
-    codes: Array  # (R, 3), the model's letters
+    codes: Array  # (R, 3), of the model's letters
 
     @classmethod
     def of(cls, models: Sequence[Model], sizes: Sequence[int]) -> Layout:
-        return cls(np.array(sizes), np.array(list(map(_codes, models))))
+        return cls(np.array(sizes), np.array([_codes(model) for model in models]))
 
     def take(self, mixtures: Array) -> Layout:
-        """Keep the mixtures in a mask. The result is kept, with all that it has worked out."""
+        """Keep the mixtures in a mask (R,). The result is kept, with all that it has worked out."""
         if (key := mixtures.tobytes()) not in self._taken:
             part = Layout(self.sizes[mixtures], self.codes[mixtures])
             self._taken[key] = None if mixtures.all() else part
         return self._taken[key] or self
 
-    def components(self, mixtures: Array) -> Array:
-        """Return the indices of the components of the mixtures in a mask."""
-        return np.flatnonzero(mixtures[self.owner])
-
     @cached_property
     def _taken(self) -> dict[bytes, Layout | None]:
         return {}
 
-    @cached_property
-    def parts(self) -> list[slice]:
-        """Each mixture's components."""
-        return list(map(slice, self.first.tolist(), (self.first + self.sizes).tolist()))
+    def components(self, mixtures: Array) -> Array:
+        """Return the indices of the components of the mixtures in a mask (R,)."""
+        return np.flatnonzero(mixtures[self.mixture_of])
 
     @cached_property
-    def first(self) -> Array:
-        """Index (R,) of each mixture's first component."""
+    def first_components(self) -> Array:
+        """The index (R,) of each mixture's first component."""
         return self.sizes.cumsum() - self.sizes
 
     @cached_property
-    def owner(self) -> Array:
-        """Index (K,) of each component's mixture."""
+    def slices(self) -> list[slice]:
+        """Each mixture's components."""
+        stops = self.first_components + self.sizes
+        return list(map(slice, self.first_components.tolist(), stops.tolist()))
+
+    @cached_property
+    def mixture_of(self) -> Array:
+        """The index (K,) of each component's mixture."""
         return np.arange(len(self.sizes)).repeat(self.sizes)
 
     @cached_property
-    def choices(self) -> Array:
-        """Volume, shape and orientation of each component, shape (3, K)."""
-        return np.ascontiguousarray(self.codes[self.owner].T)
+    def component_codes(self) -> Array:
+        """The codes of each component's volume, shape and orientation, shape (3, K)."""
+        return np.ascontiguousarray(self.codes[self.mixture_of].T)
 
     @cached_property
-    def groups(self) -> list[tuple[slice, slice, int]]:
-        """Stretches of mixtures of one size: their slice, their components' slice, the size."""
-        sizes, groups, begin, offset = self.sizes.tolist(), [], 0, 0
-        for end in range(1, len(sizes) + 1):
-            if end == len(sizes) or sizes[end] != sizes[begin]:
-                stop = offset + (end - begin) * sizes[begin]
-                groups.append((slice(begin, end), slice(offset, stop), sizes[begin]))
-                begin, offset = end, stop
-        return groups
+    def stretches(self) -> list[Stretch]:
+        stretches = []
+        mixture = component = 0
+        for size, alike in groupby(self.sizes.tolist()):
+            count = len(list(alike))
+            components = slice(component, component + count * size)
+            stretches.append(Stretch(slice(mixture, mixture + count), components, size))
+            mixture += count
+            component = components.stop
+        return stretches
 
     @cached_property
     def families(self) -> list[Family]:
-        """The mixtures that have axes."""
-        keys = self.codes[:, 1] * 3 + self.codes[:, 2]
-        masks = {divmod(key, 3): keys == key for key in set(keys.tolist()) if key % 3 != IDENTITY}
-        return [
-            Family(shape, orientation, mask, self.components(mask), self.first[mask])
-            for (shape, orientation), mask in masks.items()
-        ]
+        """Those that have axes."""
+        shapes = self.codes[:, SHAPE]
+        orientations = self.codes[:, ORIENTATION]
+        families = []
+        for shape, orientation in set(zip(shapes.tolist(), orientations.tolist(), strict=True)):
+            if orientation != IDENTITY:
+                mask = (shapes == shape) & (orientations == orientation)
+                first = self.first_components[mask]
+                families.append(Family(shape, orientation, mask, self.components(mask), first))
+        return families
 
     def sum(self, values: Array) -> Array:
         """Sum (K, ...) over each mixture's components, giving (R, ...)."""
-        if values.size < _LONG_STRETCH * len(self.groups):
-            return np.add.reduceat(values, self.first)
-        return np.concatenate([own.sum(axis=1) for own in self._stretches(values)])
+        if values.size < _LONG_STRETCH * len(self.stretches):
+            return np.add.reduceat(values, self.first_components)
+        return np.concatenate([part.sum(axis=1) for part in self._by_stretch(values)])
 
     def sum_outer(self, left: Array, right: Array) -> Array:
         """Sum the outer products of (K, p) and (K, p) over each mixture, giving (R, p, p)."""
-        if left.size * left.shape[1] < _LONG_STRETCH * len(self.groups):
+        if left.size * left.shape[1] < _LONG_STRETCH * len(self.stretches):
             return self.sum(left[:, :, None] * right[:, None, :])
-        pairs = zip(self._stretches(left), self._stretches(right), strict=True)
+        pairs = zip(self._by_stretch(left), self._by_stretch(right), strict=True)
         return np.concatenate([transposed(first) @ second for first, second in pairs])
 
-    def pool(self, values: Array) -> Array:
-        """Give each component its mixture's sum."""
-        return self.sum(values).take(self.owner, axis=0)
+    def to_components(self, values: Array) -> Array:
+        """Give each component its mixture's value: from (R, ...) to (K, ...)."""
+        return values.take(self.mixture_of, axis=0)
 
-    def _stretches(self, values: Array) -> list[Array]:
-        """View (K, ...) as (mixtures, size, ...) for each of the `groups`."""
-        return [values[own].reshape(-1, size, *values.shape[1:]) for _, own, size in self.groups]
+    def pool(self, values: Array) -> Array:
+        """Give each component the sum of its mixture's values (K, ...)."""
+        return self.to_components(self.sum(values))
+
+    def _by_stretch(self, values: Array) -> list[Array]:
+        """View (K, ...) as (mixtures, size, ...) for each of the `stretches`."""
+        shape = values.shape[1:]
+        return [values[each.components].reshape(-1, each.size, *shape) for each in self.stretches]

@@ -14,6 +14,9 @@ from skppmem._utils.typing import Array
 _PASSES = 4
 _SHRINKAGE = 0.02
 
+# This share of the largest variance is added to each, so that none is 0.
+_RIDGE = 1e-12
+
 
 def completed(rows: Rows, gaussians: Gaussians | None = None) -> Rows:
     """Complete centred rows with conditional means, whose variances become their cells."""
@@ -21,8 +24,12 @@ def completed(rows: Rows, gaussians: Gaussians | None = None) -> Rows:
         return rows
     gaussians = gaussians or _rough_gaussian(rows)
     precisions = gaussians.precisions
-    left = gaussians.weights @ (1 / (precisions if precisions.ndim == 2 else diagonals(precisions)))
-    cells = np.where(np.isnan(rows.X), left, 0 if rows.cells is None else rows.cells)
+    if precisions.ndim == 3:
+        precisions = diagonals(precisions)
+    conditional_variances = gaussians.weights @ (1 / precisions)
+    cells = np.where(
+        np.isnan(rows.X), conditional_variances, 0 if rows.cells is None else rows.cells
+    )
     return Rows(gaussians.impute(rows.X, likeliest=True), rows.weights, cells)
 
 
@@ -30,7 +37,8 @@ class Completion:
     """Centred rows with missing values, as ``gaussians`` fill them, or else one rough Gaussian."""
 
     def __init__(self, rows: Rows, gaussians: Gaussians | None = None) -> None:
-        self._incomplete, self._given = rows, gaussians
+        self._incomplete = rows
+        self._given = gaussians
 
     @cached_property
     def _gaussians(self) -> Gaussians:
@@ -41,24 +49,32 @@ class Completion:
         return completed(self._incomplete, self._gaussians)
 
     @cached_property
-    def left_out(self) -> Array:
+    def conditional_covariance(self) -> Array:
         """The covariance (p, p) that conditional means leave out, on average over the rows."""
-        rows, weights = self._incomplete, self._gaussians.weights
-        pooled = np.tensordot(weights / weights.sum(), self._gaussians.full_covariances, 1)
-        missing = MissingValues(0 * rows.X)
-        conditional = missing.condition(np.zeros((1, len(pooled))), np.linalg.inv(pooled)[None])
-        root = square_roots(missing.moments(conditional, rows.weights[None], True)[1][0])
+        rows = self._incomplete
+        weights = self._gaussians.weights / self._gaussians.weights.sum()
+        pooled = np.tensordot(weights, self._gaussians.full_covariances, axes=1)
+        # With 0 for every observed value, the conditional means are 0 too.
+        root = square_roots(_missing_products(MissingValues(0 * rows.X), pooled, rows.weights))
         return root @ root.T / rows.total
 
 
+def _missing_products(missing: MissingValues, covariance: Array, weights: Array) -> Array:
+    """Return what missing values add to Σ w x xᵀ (p, p), under a centred Gaussian."""
+    mean = np.zeros((1, len(covariance)))
+    conditional = missing.condition(mean, np.linalg.inv(covariance)[None])
+    _, products = missing.moments(conditional, weights[None], full=True)
+    return products[0]
+
+
 def _rough_gaussian(rows: Rows) -> Gaussians:
-    variances = rows.variances + 1e-12 * rows.variances.max()
+    variances = rows.variances + _RIDGE * rows.variances.max()
     if rows.n_features >= len(rows):
         return Gaussians(np.ones(1), rows.mean[None], variances[None])
-    missing, covariance = MissingValues(rows.X), np.diag(variances)
-    raw = second_moments(missing.filled, rows.weights)
+    missing = MissingValues(rows.X)
+    observed_products = second_moments(missing.filled, rows.weights)
+    covariance = np.diag(variances)
     for _ in range(_PASSES):
-        conditional = missing.condition(np.zeros((1, len(raw))), np.linalg.inv(covariance)[None])
-        products = raw + missing.moments(conditional, rows.weights[None], True)[1][0]
+        products = observed_products + _missing_products(missing, covariance, rows.weights)
         covariance = (1 - _SHRINKAGE) * products / rows.total + _SHRINKAGE * np.diag(variances)
-    return Gaussians(np.ones(1), np.zeros((1, len(raw))), covariance[None])
+    return Gaussians(np.ones(1), np.zeros((1, rows.n_features)), covariance[None])

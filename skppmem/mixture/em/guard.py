@@ -3,10 +3,11 @@
 import numpy as np
 
 from skppmem._utils.typing import Array
-from skppmem.mixture.em.batch import IDENTITY, Layout, Moments
+from skppmem.mixture.em.batch import IDENTITY, ORIENTATION, Layout, Moments
+from skppmem.mixture.em.data import EMData
 from skppmem.mixture.em.maximization import pooled_scatters
-from skppmem.mixture.em.statistics import Statistics
 
+# The verdicts on a component. A mixture gets the highest of those on its components.
 SOUND, TOO_SMALL, COLLAPSED, TOO_THIN = range(4)
 
 # A component has collapsed once the data's variance in some direction is this many times its
@@ -14,7 +15,7 @@ SOUND, TOO_SMALL, COLLAPSED, TOO_THIN = range(4)
 _COLLAPSE_RATIO = 1e9
 
 # A few rows chosen out of many can lie almost in a plane by chance. A component with s rows to
-# spare may be at most _THINNESS * s**2 times narrower, in variance, than the pooled components.
+# spare may be at most this factor times (s + 2)² narrower, in variance, than the pooled components.
 _THINNESS = 10.0
 
 # Responsibilities give a component of k rows a count a little under k.
@@ -22,40 +23,45 @@ _COUNT_SLACK = 0.5
 
 
 def inspect(
-    data: Statistics,
+    data: EMData,
     layout: Layout,
-    precisions: Array,
     moments: Moments,
-    fewest: Array,
-    is_turned: bool = False,
+    precisions: Array,
+    *,
+    total_covariance: Array,
+    fewest_rows: Array,
 ) -> Array:
     """Return a verdict (R,) on each mixture, given the rows (R,) that its components need.
 
-    If ``is_turned``, the precisions and moments are along each mixture's own axes.
+    ``total_covariance`` is that of all the rows, in the form of a flattened precision.
     """
-    n_rows, n_features = data.rows.total, data.rows.n_features
-    flat = precisions.reshape(len(precisions), -1)
-    if is_turned:
-        total = layout.pool(moments.products) / n_rows
+    n_rows = data.rows.total
+    p = data.rows.n_features
+    is_factor_model = moments.factor_products is not None
+    precisions = precisions.reshape(len(precisions), -1)
+    if is_factor_model:  # compare each column's variance given the others
+        precisions = np.maximum(precisions, 1 / (_COLLAPSE_RATIO * total_covariance))
+        pooled = layout.pool(moments.counts[:, None] / precisions)
     else:
-        total = data.variances if precisions.ndim == 2 else data.covariance.ravel()
-    if moments.crossed is None:
-        pooled = pooled_scatters(layout, moments).take(layout.owner, axis=0).reshape(flat.shape)
-    else:  # of a factor model, compare each column's variance given the others
-        flat = np.maximum(flat, 1 / (_COLLAPSE_RATIO * total))
-        pooled = layout.pool(moments.counts[:, None] / flat)
+        pooled = layout.to_components(pooled_scatters(layout, moments)).reshape(precisions.shape)
+
     # tr(Σ_g⁻¹ S) sums the ratios of variances over all directions, so it bounds the largest.
-    narrowness = np.einsum("kq,kq->k", flat, pooled) / (n_rows * n_features)
-    spare = moments.counts - fewest[layout.owner]
-    holding = spare
-    if data.rows.has_missing:  # an incomplete row can be completed to lie in any slanted plane
-        complete = (moments.counts * data.complete_share - fewest[layout.owner]).clip(0)
-        slanted = (layout.choices[2] != IDENTITY) & (moments.crossed is None)
-        holding = np.where(slanted, complete, spare)
-    verdicts = np.where(narrowness > _THINNESS * (holding + 2) ** 2, TOO_THIN, SOUND)
-    verdicts[spare < -_COUNT_SLACK] = TOO_SMALL
-    verdicts[~(np.einsum("...q,...q->...", flat, total) < _COLLAPSE_RATIO * n_features)] = COLLAPSED
-    return np.maximum.reduceat(verdicts, layout.first)
+    thinness = np.einsum("kq,kq->k", precisions, pooled) / (n_rows * p)
+    collapse = np.einsum("...q,...q->...", precisions, total_covariance)
+
+    needed_rows = layout.to_components(fewest_rows)
+    spare_rows = moments.counts - needed_rows
+    rows_against_thinness = spare_rows
+    if data.rows.has_missing and not is_factor_model:
+        # An incomplete row can be completed to lie in any slanted plane.
+        spare_complete_rows = (moments.counts * data.complete_share - needed_rows).clip(0)
+        is_slanted = layout.component_codes[ORIENTATION] != IDENTITY
+        rows_against_thinness = np.where(is_slanted, spare_complete_rows, spare_rows)
+
+    verdicts = np.where(thinness > _THINNESS * (rows_against_thinness + 2) ** 2, TOO_THIN, SOUND)
+    verdicts[spare_rows < -_COUNT_SLACK] = TOO_SMALL
+    verdicts[~(collapse < _COLLAPSE_RATIO * p)] = COLLAPSED  # as is a component of NaN
+    return np.maximum.reduceat(verdicts, layout.first_components)
 
 
 def explain(verdict: int, fewest: int) -> str:

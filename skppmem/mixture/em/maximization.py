@@ -1,48 +1,63 @@
-"""The M-step of all 14 models: find the axes, then solve a diagonal problem along them."""
+"""The M-step of all 14 models: find the axes, then solve a diagonal problem along them.
+
+The formulas are those of Celeux and Govaert (1995). W_g is a component's scatter, and its
+*spread* is the diagonal of that along the axes.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
 from skppmem._gaussians import diagonals, row_sums
 from skppmem._utils.typing import Array
-from skppmem.mixture.em import orientation as axes_of
 from skppmem.mixture.em.batch import (
-    EQUAL,
     IDENTITY,
+    ORIENTATION,
     VARIABLE,
     Layout,
     Moments,
     Parameters,
     geometric_mean,
 )
-from skppmem.mixture.em.orientation import Matrices, Scatters
+from skppmem.mixture.em.orientation import ScatterMatrices, orient
 
 # Scatters are differences of raw moments. This share of those, above their rounding error and
 # far below what the guard accepts, keeps every scatter positive definite.
 ROUNDING_MARGIN = 1e-13
 
+# Rounding can leave a spread at or below 0. It is raised to this share of the least variance.
+_LEAST_SPREAD = ROUNDING_MARGIN / 10
+
 # Keeps the arithmetic finite for an empty component, until the guard rejects it.
-TINY = 1e-40
+LEAST_COUNT = 1e-40
 
 # Alternations of volumes, shapes and axes for a start, which has no earlier values to go on.
 _INITIAL_PASSES = 2
 
 
-def component_scatters(moments: Moments) -> tuple[Array, Array, Array]:
-    """Return the counts n_g, the means μ_g and the scatters W_g, shaped like the products."""
-    counts = np.maximum(moments.counts, TINY)
+class Scatter(NamedTuple):
+    counts: Array  # n_g, shape (K,)
+    means: Array  # μ_g, shape (K, p)
+    matrices: Array  # W_g, shape (K, p, p); or their diagonals (K, p)
+
+
+def component_scatters(moments: Moments) -> Scatter:
+    counts = np.maximum(moments.counts, LEAST_COUNT)
     means = moments.sums / counts[:, None]
     if moments.products.ndim == 2:
-        scatter = moments.products * (1 + ROUNDING_MARGIN) - moments.sums * means
-        return counts, means, scatter + TINY
-    scatter = moments.sums[:, :, None] * means[:, None, :]
-    np.subtract(moments.products, scatter, out=scatter)
-    diagonals(scatter)[...] += ROUNDING_MARGIN * diagonals(moments.products) + TINY
-    return counts, means, scatter
+        scatters = moments.products * (1 + ROUNDING_MARGIN) - moments.sums * means
+        return Scatter(counts, means, scatters + LEAST_COUNT)
+    scatters = moments.sums[:, :, None] * means[:, None, :]
+    np.subtract(moments.products, scatters, out=scatters)
+    diagonals(scatters)[...] += ROUNDING_MARGIN * diagonals(moments.products) + LEAST_COUNT
+    return Scatter(counts, means, scatters)
 
 
 def pooled_scatters(layout: Layout, moments: Moments) -> Array:
-    """Return Σ_g W_g for each mixture, shaped like the products."""
-    means = moments.sums / np.maximum(moments.counts, TINY)[:, None]
+    """Return Σ_g W_g for each mixture: (R, p, p), or the diagonals (R, p)."""
+    means = moments.sums / np.maximum(moments.counts, LEAST_COUNT)[:, None]
     if moments.products.ndim == 2:
         return layout.sum(moments.products - moments.sums * means)
     return layout.sum(moments.products) - layout.sum_outer(moments.sums, means)
@@ -56,64 +71,46 @@ def maximize(
     VEI, VEE, VEV, EVE and VVE have no closed form. They take one pass from the ``previous``
     values, which cannot lower the likelihood, and reach their optimum as EM converges.
     """
-    counts, means, scatter = component_scatters(moments)
+    counts, means, scatters = component_scatters(moments)
     volumes = np.ones(len(counts)) if previous is None else previous.volumes()
     for _ in range(_INITIAL_PASSES if previous is None else 1):
-        axes, spread, turns = None, scatter, None
-        if scatter.ndim == 3:
-            axes, spread, turns = orient(Matrices(layout, scatter), volumes, previous)
-            spread = _positive(layout, spread, diagonals(scatter))
+        axes = rotations = None
+        spread = scatters
+        if scatters.ndim == 3:
+            axes, spread, rotations = _orient_matrices(layout, scatters, volumes, previous)
         volumes, variances = solve_diagonal(layout, spread, counts, volumes)
-        previous = Parameters(counts / n_rows, means, variances, axes, None, turns)
+        previous = Parameters(counts / n_rows, means, variances, axes, last_rotations=rotations)
     assert previous is not None
     return previous
 
 
-def orient(
-    scatters: Scatters, volumes: Array, previous: Parameters | None
+def _orient_matrices(
+    layout: Layout, scatters: Array, volumes: Array, previous: Parameters | None
 ) -> tuple[Array, Array, Array | None]:
-    """Return the axes (K, p, p), the spread along them, and any turns that led to them.
-
-    The spread of a diagonal model is left 0.
-    """
-    layout, p = scatters.layout, scatters.n_features
-    axes, spread, turns = np.empty((len(volumes), p, p)), np.zeros((len(volumes), p)), None
-    axes[layout.choices[2] == IDENTITY] = np.eye(p)
-    for shape, orientation, mixtures, members, firsts in layout.families:
-        own = scatters.take(mixtures)
-        if orientation == VARIABLE:
-            assert isinstance(own, Matrices)
-            find = axes_of.free_axes if shape == VARIABLE else axes_of.principal_axes
-            axes[members], spread[members] = find(own.matrices)
-            continue
-        if shape == EQUAL:
-            shared, spread[members] = axes_of.pooled_axes(own, volumes[members])
-        elif previous is None or previous.axes is None:
-            shared, spread[members] = axes_of.initial_common_axes(own)
-        else:
-            last = None if previous.turns is None else previous.turns[firsts]
-            turns = np.zeros(axes.shape)
-            shared, spread[members], turns[firsts] = axes_of.common_axes(
-                own, previous.axes[firsts], previous.variances[members], last
-            )
-        axes[members] = shared.take(own.layout.owner, axis=0)
-    return axes, spread, turns
-
-
-def _positive(layout: Layout, spread: Array, diagonal: Array) -> Array:
-    """Give diagonal models their spread. Rounding can leave that of others at or below zero."""
-    floor = diagonal.min(axis=1, keepdims=True) * (ROUNDING_MARGIN / 10)
-    return np.maximum(spread, np.where(layout.choices[2, :, None] == IDENTITY, diagonal, floor))
+    """Return what `orient` does, for matrices (K, p, p) of which some are of diagonal models."""
+    axes, spread, rotations = orient(ScatterMatrices(layout, scatters), volumes, previous)
+    along_columns = diagonals(scatters)
+    spread = np.maximum(spread, along_columns.min(axis=1, keepdims=True) * _LEAST_SPREAD)
+    is_diagonal = layout.component_codes[ORIENTATION] == IDENTITY
+    axes[is_diagonal] = np.eye(scatters.shape[1])
+    spread[is_diagonal] = along_columns[is_diagonal]
+    return axes, spread, rotations
 
 
 def solve_diagonal(
     layout: Layout, spread: Array, counts: Array, volumes: Array
 ) -> tuple[Array, Array]:
-    """Find the best shapes Δ for these volumes; return the best volumes λ for them, and λΔ."""
-    volume, shape, _ = layout.choices
-    shapes = np.where((shape == VARIABLE)[:, None], spread, layout.pool(spread / volumes[:, None]))
-    shapes[shape == IDENTITY] = 1.0
+    """Find the best shapes Δ for these volumes (K,), given the spread (K, p) and the counts (K,).
+
+    Returns the best volumes λ (K,) for those shapes, and the variances λΔ (K, p).
+    """
+    volume_codes, shape_codes, _ = layout.component_codes
+    equal_shapes = layout.pool(spread / volumes[:, None])
+    shapes = np.where((shape_codes == VARIABLE)[:, None], spread, equal_shapes)
+    shapes[shape_codes == IDENTITY] = 1.0
     shapes /= geometric_mean(shapes)[:, None]
-    sizes = row_sums(spread / shapes) / spread.shape[1]
-    volumes = np.where(volume == VARIABLE, sizes / counts, layout.pool(sizes) / layout.pool(counts))
+
+    scaled_scatters = row_sums(spread / shapes) / spread.shape[1]  # tr(W_g Δ_g⁻¹) / p
+    equal_volumes = layout.pool(scaled_scatters) / layout.pool(counts)
+    volumes = np.where(volume_codes == VARIABLE, scaled_scatters / counts, equal_volumes)
     return volumes, volumes[:, None] * shapes

@@ -1,9 +1,13 @@
-"""The covariance models: 14 of the form λ_g U_g Δ_g U_gᵀ, and 8 of the form Λ_g Λ_gᵀ + Ψ_g."""
+"""The covariance models: 14 of the form λ_g U_g Δ_g U_gᵀ, and 8 of the form Λ_g Λ_gᵀ + Ψ_g.
+
+In the first, λ is the volume, Δ the shape and U the orientation (Banfield and Raftery 1993; Celeux
+and Govaert 1995). The second are those of McNicholas and Murphy (2008).
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 NAMES = (
     "EII", "VII", "EEI", "VEI", "EVI", "VVI",
@@ -13,6 +17,12 @@ NAMES = (
 FACTOR_NAMES = ("CCC", "CCU", "CUC", "CUU", "UCC", "UCU", "UUC", "UUU")
 
 _ALIASES = {"FULL": "VVV", "TIED": "EEE", "DIAG": "VVI", "SPHERICAL": "VII"}
+
+
+# The rows that a component needs if it has no variance of its own, one, or one for each column.
+_ROWS_FOR_MEAN = 2
+_ROWS_FOR_ONE_VARIANCE = 4
+_ROWS_FOR_VARIANCES = 5
 
 
 class EigenModel(NamedTuple):
@@ -30,19 +40,30 @@ class EigenModel(NamedTuple):
     def n_factors(self) -> int:
         return 0
 
-    def name(self, n_features: int) -> str:
-        return self.volume if n_features == 1 else self.letters
-
     @property
     def is_diagonal(self) -> bool:
         return self.orientation == "I"
+
+    @property
+    def is_full(self) -> bool:
+        return not self.is_diagonal
+
+    @property
+    def has_shared_axes(self) -> bool:
+        return self.orientation == "E"
+
+    @property
+    def has_own_axes(self) -> bool:
+        return self.orientation == "V"
+
+    def name(self, n_features: int) -> str:
+        return self.volume if n_features == 1 else self.letters
 
     def n_parameters(self, n_components: int, n_features: int) -> int:
         """Count the free parameters of the whole mixture."""
         copies = {"I": 0, "E": 1, "V": n_components}
         return (
-            n_components * (n_features + 1)
-            - 1
+            _count_weights_and_means(n_components, n_features)
             + copies[self.volume]
             + copies[self.shape] * (n_features - 1)
             + copies[self.orientation] * n_features * (n_features - 1) // 2
@@ -59,14 +80,14 @@ class EigenModel(NamedTuple):
     def fewest_rows(self, n_components: int, n_features: int) -> int:
         """Return the rows that a component needs for the parameters that it owns."""
         if n_components == 1:
-            return 2 if self.is_diagonal else n_features + 1
-        if not self.is_diagonal and "V" in (self.shape, self.orientation):
+            return _ROWS_FOR_MEAN if self.is_diagonal else n_features + 1
+        if self.is_full and "V" in (self.shape, self.orientation):
             # With p rows it is flat in some direction, and the axes of these models turn to meet
             # it. From p + 3 rows on, an estimated precision has a finite mean.
             return n_features + 3
         if self.shape == "V":
-            return 5
-        return 4 if self.volume == "V" else 2
+            return _ROWS_FOR_VARIANCES
+        return _ROWS_FOR_ONE_VARIANCE if self.volume == "V" else _ROWS_FOR_MEAN
 
 
 class FactorModel(NamedTuple):
@@ -75,19 +96,36 @@ class FactorModel(NamedTuple):
     letters: str
     n_factors: int
 
-    def name(self, n_features: int) -> str:
-        return self.letters
-
     @property
     def is_diagonal(self) -> bool:
         return False
 
+    @property
+    def is_full(self) -> bool:
+        return False
+
+    @property
+    def has_shared_axes(self) -> bool:
+        return False
+
+    @property
+    def has_own_axes(self) -> bool:
+        return False
+
+    def name(self, n_features: int) -> str:
+        return self.letters
+
     def n_parameters(self, n_components: int, n_features: int) -> int:
         """Count the free parameters of the whole mixture."""
-        loadings, noise = (1 if letter == "C" else n_components for letter in self.letters[:2])
-        q, widths = self.n_factors, 1 if self.letters[2] == "C" else n_features
-        means = n_components * (n_features + 1) - 1
-        return means + loadings * (n_features * q - q * (q - 1) // 2) + noise * widths
+        copies = {"C": 1, "U": n_components}
+        q = self.n_factors
+        per_loadings = n_features * q - q * (q - 1) // 2  # less those of a rotation
+        per_noise = 1 if self.letters[2] == "C" else n_features
+        return (
+            _count_weights_and_means(n_components, n_features)
+            + copies[self.letters[0]] * per_loadings
+            + copies[self.letters[1]] * per_noise
+        )
 
     def reduced(self, n_components: int, n_features: int) -> FactorModel:
         """Return the simplest model that is the same as this one at this size."""
@@ -96,12 +134,26 @@ class FactorModel(NamedTuple):
     def fewest_rows(self, n_components: int, n_features: int) -> int:
         """Return the rows that a component needs: q + 1 of them lie in its factors' plane."""
         if n_components == 1:
-            return self.n_factors + 2
-        own = {"UU": 5, "UC": 4}.get(self.letters[1:], 2)
-        return own + self.n_factors * ("U" in self.letters[:2])
+            return self.n_factors + _ROWS_FOR_MEAN
+        by_noise = {"UU": _ROWS_FOR_VARIANCES, "UC": _ROWS_FOR_ONE_VARIANCE}
+        n_rows = by_noise.get(self.letters[1:], _ROWS_FOR_MEAN)
+        return n_rows + self.n_factors if "U" in self.letters[:2] else n_rows
 
 
-Model = EigenModel | FactorModel
+def _count_weights_and_means(n_components: int, n_features: int) -> int:
+    return n_components - 1 + n_components * n_features
+
+
+Model: TypeAlias = EigenModel | FactorModel
+
+
+class Candidate(NamedTuple):
+    model: Model
+    size: int  # the number of components
+
+    def reduced(self, n_features: int) -> Candidate:
+        """Return the simplest candidate that is the same as this one."""
+        return Candidate(self.model.reduced(self.size, n_features), self.size)
 
 
 def parse_models(
@@ -134,7 +186,7 @@ def parse_models(
     models: list[Model] = []
     for name in chosen:
         if name in NAMES:
-            models.append(EigenModel(*name).reduced(2, n_features))
+            models.append(EigenModel(*name).reduced(n_components=2, n_features=n_features))
         else:
             models += [FactorModel(name, q) for q in n_factors]
     return list(dict.fromkeys(models))

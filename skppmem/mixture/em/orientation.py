@@ -1,7 +1,7 @@
-"""The axes of each covariance model, and the scatter along them.
+"""The axes of each covariance model, and the scatter along them (Celeux and Govaert 1995).
 
-Every function takes the scatters W of one family of models, and returns the axes F with
-diag(Fᵀ W F), shape (K, p). Shared axes come once for each mixture. See Celeux and Govaert (1995).
+Each model has a function that takes the scatters W, and returns the axes F with the *spread*
+diag(Fᵀ W F), shape (K, p). Shared axes come once for each mixture.
 """
 
 from __future__ import annotations
@@ -12,12 +12,15 @@ import numpy as np
 
 from skppmem._gaussians import diagonals, eigenpairs, transposed
 from skppmem._utils.typing import Array
-from skppmem.mixture.em.batch import EQUAL, Layout
+from skppmem.mixture.em.batch import EQUAL, VARIABLE, VOLUME, Layout, Parameters
 
-# A turn that does not pay is retried at these fractions, and then left to the next iteration.
-_TURN_FRACTIONS = (1.0, 0.4, 0.1, 0.01)
+# A rotation that does not pay is retried at these fractions, and then left to the next iteration.
+_ROTATION_FRACTIONS = (1.0, 0.4, 0.1, 0.01)
 
-# The share of the last turn that is added to the next, if that pays.
+# A rotation pays unless it raises the objective by more than this share, its rounding error.
+_ROUNDING_ERROR = 1e-14
+
+# The share of the last rotation that is added to the next, if it still leads downhill.
 _MOMENTUM = 0.9
 
 
@@ -28,7 +31,7 @@ class Scatters(Protocol):
     n_features: int
 
     def take(self, mixtures: Array) -> Scatters:
-        """Keep the mixtures in a mask."""
+        """Keep the mixtures in a mask (R,)."""
 
     def pooled(self, volumes: Array) -> Array:
         """Return Σ_g W_g / λ_g, shape (R, p, p)."""
@@ -36,105 +39,154 @@ class Scatters(Protocol):
     def spread(self, axes: Array) -> Array:
         """Return diag(Uᵀ W_g U), shape (K, p)."""
 
-    def slopes(self, axes: Array, precision: Array) -> tuple[Array, Array]:
-        """Return the spread, and Σ_g diag(precision_g) Uᵀ W_g U, shape (R, p, p)."""
+    def spread_and_slopes(self, axes: Array, precisions: Array) -> tuple[Array, Array]:
+        """Return the spread, and Σ_g diag(precisions_g) Uᵀ W_g U, shape (R, p, p)."""
 
 
-class Matrices:
+class ScatterMatrices:
     """`Scatters` that are at hand as matrices (K, p, p)."""
 
-    def __init__(self, layout: Layout, scatter: Array) -> None:
-        self.layout, self.matrices, self.n_features = layout, scatter, scatter.shape[1]
+    def __init__(self, layout: Layout, matrices: Array) -> None:
+        self.layout = layout
+        self.matrices = matrices
+        self.n_features = matrices.shape[1]
 
-    def take(self, mixtures: Array) -> Matrices:
-        layout = self.layout.take(mixtures)
-        if layout is self.layout:
+    def take(self, mixtures: Array) -> ScatterMatrices:
+        if mixtures.all():
             return self
-        return Matrices(layout, self.matrices[self.layout.components(mixtures)])
+        components = self.layout.components(mixtures)
+        return ScatterMatrices(self.layout.take(mixtures), self.matrices[components])
 
     def pooled(self, volumes: Array) -> Array:
         return self.layout.sum(self.matrices / volumes[:, None, None])
 
     def spread(self, axes: Array) -> Array:
-        axes = axes.take(self.layout.owner, axis=0)
-        spread: Array = np.einsum("kij,kij->kj", axes, self.matrices @ axes)
+        component_axes = self.layout.to_components(axes)
+        spread: Array = np.einsum("kij,kij->kj", component_axes, self.matrices @ component_axes)
         return spread
 
-    def slopes(self, axes: Array, precision: Array) -> tuple[Array, Array]:
-        own = axes.take(self.layout.owner, axis=0)
-        images = self.matrices @ own
-        spread = np.einsum("kij,kij->kj", own, images)
-        images *= precision[:, None, :]
-        return spread, transposed(self.layout.sum(images)) @ axes
+    def spread_and_slopes(self, axes: Array, precisions: Array) -> tuple[Array, Array]:
+        component_axes = self.layout.to_components(axes)
+        products = self.matrices @ component_axes
+        spread = np.einsum("kij,kij->kj", component_axes, products)
+        products *= precisions[:, None, :]
+        return spread, transposed(self.layout.sum(products)) @ axes
 
 
-def free_axes(scatter: Array) -> tuple[Array, Array]:
+def orient(
+    scatters: Scatters, volumes: Array, previous: Parameters | None
+) -> tuple[Array, Array, Array | None]:
+    """Return the axes (K, p, p), the spread (K, p), and the rotations (K, p, p) of EVE and VVE.
+
+    The entries of diagonal models are left 0.
+    """
+    p = scatters.n_features
+    axes = np.zeros((len(volumes), p, p))
+    spread = np.zeros((len(volumes), p))
+    rotations = None
+    for shape, orientation, mixtures, components, firsts in scatters.layout.families:
+        family = scatters.take(mixtures)
+        if orientation == VARIABLE:
+            assert isinstance(family, ScatterMatrices)
+            find_axes = _triangular_axes if shape == VARIABLE else _eigenvector_axes
+            axes[components], spread[components] = find_axes(family.matrices)
+            continue
+
+        if shape == EQUAL:
+            shared, spread[components] = _pooled_axes(family, volumes[components])
+        elif previous is None or previous.axes is None:
+            shared, spread[components] = _initial_common_axes(family)
+        else:
+            last = None if previous.last_rotations is None else previous.last_rotations[firsts]
+            rotations = np.zeros(axes.shape)
+            shared, spread[components], rotations[firsts] = _common_axes(
+                family, previous.axes[firsts], previous.variances[components], last
+            )
+        axes[components] = family.layout.to_components(shared)
+    return axes, spread, rotations
+
+
+def _triangular_axes(scatters: Array) -> tuple[Array, Array]:
     """EVV and VVV: any axes that make W diagonal serve, so take its LDLᵀ factors."""
-    factor = np.linalg.cholesky(scatter)
-    pivots = diagonals(factor)
-    return transposed(np.linalg.inv(factor / pivots[:, None, :])), pivots**2
+    cholesky = np.linalg.cholesky(scatters)
+    pivots = diagonals(cholesky)
+    return transposed(np.linalg.inv(cholesky / pivots[:, None, :])), pivots**2
 
 
-def principal_axes(scatter: Array) -> tuple[Array, Array]:
+def _eigenvector_axes(scatters: Array) -> tuple[Array, Array]:
     """EEV and VEV: the eigenvectors, whose common order lines up the shared shape."""
-    spread, axes = eigenpairs(scatter)
+    spread, axes = eigenpairs(scatters)
     return axes, spread
 
 
-def pooled_axes(scatters: Scatters, volumes: Array) -> tuple[Array, Array]:
+def _pooled_axes(scatters: Scatters, volumes: Array) -> tuple[Array, Array]:
     """EEE and VEE: axes that make Σ W_g / λ_g diagonal."""
-    layout, (axes, pooled) = scatters.layout, free_axes(scatters.pooled(volumes))
-    if (layout.codes[:, 0] == EQUAL).all():  # EEE uses only the sum, so any parts of it serve
-        return axes, (pooled / layout.sizes[:, None])[layout.owner] * volumes[:, None]
+    layout = scatters.layout
+    axes, pooled_spread = _triangular_axes(scatters.pooled(volumes))
+    if (layout.codes[:, VOLUME] == EQUAL).all():
+        # EEE uses only the sum of the spreads, so equal parts of that serve.
+        return axes, layout.to_components(pooled_spread / layout.sizes[:, None]) * volumes[:, None]
     return axes, scatters.spread(axes)
 
 
-def initial_common_axes(scatters: Scatters) -> tuple[Array, Array]:
+def _initial_common_axes(scatters: Scatters) -> tuple[Array, Array]:
     """EVE and VVE, to begin with: the eigenvectors of the pooled scatter."""
-    axes = np.linalg.eigh(scatters.pooled(np.ones(len(scatters.layout.owner))))[1]
+    _, axes = np.linalg.eigh(scatters.pooled(np.ones(scatters.layout.sizes.sum())))
     return axes, scatters.spread(axes)
 
 
-def common_axes(
+def _common_axes(
     scatters: Scatters, axes: Array, variances: Array, last: Array | None
 ) -> tuple[Array, Array, Array]:
-    """EVE and VVE: turn the shared axes U so as to lower Σ_g tr(Uᵀ W_g U / variances_g).
+    """EVE and VVE: rotate the shared axes U (R, p, p) to lower Σ_g tr(Uᵀ W_g U / variances_g).
 
     In the plane of two axes that sum is a cos 2θ + b sin 2θ + c, so the best angle is known.
     All planes turn at once, by a Cayley transform, and only if the sum falls. The planes hinder
-    each other, which a share of the ``last`` turn (R, p, p) overcomes. Also returns this turn.
+    each other, which a share of the ``last`` rotation overcomes. Also returns this rotation, as
+    skew matrices (R, p, p).
     """
-    precision, layout = 1 / variances, scatters.layout
-    spread, pulled = scatters.slopes(axes, precision)
-    crossed = layout.sum_outer(precision, spread)
-    before = np.trace(crossed, axis1=1, axis2=2)
-    crossed -= diagonals(crossed)[:, :, None].copy()
-    sine = pulled - transposed(pulled)
-    generator = _best_turns(sine, crossed + transposed(crossed))
+    precisions = 1 / variances
+    spread, slopes = scatters.spread_and_slopes(axes, precisions)
+    # pairings[i, j] is the term of the sum if the variances of axis i were those along axis j.
+    pairings = scatters.layout.sum_outer(precisions, spread)
+    objectives = np.trace(pairings, axis1=1, axis2=2)
+    pairings -= diagonals(pairings)[:, :, None].copy()
+    sine_terms = slopes - transposed(slopes)
+    best_rotations = _half_best_angles(sine_terms, pairings + transposed(pairings))
 
-    identity, taken, axes = np.eye(axes.shape[1]), np.zeros_like(generator), axes.copy()
-    waiting, own = np.arange(len(axes)), np.arange(len(spread))
-    for fraction in _TURN_FRACTIONS:
-        step = fraction * generator[waiting]
+    axes = axes.copy()
+    identity = np.eye(axes.shape[1])
+    taken = np.zeros_like(best_rotations)
+    mixtures = np.arange(len(axes))  # those that have not yet rotated, and their components
+    components = np.arange(len(spread))
+    for fraction in _ROTATION_FRACTIONS:
+        rotations = fraction * best_rotations[mixtures]
         if fraction == 1 and last is not None:
-            is_downhill = np.einsum("rij,rij->r", last, sine) > 0
-            step += _MOMENTUM * is_downhill[:, None, None] * last
-        turned = axes[waiting] @ np.linalg.solve(identity - step, identity + step)
-        trial, layout = scatters.spread(turned), scatters.layout
-        after = layout.sum(np.einsum("kj,kj->k", precision[own], trial))
-        paid = after <= before[waiting] * (1 + 1e-14)
-        done, moved = waiting[paid], paid[layout.owner]
-        axes[done], taken[done], spread[own[moved]] = turned[paid], step[paid], trial[moved]
-        if paid.all():
+            is_downhill = np.einsum("rij,rij->r", last, sine_terms) > 0
+            rotations += np.where(is_downhill, _MOMENTUM, 0)[:, None, None] * last
+        new_axes = axes[mixtures] @ np.linalg.solve(identity - rotations, identity + rotations)
+        new_spread = scatters.spread(new_axes)
+        new_terms = np.einsum("kj,kj->k", precisions[components], new_spread)
+        pays = scatters.layout.sum(new_terms) <= objectives[mixtures] * (1 + _ROUNDING_ERROR)
+
+        has_rotated = scatters.layout.to_components(pays)
+        axes[mixtures[pays]] = new_axes[pays]
+        taken[mixtures[pays]] = rotations[pays]
+        spread[components[has_rotated]] = new_spread[has_rotated]
+        if pays.all():
             break
-        waiting, own, scatters = waiting[~paid], own[~moved], scatters.take(~paid)
+        mixtures = mixtures[~pays]
+        components = components[~has_rotated]
+        scatters = scatters.take(~pays)
     return axes, spread, taken
 
 
-def _best_turns(sine: Array, cosine: Array) -> Array:
+def _half_best_angles(sine_terms: Array, cosine_terms: Array) -> Array:
     """Return the skew matrices (R, p, p) of half the best angle in each plane."""
-    upper = ~np.tri(sine.shape[1], dtype=bool)
+    is_upper = ~np.tri(sine_terms.shape[1], dtype=bool)
     # Adding 0.0 turns -0.0 into 0.0, for which arctan2 would answer half a turn.
-    half_angles = np.arctan2(2 * sine, cosine + 0.0, where=upper, out=np.zeros(sine.shape)) / 4
+    double_angles = np.zeros(sine_terms.shape)
+    np.arctan2(2 * sine_terms, cosine_terms + 0.0, where=is_upper, out=double_angles)
+    half_angles = double_angles / 4
     skew: Array = half_angles - transposed(half_angles)
     return skew

@@ -8,11 +8,11 @@ from skppmem._gaussians import transposed
 from skppmem._utils.typing import Array
 from skppmem.mixture.em import guard
 from skppmem.mixture.em.batch import Layout, Moments, Parameters
+from skppmem.mixture.em.data import EMData
 from skppmem.mixture.em.densities import Densities
 from skppmem.mixture.em.maximization import maximize
 from skppmem.mixture.em.models import Model
-from skppmem.mixture.em.statistics import Statistics
-from skppmem.mixture.em.terms import expand, pairs
+from skppmem.mixture.em.terms import expand, moments_from_totals
 
 # A run has converged when an iteration gains less log-likelihood per row.
 _TOL = 4e-5
@@ -28,73 +28,98 @@ _LOG_NEGLIGIBLE = -60
 
 
 class Replicates:
-    """Tables X (B, n, p) that resemble ``like``, with common weights (n,) and cells (n, p)."""
+    """B tables X (B, n, p) with common weights (n,) and cells (n, p).
+
+    They resemble the table ``like``, whose covariance the guard takes for theirs.
+    """
 
     def __init__(
-        self, X: Array, weights: Array, cells: Array | None, model: Model, like: Statistics
+        self, X: Array, weights: Array, cells: Array | None, model: Model, like: EMData
     ) -> None:
-        self.X, self.weights, self.model, self.like = X, weights, model, like
-        self._unit_weights = bool((weights == 1).all())
+        self.X = X
+        self.weights = weights
+        self.model = model
+        self.like = like
         self.terms = np.stack([expand(table, cells, model.is_diagonal) for table in X])
+        self._unit_weights = bool((weights == 1).all())
 
     def run(
-        self, tables: Array, shares: Array, max_iter: int, targets: Array | None = None
+        self, tables: Array, start: Array, max_iter: int, targets: Array | None = None
     ) -> tuple[Array, Array]:
-        """Run EM on the given ``tables`` (R,) from responsibilities (R, G, n).
+        """Run EM on the given ``tables`` (R,), each from a ``start`` of responsibilities (G, n).
 
         A run stops early once it has passed its table's log-likelihood in ``targets`` (B,), or
-        cannot reach it.
-        Returns each log-likelihood, which is -inf if the guard objects, and the responsibilities.
+        cannot reach it. Returns the log-likelihoods (R,), which are -inf where the guard objects,
+        and the responsibilities (R, G, n).
         """
-        n_runs, size, p = len(tables), shares.shape[1], self.X.shape[2]
-        terms, total, running = self.terms[tables], self.like.rows.total, np.arange(n_runs)
-        layout = Layout.of([self.model.reduced(size, p)] * n_runs, [size] * n_runs)
-        fewest = np.full(n_runs, self.model.fewest_rows(size, p))
+        n_runs, size, _ = start.shape
+        p = self.X.shape[2]
+        n_rows = self.like.rows.total
         margin = _MARGIN + self.model.n_parameters(size + 1, p) - self.model.n_parameters(size, p)
-        results, final = np.full(n_runs, -np.inf), shares.copy()
+        layout = Layout.of([self.model.reduced(size, p)] * n_runs, [size] * n_runs)
+        results = np.full(n_runs, -np.inf)
+        final = start.copy()
+
+        running = np.arange(n_runs)
+        terms = self.terms[tables]
+        moments = self._moments(start, terms)
         parameters: Parameters | None = None
-        moments = self._moments(shares, terms)
         for step in range(1, max_iter + 1):
-            parameters = maximize(layout, moments, parameters, total)
+            parameters = maximize(layout, moments, parameters, n_rows)
             densities = Densities(layout, parameters)
-            shares = densities.coefficients.reshape(len(running), size, -1) @ terms
-            likelihood = _normalize_roughly(shares) @ self.weights
-            moments = self._moments(shares, terms)
-            sound = guard.inspect(self.like, layout, densities.precisions, moments, fewest) == 0
-            gain = likelihood - results[running]
-            going = sound & (gain > _TOL * total) & (step < max_iter)
+            log_joint = densities.coefficients.reshape(len(running), size, -1) @ terms
+            log_densities, responsibilities = _rough_posterior(log_joint)
+            log_likelihoods = log_densities @ self.weights
+            moments = self._moments(responsibilities, terms)
+            is_sound = self._are_sound(layout, moments, densities.precisions)
+
+            gains = log_likelihoods - results[running]
+            goes_on = is_sound & (gains > _TOL * n_rows) & (step < max_iter)
             if targets is not None:
-                short = targets[tables[running]] - likelihood
-                going &= (short > 0) & (short <= _HORIZON * gain + margin)
-            results[running] = np.where(sound, likelihood, -np.inf)
-            if not going.all():
-                final[running[~going]] = shares[~going]
-                if not going.any():
-                    break
-                components, layout = layout.components(going), layout.take(going)
-                parameters, moments = parameters.take(components), moments.take(components)
-                running, terms, fewest = running[going], terms[going], fewest[going]
+                shortfalls = targets[tables[running]] - log_likelihoods
+                goes_on &= (shortfalls > 0) & (shortfalls <= _HORIZON * gains + margin)
+            results[running] = np.where(is_sound, log_likelihoods, -np.inf)
+            if goes_on.all():
+                continue
+            final[running[~goes_on]] = responsibilities[~goes_on]
+            if not goes_on.any():
+                break
+            components = layout.components(goes_on)
+            parameters = parameters.take(components)
+            moments = moments.take(components)
+            layout = layout.take(goes_on)
+            running = running[goes_on]
+            terms = terms[goes_on]
         return results, final
 
-    def _moments(self, shares: Array, terms: Array) -> Moments:
-        p = self.X.shape[2]
-        shares = shares if self._unit_weights else shares * self.weights
-        totals = (shares @ transposed(terms)).reshape(-1, terms.shape[1])
-        products = totals[:, 1 + p :]
-        products = products if self.model.is_diagonal else products.take(pairs(p)[2], axis=1)
-        return Moments(totals[:, 0], totals[:, 1 : 1 + p], products)
+    def _moments(self, responsibilities: Array, terms: Array) -> Moments:
+        weights = responsibilities if self._unit_weights else responsibilities * self.weights
+        totals = (weights @ transposed(terms)).reshape(-1, terms.shape[1])
+        return moments_from_totals(totals, self.X.shape[2], self.model.is_diagonal)
+
+    def _are_sound(self, layout: Layout, moments: Moments, precisions: Array) -> Array:
+        needed = self.model.fewest_rows(int(layout.sizes[0]), self.X.shape[2])
+        verdicts = guard.inspect(
+            self.like,
+            layout,
+            moments,
+            precisions,
+            total_covariance=self.like.total_covariance(precisions),
+            fewest_rows=np.full(len(layout.sizes), needed),
+        )
+        return verdicts == guard.SOUND
 
 
-def _normalize_roughly(log_joint: Array) -> Array:
-    """Turn (R, G, n) into responsibilities in place, and return the log densities (R, n).
+def _rough_posterior(log_joint: Array) -> tuple[Array, Array]:
+    """Return the log densities (R, n), and responsibilities that overwrite ``log_joint`` (R, G, n).
 
     The exponentials, half of all the work, are in single precision. Their error is far below _TOL.
     """
-    top = log_joint.max(axis=1, keepdims=True)
-    terms = np.subtract(log_joint, top, out=np.empty(log_joint.shape, np.float32))
-    np.exp(np.maximum(terms, _LOG_NEGLIGIBLE, out=terms), out=terms)
-    total = terms.sum(axis=1, keepdims=True)
-    terms *= 1 / total
+    largest = log_joint.max(axis=1, keepdims=True)
+    terms = np.subtract(log_joint, largest, out=np.empty(log_joint.shape, np.float32))
+    np.maximum(terms, _LOG_NEGLIGIBLE, out=terms)
+    np.exp(terms, out=terms)
+    totals = terms.sum(axis=1, keepdims=True)
+    terms *= 1 / totals
     log_joint[...] = terms
-    log_density: Array = top[:, 0] + np.log(total[:, 0])
-    return log_density
+    return largest[:, 0] + np.log(totals[:, 0]), log_joint

@@ -1,51 +1,78 @@
 """Directions along which a group of rows may be two."""
 
+from __future__ import annotations
+
+from typing import NamedTuple
+
 import numpy as np
 
 from skppmem._gaussians import diagonals, transposed
 from skppmem._utils.typing import Array
 
-# Added to a component's scatter, relative to its trace, so that it can be whitened.
+# This share of a group's total variance is added to each direction's, so that it can be whitened.
+# A direction with less than this share of the largest variance is constant.
 _RIDGE = 1e-6
+
+# This is added to each variance too, for a group of equal rows.
+_LEAST_VARIANCE = 1e-30
 
 # Every column with two values has a flatness of exactly 1. So that rounding error does not choose
 # among them, this much of the kurtosis is added, which is least for the most even division.
 _TIE_BREAK = 1e-6
 
+_GAUSSIAN_KURTOSIS = 3
+
+
+class Splits(NamedTuple):
+    """Two directions in which each of G groups might be split, and n rows projected on those."""
+
+    widest: Array  # (G, n)
+    flattest: Array  # (G, n), on the most bimodal direction
+    flatness: Array  # (G,), which is the lower, the surer it is that the group is bimodal
+
 
 def flattest_projection(X: Array, weights: Array) -> Array:
     """Return centred rows (n, p) projected on their most bimodal direction, shape (n,)."""
-    projections, _ = widest_and_flattest(X[None], weights[None])
-    return projections[0, 1]
+    return find_splits(X[None], weights[None]).flattest[0]
 
 
-def widest_and_flattest(residuals: Array, shares: Array) -> tuple[Array, Array]:
-    """Project G groups on their widest direction, and on their most bimodal one.
-
-    Takes the residuals (G, n, r) and responsibilities (G, n). Returns both coordinates (G, 2, n)
-    of every row, and each group's flatness (G,), which is lower the surer it is bimodal.
-    """
-    weights = (shares / shares.sum(axis=1, keepdims=True))[:, None, :]
+def find_splits(residuals: Array, weights: Array) -> Splits:
+    """Find the directions, given the rows' offsets (G, n, r) from each mean, and weights (G, n)."""
+    proportions = (weights / weights.sum(axis=1, keepdims=True))[:, None, :]
     columns = transposed(residuals)
-    scatter = columns * weights @ residuals
-    spread, axes = np.linalg.eigh(scatter)
-    spread = np.maximum(spread, 0) + _RIDGE * diagonals(scatter).sum(axis=1)[:, None] + 1e-30
-    whitened = transposed(axes / np.sqrt(spread)[:, None, :]) @ columns
-    # The eigenvectors of the fourth moments point to the extremes of kurtosis.
-    fourth = whitened * (weights * (whitened**2).sum(axis=1)[:, None]) @ transposed(whitened)
-    extremes = transposed(np.linalg.eigh(fourth)[1]) @ whitened
-    along = np.concatenate([columns, extremes, whitened], axis=1)
+    covariances = columns * proportions @ residuals
+    variances, axes = np.linalg.eigh(covariances)
+    ridge = _RIDGE * diagonals(covariances).sum(axis=1)[:, None]
+    variances = np.maximum(variances, 0) + ridge + _LEAST_VARIANCE
+    whitened = transposed(axes / np.sqrt(variances)[:, None, :]) @ columns
 
-    squares = along * along
-    second, third, fourth = (
-        (power @ transposed(weights))[:, :, 0]
-        for power in (squares, squares * along, squares * squares)
+    # The eigenvectors of the fourth moments point to the extremes of kurtosis (Cardoso 1989).
+    squared_lengths = (whitened**2).sum(axis=1)[:, None]
+    fourth_moments = whitened * (proportions * squared_lengths) @ transposed(whitened)
+    _, kurtosis_axes = np.linalg.eigh(fourth_moments)
+    projections = np.concatenate([columns, transposed(kurtosis_axes) @ whitened, whitened], axis=1)
+
+    flatness = _flatness(projections, proportions)
+    return Splits(
+        widest=whitened[:, -1],
+        flattest=projections[np.arange(len(weights)), flatness.argmin(axis=1)],
+        flatness=(flatness.min(axis=1) - _GAUSSIAN_KURTOSIS) * np.sqrt(weights.sum(axis=1)),
     )
-    second = second + 1e-30
-    # Kurtosis less squared skewness: 1 for two points, 3 for a Gaussian.
-    kurtosis = fourth / second**2
-    flatness = (kurtosis - third**2 / second**3 + _TIE_BREAK * kurtosis).round(10)
-    flatness[second < _RIDGE * second.max(axis=1, keepdims=True)] = np.inf
-    components = np.arange(len(shares))
-    chosen = np.stack([along[:, -1], along[components, flatness.argmin(axis=1)]], axis=1)
-    return chosen, (flatness.min(axis=1) - 3) * np.sqrt(shares.sum(axis=1))
+
+
+def _flatness(projections: Array, proportions: Array) -> Array:
+    """Return the kurtosis less the squared skewness: 1 for two points, and 3 for a Gaussian.
+
+    The centred ``projections`` (G, m, n) have the weights (G, 1, n), and the result is (G, m).
+    """
+
+    def mean(values: Array) -> Array:
+        return (values @ transposed(proportions))[:, :, 0]
+
+    squares = projections * projections
+    variances = mean(squares) + _LEAST_VARIANCE
+    squared_skewness = mean(squares * projections) ** 2 / variances**3
+    kurtosis = mean(squares * squares) / variances**2
+    flatness = (kurtosis - squared_skewness + _TIE_BREAK * kurtosis).round(10)
+    flatness[variances < _RIDGE * variances.max(axis=1, keepdims=True)] = np.inf
+    return flatness

@@ -1,38 +1,39 @@
 """Exploring one sample of the rows: the first starts, the moves around the leaders, and growth."""
 
-from __future__ import annotations
-
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from skppmem._utils.typing import Array
 from skppmem.mixture._noise import dense_rows
-from skppmem.mixture.em.models import Model
+from skppmem.mixture.em.data import EMData
+from skppmem.mixture.em.models import Candidate, Model
 from skppmem.mixture.em.run import Fit, Start
-from skppmem.mixture.em.statistics import Statistics
-from skppmem.mixture.search.moves import neighbours, responsibilities_of
+from skppmem.mixture.search.moves import e_step, neighbouring_partitions
 from skppmem.mixture.search.screening import screen
 from skppmem.mixture.search.starts import clearest_size, first_partitions, sketch
 from skppmem.mixture.search.state import Search, why_infeasible
 
-# Refinement works around this many of the best candidates, for at most this many rounds.
+# Refinement works around this many of the best candidates, for at most this many rounds; or for
+# fewer, where the mixture is only a step of another method.
 LEADERS = 3
 _ROUNDS = 12
-_ROUGH_ROUNDS = 4  # where the mixture is only a step of another method
+_ROUGH_ROUNDS = 4
 
 # Scores this close count as the same optimum.
-_SAME = 0.5
+_SAME_SCORE = 0.5
 
-# Only candidates this close to the best score, per row, are worth refining.
-_NEAR = 0.15
+# A candidate is worth refining if it is behind the best score by at most so much for each row, and
+# so much more in all.
+_NEAR_PER_ROW = 0.15
+_NEAR_IN_ALL = 20
 
-# Where the number of factors is chosen, the first starts have these. Moves reach the others.
-_FIRST_FACTORS = (0, 2)
+# Where the number of factors is chosen, the first starts have this many. Moves reach the others.
+_FIRST_FACTORS = 2
 
-# The range of sizes doubles while the winner is in its top quarter. This many sizes of the new
-# half get starts of their own, and moves reach the others.
-_EDGE = 0.75
+# The range of sizes doubles while the winner is above this share of its top. This many sizes of the
+# new half get starts of their own, and moves reach the others.
+_EDGE_SHARE = 0.75
 _NEW_SIZES = 4
 
 
@@ -40,72 +41,90 @@ def begin(search: Search) -> None:
     """Race all candidates from the first partitions."""
     models = search.models
     if search.settings.choose_factors:
-        most = {size: max(model.n_factors for model in own) for size, own in models.items()}
-        models = {
-            size: [m for m in own if m.n_factors in (*_FIRST_FACTORS, min(most[size], 2))]
-            for size, own in models.items()
-        }
-    screen(search, _partitions(search.data, list(models)), models)
+        models = {size: _with_first_factors(of_size) for size, of_size in models.items()}
+    screen(search, _first_partitions(search.data, list(models)), models)
 
 
-def _partitions(data: Statistics, sizes: Sequence[int], few: bool = False) -> list[Array]:
-    rows, Z = data.completed, sketch(data.completed)
+def _with_first_factors(models: list[Model]) -> list[Model]:
+    n_factors = min(_FIRST_FACTORS, max(model.n_factors for model in models))
+    return [model for model in models if model.n_factors in (0, n_factors)]
+
+
+def _first_partitions(data: EMData, sizes: Sequence[int], few: bool = False) -> list[Array]:
+    """Return responsibilities (G, n). Beside a noise component, they leave out the sparse rows."""
+    rows = data.completed
+    Z = sketch(rows)
     if data.box is None:
         return first_partitions(rows, Z, sizes, few)
     partitions = []
-    for dense in dense_rows(Z):
-        if Z[dense].std(axis=0).any():
-            for part in first_partitions(rows.take(dense), Z[dense], sizes, few):
-                partitions.append(np.zeros((len(part), len(rows))))
-                partitions[-1][:, dense] = part
+    for is_dense in dense_rows(Z):
+        if not Z[is_dense].std(axis=0).any():
+            continue
+        for of_dense_rows in first_partitions(rows.take(is_dense), Z[is_dense], sizes, few):
+            partition = np.zeros((len(of_dense_rows), len(rows)))
+            partition[:, is_dense] = of_dense_rows
+            partitions.append(partition)
     return partitions
 
 
-def refine(search: Search, n_leaders: int = LEADERS) -> None:
+def refine(search: Search, n_leaders: int) -> None:
     """Search around the leaders while that pays."""
+    if not search.settings.refine:
+        return
     Z = sketch(search.data.completed)
     explored: list[Fit] = []
-    rounds = _ROUGH_ROUNDS if search.settings.rough else _ROUNDS
-    for _ in range(rounds if search.settings.refine else 0):
-        ranking, starts = search.ranking()[:n_leaders], []
-        for fit in ranking:
-            if fit.score > ranking[0].score + _NEAR * search.data.rows.total + 20:
-                continue
-            if any(old[:2] == fit[:2] and old.score < fit.score + _SAME for old in explored):
-                continue
-            explored.append(fit)
-            starts += _around(search, Z, fit)
+    for _ in range(_ROUGH_ROUNDS if search.settings.rough else _ROUNDS):
+        worst_near = search.best + _NEAR_PER_ROW * search.data.rows.total + _NEAR_IN_ALL
+        starts = []
+        for fit in search.ranking()[:n_leaders]:
+            if fit.score <= worst_near and not _is_among(fit, explored):
+                explored.append(fit)
+                starts += _starts_around(search, Z, fit)
         if not starts:
             break
         search.race(starts)
 
 
-def _around(search: Search, Z: Array, fit: Fit) -> list[Start]:
+def _is_among(fit: Fit, others: list[Fit]) -> bool:
+    """Tell whether the same optimum of the same candidate, or a better one, is among the others."""
+    same_candidate = [other for other in others if other.candidate == fit.candidate]
+    return any(other.score < fit.score + _SAME_SCORE for other in same_candidate)
+
+
+def _starts_around(search: Search, Z: Array, fit: Fit) -> list[Start]:
+    """Give the fit's partition to other models, and neighbouring partitions to its own."""
     rows = search.data.rows
-    log_joint, own, _ = responsibilities_of(search.data, fit)
-    signal = 1.0 if search.data.box is None else own.sum(axis=0)
-    starts = [Start(model, own) for model in _kin(search, fit, fit.size) if model != fit.model]
-    for partition in neighbours(Z, rows.weights * signal, log_joint, search.models, search.workers):
-        size, shares = len(partition), partition * signal
-        model = fit.model.reduced(size, rows.n_features)
-        alone = model in search.models[size] and fit.size > 1
-        starts += [
-            Start(model, shares) for model in ([model] if alone else _kin(search, fit, size))
-        ]
+    log_joint, responsibilities = e_step(search.data, fit)
+    other_models = [model for model in _related(search, fit, fit.size) if model != fit.model]
+    starts = [Start(model, responsibilities) for model in other_models]
+
+    not_noise = 1.0 if search.data.box is None else responsibilities.sum(axis=0)
+    weights = rows.weights * not_noise
+    for partition in neighbouring_partitions(Z, weights, log_joint, search.models, search.workers):
+        size = len(partition)
+        same_model = fit.model.reduced(size, rows.n_features)
+        # One component says nothing of the model that several would need.
+        if fit.size > 1 and same_model in search.models[size]:
+            models = [same_model]
+        else:
+            models = _related(search, fit, size)
+        partition = partition * not_noise
+        starts += [Start(model, partition) for model in models]
     return starts
 
 
-def _kin(search: Search, fit: Fit, size: int) -> Collection[Model]:
+def _related(search: Search, fit: Fit, size: int) -> list[Model]:
     """Return the models of this size that are handed a partition of ``fit``."""
     if not search.settings.choose_factors:
         return search.models[size]
     q = fit.model.n_factors
-    return [
-        model
-        for model in search.models[size]
-        if model.n_factors in (0, q or _FIRST_FACTORS[-1])
-        or (model.letters == fit.model.letters and model.n_factors in (q - 1, q + 1, 2 * q))
-    ]
+
+    def is_related(model: Model) -> bool:
+        has_as_many = model.n_factors in (0, q or _FIRST_FACTORS)
+        is_next = model.letters == fit.model.letters and model.n_factors in (q - 1, q + 1, 2 * q)
+        return has_as_many or is_next
+
+    return [model for model in search.models[size] if is_related(model)]
 
 
 def grow(search: Search, models: Sequence[Model]) -> None:
@@ -115,36 +134,47 @@ def grow(search: Search, models: Sequence[Model]) -> None:
     from the edge. Ward's tree shows such a field, and its size is tried as well.
     """
     most = search.settings.more_components
-    while (top := max(search.models)) < most and (ranking := search.ranking()):
-        if ranking[0].size <= _EDGE * top:
+    while search.largest_size < most and _is_winner_at_edge(search):
+        old_top = search.largest_size
+        new_top = min(2 * old_top, most)
+        started_sizes = np.linspace(old_top, new_top, _NEW_SIZES + 1).round().astype(int)[1:]
+        _extend(search, models, started_sizes.tolist(), new_top)
+        if search.largest_size == old_top:
             break
-        first = np.linspace(top, min(2 * top, most), _NEW_SIZES + 1).round().astype(int)[1:]
-        _extend(search, models, first.tolist(), int(first[-1]))
-        if max(search.models) == top:
-            break
-        if search.ranking()[0].size <= _EDGE * max(search.models) or max(search.models) == most:
-            refine(search, 1)
-    rows, best = search.data.completed, search.best
-    if top < most and best < np.inf and (size := clearest_size(rows, sketch(rows), most)) > top:
-        _extend(search, models, [size], min(round(size / _EDGE), most))
-        if search.best < best:
-            refine(search, 1)
+        if not _is_winner_at_edge(search) or search.largest_size == most:
+            refine(search, n_leaders=1)
+
+    best_before = search.best
+    if search.largest_size >= most or best_before == np.inf:
+        return
+    rows = search.data.completed
+    size = clearest_size(rows, sketch(rows), most)
+    if size > search.largest_size:
+        _extend(search, models, [size], min(round(size / _EDGE_SHARE), most))
+        if search.best < best_before:
+            refine(search, n_leaders=1)
 
 
-def _extend(search: Search, models: Sequence[Model], first: list[int], top: int) -> None:
-    """Allow sizes up to ``top`` to the leading models and the simplest; start the ``first``."""
+def _is_winner_at_edge(search: Search) -> bool:
+    leader = search.leader
+    return leader is not None and leader.size > _EDGE_SHARE * search.largest_size
+
+
+def _extend(search: Search, models: Sequence[Model], started_sizes: list[int], top: int) -> None:
+    """Allow sizes up to ``top`` to the leading models and the simplest, and start some of those."""
     rows = search.data.rows
-    leading = list(dict.fromkeys(fit.model for fit in search.ranking() if fit.size > 1))[:LEADERS]
+    ranked_models = dict.fromkeys(fit.model for fit in search.ranking() if fit.size > 1)
+    chosen_models = dict.fromkeys([*list(ranked_models)[:LEADERS], *models[:1]])
+    new_sizes = range(search.largest_size + 1, top + 1)
+    candidates = [Candidate(model, size) for model in chosen_models for size in new_sizes]
     search.allow(
-        [
-            (model, size)
-            for model in dict.fromkeys([*leading, *models[:1]])
-            for size in range(max(search.models) + 1, top + 1)
-            if not why_infeasible((model, size), rows.total, rows.n_features)
-        ]
+        each for each in candidates if not why_infeasible(each, rows.total, rows.n_features)
     )
-    if first := [size for size in first if size in search.models]:
-        partitions = _partitions(search.data, first, few=True)
-        search.race(
-            [Start(m, part) for part in partitions for m in search.models.get(len(part), [])]
-        )
+
+    started_sizes = [size for size in started_sizes if size in search.models]
+    if not started_sizes:
+        return
+    starts = []
+    for partition in _first_partitions(search.data, started_sizes, few=True):
+        starts += [Start(model, partition) for model in search.models.get(len(partition), [])]
+    search.race(starts)

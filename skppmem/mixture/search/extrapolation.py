@@ -10,26 +10,31 @@ from skppmem.mixture.search.state import Search
 _LAP = 25
 _LEAPS = (2, 8, 32)
 
+# The limits on the factor by which a unique variance is taken to change in a lap, and in a leap.
+_LAP_FACTORS = (0.5, 2)
+_LEAP_FACTORS = (0.1, 10)
 
-def hastened(search: Search, fit: Fit) -> Fit:
+
+def converge_by_leaps(search: Search, fit: Fit) -> Fit:
     """Converge a factor model by leaps along its last change, each kept only if it pays."""
     rules = search.rules(final=True)
 
-    def lap(fits: list[Fit]) -> Fit:
-        done = iterate(search.data, fits, rules, np.inf, _LAP, search.workers)
-        return min(done, key=lambda fit: fit.score)
+    def best_after_lap(fits: list[Fit]) -> Fit:
+        finished = iterate(search.data, fits, rules, np.inf, _LAP, workers=search.workers)
+        return min(finished, key=lambda each: each.score)
 
-    while fit.score < np.inf and fit.gain > rules.enough and fit.n_iter + 2 * _LAP < rules.max_iter:
-        later = lap([fit])
-        leaps = (_beyond(fit.parameters, later.parameters, leap) for leap in _LEAPS)
-        fit = lap([later, *(later._replace(parameters=leap, gain=np.inf) for leap in leaps)])
+    while fit.is_sound and fit.gain > rules.least_gain and fit.n_iter + 2 * _LAP < rules.max_iter:
+        later = best_after_lap([fit])
+        leaps = [_extrapolated(fit.parameters, later.parameters, leap) for leap in _LEAPS]
+        leapt = [later._replace(parameters=parameters, gain=np.inf) for parameters in leaps]
+        fit = best_after_lap([later, *leapt])
     return fit
 
 
-def _beyond(before: Parameters, after: Parameters, leap: float) -> Parameters:
+def _extrapolated(before: Parameters, after: Parameters, leap: float) -> Parameters:
     assert before.loadings is not None and after.loadings is not None
-    shrinkage = np.clip((after.variances / before.variances).clip(0.5, 2) ** leap, 0.1, 10)
+    lap_factors = (after.variances / before.variances).clip(*_LAP_FACTORS)
     return after._replace(
-        variances=after.variances * shrinkage,
+        variances=after.variances * (lap_factors**leap).clip(*_LEAP_FACTORS),
         loadings=after.loadings + leap * (after.loadings - before.loadings),
     )

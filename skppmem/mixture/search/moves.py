@@ -1,95 +1,123 @@
-"""Partitions next to a fitted one, from which EM may reach a better optimum."""
+"""Partitions next to a fitted one, from which EM may reach a better optimum.
+
+The moves split a component, remove one, or do both, as in Ueda et al. (2000).
+"""
 
 from collections.abc import Collection
 
 import numpy as np
 
-from skppmem._gaussians import normalize
+from skppmem._gaussians import normalize, posterior
 from skppmem._utils.parallel import SERIAL, Workers, task_blocks
 from skppmem._utils.typing import Array
 from skppmem.mixture._noise import LEAST_NOISE
+from skppmem.mixture.em.data import EMData
 from skppmem.mixture.em.run import Fit
-from skppmem.mixture.em.statistics import Statistics
-from skppmem.mixture.search.bimodality import widest_and_flattest
-
-# Removing one component and splitting another is tried for this many of each.
-_SWAPS = 3
+from skppmem.mixture.search.bimodality import Splits, find_splits
 
 # At most this many components are split, the flattest, and as many removed, the least needed.
 _MOST_MOVED = 9
 
-# Residuals in one task, whose temporaries are several times as large.
+# Removing one component and splitting another is tried for this many of each.
+_SWAPS = 3
+
+# Two splits of a component differ if they disagree on a share of it within these limits.
+_DISAGREEMENT_RANGE = (0.02, 0.98)
+
+# Residuals in one task, whose temporaries are several times as large. Fewer tasks than the second
+# are too quick to share among workers.
 _TASK_NUMBERS = 2**18
+_FEWEST_TASKS = 4
+
+# The other components' share of a row is at least this, its rounding error.
+_LEAST_SHARE = 1e-16
 
 
-def responsibilities_of(data: Statistics, fit: Fit) -> tuple[Array, Array, Array]:
-    """Return a fit's log joint (G, n), its responsibilities, and the rows' log density (n,)."""
+def e_step(data: EMData, fit: Fit) -> tuple[Array, Array]:
+    """Return a fit's log π_g φ_g (G, n), and its responsibilities (G, n) beside any noise."""
     log_joint = fit.parameters.gaussians().observed_log_joint(data.rows.X)
-    shares, background = log_joint.copy(), data.noise_log_density
-    if background is not None:
-        background = background[None] + np.log(max(1 - fit.parameters.weights.sum(), LEAST_NOISE))
-    return log_joint, shares, normalize(shares, background)[0]
+    noise_log_joint = None
+    if data.noise_log_density is not None:
+        noise_weight = max(1 - fit.parameters.weights.sum(), LEAST_NOISE)
+        noise_log_joint = data.noise_log_density[None] + np.log(noise_weight)
+    responsibilities = log_joint.copy()
+    normalize(responsibilities, noise_log_joint)
+    return log_joint, responsibilities
 
 
-def neighbours(
+def neighbouring_partitions(
     Z: Array, weights: Array, log_joint: Array, sizes: Collection[int], workers: Workers
 ) -> list[Array]:
     """Return responsibilities around a fit, with numbers of components that are in ``sizes``.
 
-    Z (n, r) is the sketch of rows with these ``weights``, and
-    ``log_joint`` (G, n) the fit's log π_g φ_g(x).
+    Z (n, r) is the `sketch` of rows with these ``weights`` (n,), and ``log_joint`` (G, n) is the
+    fit's.
     """
     size = len(log_joint)
-    shares = log_joint.copy()
-    normalize(shares)
-    mass = shares * weights
-    means = mass @ Z / mass.sum(axis=1)[:, None]
-    tasks = [(Z, means[part], mass[part]) for part in task_blocks(size, Z.size, _TASK_NUMBERS)]
-    parts = (SERIAL if workers.remote else workers).map(_directions, tasks, light=len(tasks) < 4)
-    coordinates, flatness = map(np.concatenate, zip(*parts, strict=True))
-    sides, found = coordinates > 0, []
+    _, responsibilities = posterior(log_joint.copy())
+    memberships = responsibilities * weights
+    means = memberships @ Z / memberships.sum(axis=1)[:, None]
+    splits = _find_all_splits(Z, means, memberships, workers)
+    flattest_first = np.argsort(splits.flatness)
+    partitions = []
 
     if size + 1 in sizes:
-        for component in np.sort(np.argsort(flatness)[:_MOST_MOVED]):
-            widest, flattest = sides[component]
-            found.append(_split(shares, component, widest))
-            if 0.02 < mass[component] @ (widest != flattest) / mass[component].sum() < 0.98:
-                found.append(_split(shares, component, flattest))
-    if size > 1 and 2 * size in sizes:
-        # Under a shared covariance no single split pays, though all of them together do.
-        pooled = Z - means[shares.argmax(axis=0)]
-        for side in widest_and_flattest(pooled[None], weights[None])[0][0] > 0:
-            found.append(np.concatenate([shares * side, shares * ~side]))
-    if size > 1:
-        spare = least_needed(shares, weights)[:_MOST_MOVED].tolist()
-        reduced = {gone: without(log_joint, gone) for gone in sorted(spare)}
-        if size - 1 in sizes:
-            found += reduced.values()
-        for gone in spare[:_SWAPS]:
-            for component in [g for g in np.argsort(flatness) if g != gone][:_SWAPS]:
-                found.append(
-                    _split(reduced[gone], component - (component > gone), sides[component, 1])
-                )
-    return found
+        for g in np.sort(flattest_first[:_MOST_MOVED]):
+            by_width = splits.widest[g] > 0
+            by_flatness = splits.flattest[g] > 0
+            partitions.append(with_split(responsibilities, g, by_width))
+            disagreement = memberships[g] @ (by_width != by_flatness) / memberships[g].sum()
+            if _DISAGREEMENT_RANGE[0] < disagreement < _DISAGREEMENT_RANGE[1]:
+                partitions.append(with_split(responsibilities, g, by_flatness))
+    if size == 1:
+        return partitions
+
+    # Under a shared covariance no single split pays, though all of them together do.
+    if 2 * size in sizes:
+        residuals = Z - means[responsibilities.argmax(axis=0)]
+        pooled = find_splits(residuals[None], weights[None])
+        for side in pooled.widest[0] > 0, pooled.flattest[0] > 0:
+            partitions.append(np.concatenate([responsibilities * side, responsibilities * ~side]))
+
+    dispensable = least_needed_first(responsibilities, weights)[:_MOST_MOVED].tolist()
+    without = {gone: without_component(log_joint, gone) for gone in sorted(dispensable)}
+    if size - 1 in sizes:
+        partitions += without.values()
+    for gone in dispensable[:_SWAPS]:
+        for g in flattest_first[flattest_first != gone][:_SWAPS]:
+            place = g - 1 if g > gone else g
+            partitions.append(with_split(without[gone], place, splits.flattest[g] > 0))
+    return partitions
 
 
-def least_needed(shares: Array, weights: Array) -> Array:
-    """Order the components by the likelihood that is lost without each."""
-    return np.argsort([-np.log(np.maximum(1 - own, 1e-16)) @ weights for own in shares])
+def least_needed_first(responsibilities: Array, weights: Array) -> Array:
+    """Order the components by the log-likelihood that is lost without each."""
+    losses = [-np.log(np.maximum(1 - each, _LEAST_SHARE)) @ weights for each in responsibilities]
+    return np.argsort(losses)
 
 
-def without(log_joint: Array, component: int) -> Array:
-    """Return the responsibilities of all the other components."""
-    shares = np.delete(log_joint, component, axis=0)
-    normalize(shares)
-    return shares
+def without_component(log_joint: Array, component: int) -> Array:
+    """Return the responsibilities (G - 1, n) of all the other components."""
+    _, responsibilities = posterior(np.delete(log_joint, component, axis=0))
+    return responsibilities
 
 
-def _directions(Z: Array, means: Array, shares: Array) -> tuple[Array, Array]:
-    return widest_and_flattest(Z - means[:, None, :], shares)
-
-
-def _split(shares: Array, component: int, side: Array) -> Array:
-    split = np.concatenate([shares, shares[component][None] * side])
-    split[component] *= ~side
+def with_split(responsibilities: Array, component: int, side: Array) -> Array:
+    """Give a component's rows on one ``side`` (..., n) to a new, last one: (..., G + 1, n)."""
+    new = responsibilities[..., component, :] * side
+    split = np.concatenate([responsibilities, new[..., None, :]], axis=-2)
+    split[..., component, :] *= ~side
     return split
+
+
+def _find_all_splits(Z: Array, means: Array, memberships: Array, workers: Workers) -> Splits:
+    blocks = task_blocks(len(means), Z.size, _TASK_NUMBERS)
+    tasks = [(Z, means[block], memberships[block]) for block in blocks]
+    if workers.remote:
+        workers = SERIAL
+    parts = workers.map(_find_some_splits, tasks, light=len(tasks) < _FEWEST_TASKS)
+    return Splits(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _find_some_splits(Z: Array, means: Array, memberships: Array) -> Splits:
+    return find_splits(Z - means[:, None, :], memberships)

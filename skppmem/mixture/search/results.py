@@ -1,66 +1,78 @@
 """The outcome of a selection, as users see it."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
 from skppmem._utils.typing import Array
 from skppmem.mixture._noise import NOISE_PARAMETERS
+from skppmem.mixture.em.models import Candidate
 from skppmem.mixture.em.run import Fit
 from skppmem.mixture.search.selection import Selection
-from skppmem.mixture.search.state import Candidate
 
 CRITERIA = ("bic", "icl", "aic")
+
+# An error names so many of the reasons why candidates failed.
+_MOST_REASONS = 6
 
 
 def criteria(
     log_likelihood: float, icl_term: float, n_parameters: int, n_rows: float
-) -> list[float]:
-    """Return BIC, ICL and AIC; lower is better."""
+) -> dict[str, float]:
+    """Return the three `CRITERIA`; lower is better.
+
+    They are those of Schwarz (1978), Biernacki, Celeux and Govaert (2000), and Akaike (1974).
+    """
     bic = float(-2 * log_likelihood + n_parameters * np.log(n_rows))
-    return [bic, float(bic + 2 * icl_term), float(-2 * log_likelihood + 2 * n_parameters)]
+    aic = float(-2 * log_likelihood + 2 * n_parameters)
+    return {"bic": bic, "icl": float(bic + 2 * icl_term), "aic": aic}
 
 
 def adjusted_bic(log_likelihood: Array, n_parameters: Array, n_rows: float) -> Array:
-    """Return Sclove's BIC, in which (n + 2) / 24 stands for n."""
+    """Return Sclove's (1987) BIC, in which (n + 2) / 24 stands for n."""
     return -2 * log_likelihood + n_parameters * np.log((n_rows + 2) / 24)
 
 
 def count_parameters(selection: Selection, candidate: Candidate) -> int:
-    model, size = candidate
-    noise = NOISE_PARAMETERS * (selection.box is not None)
-    return model.n_parameters(size, selection.n_features) + noise
+    of_gaussians = candidate.model.n_parameters(candidate.size, selection.n_features)
+    return of_gaussians if selection.box is None else of_gaussians + NOISE_PARAMETERS
 
 
 def results_table(
     selection: Selection, n_features: int, log_density_shift: float, criterion: str, tol: float
 ) -> dict[str, Array]:
     """Build ``selection_results_``."""
-    rows, n_rows = [], selection.n_rows
-    for (model, size), fit in selection.results.items():
-        n_parameters = count_parameters(selection, (model, size))
+    rows = []
+    for candidate, fit in selection.results.items():
+        n_parameters = count_parameters(selection, candidate)
+        row: dict[str, Any] = {
+            "covariance_type": candidate.model.name(n_features),
+            "n_components": candidate.size,
+            "n_factors": candidate.model.n_factors,
+            "n_parameters": n_parameters,
+        }
         if isinstance(fit, Fit):
-            likelihood = fit.log_likelihood + n_rows * log_density_shift
-            scores = criteria(likelihood, fit.icl_term, n_parameters, n_rows)
-            classes = size + (selection.box is not None)
-            certainty = 1 - fit.entropy / np.log(classes) if classes > 1 else 1.0
-            outcome = [
-                likelihood,
-                *scores,
-                certainty,
-                fit.n_iter,
-                fit.has_converged(tol * n_rows),
-                "",
-            ]
+            log_likelihood = fit.log_likelihood + selection.n_rows * log_density_shift
+            row["log_likelihood"] = log_likelihood
+            row |= criteria(log_likelihood, fit.icl_term, n_parameters, selection.n_rows)
+            row["entropy"] = _relative_entropy(fit, has_noise=selection.box is not None)
+            converged = fit.has_converged(tol * selection.n_rows)
+            row |= {"n_iter": fit.n_iter, "converged": converged, "reason": ""}
         else:
-            outcome = [*[np.nan] * 5, 0, False, fit]
-        rows.append([model.name(n_features), size, model.n_factors, n_parameters, *outcome])
-    names = ["covariance_type", "n_components", "n_factors", "n_parameters", "log_likelihood"]
-    names += [*CRITERIA, "entropy", "n_iter", "converged", "reason"]
-    table = dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
-    table["sabic"] = adjusted_bic(table["log_likelihood"], table["n_parameters"], n_rows)
+            row |= dict.fromkeys(["log_likelihood", *CRITERIA, "entropy"], np.nan)
+            row |= {"n_iter": 0, "converged": False, "reason": fit}
+        rows.append(row)
+    table = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    table["sabic"] = adjusted_bic(table["log_likelihood"], table["n_parameters"], selection.n_rows)
     table["rank"] = np.argsort(np.argsort(table[criterion], kind="stable")) + 1
     return table
+
+
+def _relative_entropy(fit: Fit, has_noise: bool) -> float:
+    """Return 1 for a classification that is certain, and 0 for one that says nothing."""
+    n_classes = fit.size + 1 if has_noise else fit.size
+    return float(1 - fit.entropy / np.log(n_classes)) if n_classes > 1 else 1.0
 
 
 def failure_message(selection: Selection, n_features: int, has_noise: bool) -> str:
@@ -70,7 +82,7 @@ def failure_message(selection: Selection, n_features: int, has_noise: bool) -> s
         f"None of the {len(selection.results)} requested mixtures could be fitted to "
         f"{selection.n_rows:.0f} samples of {n_features} features:"
     ]
-    for reason, count in Counter(selection.results.values()).most_common(6):
+    for reason, count in Counter(selection.results.values()).most_common(_MOST_REASONS):
         model, size = examples[reason]
         others = f" and {count - 1} more" if count > 1 else ""
         lines.append(f"- {model.name(n_features)} with {size} components{others}: {reason}")

@@ -2,34 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-
-import numpy as np
+from functools import partial
 
 from skppmem._input.numeric import MOST_FULL_FEATURES
 from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import sample
 from skppmem._utils.parallel import SERIAL, Workers
 from skppmem._utils.typing import Array
-from skppmem.mixture._noise import Box
+from skppmem.mixture._noise import NoiseBox
 from skppmem.mixture.em import guard
+from skppmem.mixture.em.data import EMData
 from skppmem.mixture.em.factors import WAYS
-from skppmem.mixture.em.models import Model
+from skppmem.mixture.em.models import Candidate, Model
 from skppmem.mixture.em.run import Fit, Start
-from skppmem.mixture.em.statistics import Statistics
 from skppmem.mixture.search import explore
-from skppmem.mixture.search.extrapolation import hastened
-from skppmem.mixture.search.race import race
-from skppmem.mixture.search.rare import add_rare_groups
-from skppmem.mixture.search.samples import carry_over, sample_sizes
-from skppmem.mixture.search.state import Candidate, Search, Settings, why_infeasible
+from skppmem.mixture.search.extrapolation import converge_by_leaps
+from skppmem.mixture.search.long_tables import carry_over, sample_sizes
+from skppmem.mixture.search.rare_groups import add_rare_groups
+from skppmem.mixture.search.state import Search, SearchSettings, why_infeasible
 
 # A sample of more rows than this is not refined on.
 _MOST_REFINING_ROWS = 20_000
 
 # The classification entropy, a mean over the rows, is taken on at most this many.
 _ENTROPY_ROWS = 2000
+
+# From a given partition, a noise component starts with the rest of every row.
+_START_SHARE_OF_GAUSSIANS = 0.95
 
 _NO_START = "no start has that many distinct groups"
 
@@ -43,7 +45,7 @@ class Selection:
     n_rows: float
     """The observations that the results were compared on."""
     n_features: int
-    box: Box | None
+    box: NoiseBox | None
     winner: Candidate | None
     final: Fit | None
     """The winner, fitted to all the rows."""
@@ -51,142 +53,201 @@ class Selection:
 
 def select(
     rows: Rows,
-    evidence: Array | None,
     models: Sequence[Model],
     sizes: Sequence[int],
-    partition: Array | None,
-    settings: Settings,
+    settings: SearchSettings,
     workers: Workers,
+    *,
+    evidence: Array | None = None,
+    partition: Array | None = None,
 ) -> Selection:
-    """Fit the candidates to the prepared rows, from ``partition`` (G, n) alone if it is given.
+    """Fit each of the ``models`` with each of the ``sizes``, and choose the best.
 
-    They are compared under the weights ``evidence``, if there are any.
+    Parameters
+    ----------
+    rows : Rows of shape (n, p)
+        Centred, and with independent columns.
+    models, sizes, settings, workers
+    evidence : ndarray of shape (n,) or None
+        Other weights, under which the candidates are compared.
+    partition : ndarray of shape (G, n) or None
+        If it is given, it is the only start.
     """
-    judged = rows if evidence is None or partition is not None else replace(rows, weights=evidence)
-    p, box = rows.n_features, Box.around(rows) if settings.noise else None
-    same = {(model, size): (model.reduced(size, p), size) for model in models for size in sizes}
-    reasons = {key: _why_not_fitted(key, judged) for key in same.values()}
-    feasible = [key for key, reason in reasons.items() if not reason]
+    compared = (
+        rows if evidence is None or partition is not None else replace(rows, weights=evidence)
+    )
+    box = NoiseBox.around(rows) if settings.noise else None
+    # Many models are the same with one component or one column, and are fitted only once.
+    asked = [Candidate(model, size) for model in models for size in sizes]
+    simplest = {each: each.reduced(rows.n_features) for each in asked}
+    obstacles = {each: _why_not_fitted(each, compared) for each in simplest.values()}
+    feasible = [each for each, obstacle in obstacles.items() if not obstacle]
 
     with workers.progress.stage("Fitting mixtures", "EM runs") as advance:
-        search, final = Search(feasible, settings, workers, advance), None
+        search = Search(feasible, settings, workers, advance)
         if feasible:
-            _run(search, judged, box, partition, models)
+            _run(search, compared, box, partition, models)
             if settings.exhaustive:
                 _fit_each_alone(search, partition)
             if not settings.rough:
                 _add_entropies(search)
-            final = next(iter(search.ranking()), None)
-        if final is not None and judged is not rows:
-            final = _refit(search, Statistics(rows, box), final)
+        final = search.leader
+        if final is not None and compared is not rows:
+            final = _refit(search, EMData(rows, box), final)
 
-    table = search.table
-    same |= {key: key for key in table if key not in reasons}
+    # The search may have added larger candidates of its own.
+    simplest |= {each: each for each in search.table if each not in obstacles}
+    results = _results(search, simplest, obstacles, rows.n_features)
+    winner = None
+    if final is not None:
+        winner = next((each for each in results if simplest[each] == final.candidate), None)
+    return Selection(
+        results=results,
+        n_rows=compared.total,
+        n_features=rows.n_features,
+        box=box,
+        winner=winner,
+        final=final,
+    )
+
+
+def _results(
+    search: Search,
+    simplest: dict[Candidate, Candidate],
+    obstacles: dict[Candidate, str],
+    n_features: int,
+) -> dict[Candidate, Fit | str]:
+    """Give each candidate the fit of the ``simplest`` one that equals it, or a reason."""
     results: dict[Candidate, Fit | str] = {}
-    for key, fitted in same.items():
-        if fitted in table:
-            fit = table[fitted]
-            results[key] = guard.explain(fit.verdict, fit.model.fewest_rows(fit.size, p)) or fit
-        elif not (settings.choose_factors and key[0].n_factors > 1):
-            results[key] = reasons[fitted] or search.skipped.get(fitted, _NO_START)
-    winner = next((key for key in results if final and same[key] == final[:2]), None)
-    return Selection(results, judged.total, p, box, winner, final)
+    for candidate, fitted in simplest.items():
+        is_one_of_many = search.settings.choose_factors and candidate.model.n_factors > 1
+        if fitted in search.table:
+            fit = search.table[fitted]
+            objection = guard.explain(fit.verdict, fit.model.fewest_rows(fit.size, n_features))
+            results[candidate] = objection or fit
+        elif not is_one_of_many:  # of the numbers of factors, only those that were tried are listed
+            results[candidate] = obstacles[fitted] or search.skipped.get(fitted, _NO_START)
+    return results
 
 
 def _why_not_fitted(candidate: Candidate, rows: Rows) -> str:
-    model, p = candidate[0], rows.n_features
-    reason = why_infeasible(candidate, rows.total, p)
-    needs_matrix = not model.is_diagonal and (rows.has_missing or not model.n_factors)
-    if not reason and needs_matrix and p > MOST_FULL_FEATURES:
+    model = candidate.model
+    reason = why_infeasible(candidate, rows.total, rows.n_features)
+    needs_matrix = model.is_full or (model.n_factors > 0 and rows.has_missing)
+    if not reason and needs_matrix and rows.n_features > MOST_FULL_FEATURES:
         return f"too many features: a p × p covariance is limited to {MOST_FULL_FEATURES}"
     return reason
 
 
 def _run(
-    search: Search, rows: Rows, box: Box | None, partition: Array | None, models: Sequence[Model]
+    search: Search,
+    rows: Rows,
+    box: NoiseBox | None,
+    partition: Array | None,
+    models: Sequence[Model],
 ) -> None:
-    sizes = [len(rows)] if partition is not None else sample_sizes(search, rows)
-    explored = [size for size in sizes[:2] if size <= max(sizes[0], _MOST_REFINING_ROWS)]
-    for size in sizes:
-        part, before = sample(rows, size), search.data.rows if size != sizes[0] else None
-        leaders = [fit.parameters.gaussians() for fit in search.ranking()[:1]]
-        search.data = Statistics(part, box, *leaders)
-        with search.workers.sharing(search.data.parts):
-            if partition is not None:
-                _run_from(search, partition)
-            elif before is None:
+    """Search on ever larger samples of the rows, and converge the winner on all of them."""
+    if partition is not None:
+        with _on_rows(search, rows, box):
+            _run_from(search, partition)
+            _converge(search)
+        return
+
+    sample_rows = sample_sizes(search, rows)
+    # The second sample is explored too, unless it is long.
+    is_second_short = len(sample_rows) > 1 and sample_rows[1] <= _MOST_REFINING_ROWS
+    last_explored = 1 if is_second_short else 0
+    for stage, n_rows in enumerate(sample_rows):
+        earlier_rows = search.data.rows if stage else None
+        with _on_rows(search, sample(rows, n_rows), box):
+            if earlier_rows is None:
                 explore.begin(search)
                 explore.refine(search, 1 if search.settings.rough else explore.LEADERS)
             else:
-                carry_over(search, before)
+                carry_over(search, earlier_rows)
                 add_rare_groups(search)
-                if size in explored:
-                    explore.refine(search, 1)
-            if partition is None and size == explored[-1]:
+                if stage <= last_explored:
+                    explore.refine(search, n_leaders=1)
+            if stage == last_explored:
                 explore.grow(search, models)
-            if size == sizes[-1]:
-                leading = search.ranking()[:1]
-                search.record(hastened(search, fit) for fit in leading if fit.model.n_factors)
-                search.resume(final=True)
+            if n_rows == len(rows):
+                _converge(search)
+
+
+@contextmanager
+def _on_rows(search: Search, rows: Rows, box: NoiseBox | None) -> Iterator[None]:
+    """Turn the search to other rows. For its starts, the leader fills in their missing values."""
+    leader = search.leader
+    search.data = EMData(rows, box, None if leader is None else leader.parameters.gaussians())
+    with search.workers.sharing(search.data.parts):
+        yield
+
+
+def _converge(search: Search) -> None:
+    leader = search.leader
+    if leader is not None and leader.model.n_factors:
+        search.record([converge_by_leaps(search, leader)])
+    search.resume(final=True)
 
 
 def _run_from(search: Search, partition: Array) -> None:
-    """A noise component starts with a little of every row, and factors in several ways."""
-    shares = partition if search.data.box is None else 0.95 * partition
-    models = search.models[len(partition)]
-    fits = search.race(
-        [Start(m, shares, way) for m in models for way in range(WAYS if m.n_factors else 1)]
-    )
-    leader = min(fits, key=lambda fit: fit.score).model
-    search.record(hastened(search, fit) for fit in fits if fit.model == leader and leader.n_factors)
+    """Run each model from one partition; a factor model, with each way to its first loadings."""
+    if search.data.box is not None:
+        partition = _START_SHARE_OF_GAUSSIANS * partition
+    starts = []
+    for model in search.models[len(partition)]:
+        ways = range(WAYS) if model.n_factors else [0]
+        starts += [Start(model, partition, way) for way in ways]
+    fits = search.race(starts)
+    best_model = min(fits, key=lambda fit: fit.score).model
+    if best_model.n_factors:
+        search.record(converge_by_leaps(search, fit) for fit in fits if fit.model == best_model)
 
 
 def _fit_each_alone(search: Search, partition: Array | None) -> None:
     """Give every candidate a search of its own, and converge the better of its two fits."""
-    data, settings = search.data, replace(search.settings, more_components=0, choose_factors=False)
-    keys = [(model, size) for size, models in search.models.items() for model in models]
+    settings = replace(search.settings, more_components=0, choose_factors=False)
+    candidates = search.candidates
     if search.settings.choose_factors:
-        keys = [key for key in keys if key in search.table or not key[0].n_factors]
-    tasks = [(data.rows, data.box, partition, key, search.table.get(key), settings) for key in keys]
-    for key, fit in zip(keys, search.workers.map(_alone, tasks), strict=True):
+        candidates = [c for c in candidates if c in search.table or not c.model.n_factors]
+    fit_alone = partial(_fit_alone, search.data.rows, search.data.box, partition, settings)
+    tasks = [(candidate, search.table.get(candidate)) for candidate in candidates]
+    for candidate, fit in zip(candidates, search.workers.map(fit_alone, tasks), strict=True):
         if fit is not None:
-            search.table[key] = fit
+            search.table[candidate] = fit
         search.advance(1)
 
 
-def _alone(
+def _fit_alone(
     rows: Rows,
-    box: Box | None,
+    box: NoiseBox | None,
     partition: Array | None,
+    settings: SearchSettings,
     candidate: Candidate,
     earlier: Fit | None,
-    settings: Settings,
 ) -> Fit | None:
-    search = Search([candidate], settings, SERIAL, lambda _: None)
-    _run(search, rows, box, partition, [])
-    if earlier is not None and earlier.score < np.inf:
-        runs, rules = [earlier._replace(gain=np.inf)], search.rules(final=True)
-        search.record(race(search.data, runs, rules, np.inf, SERIAL, search.advance))
+    search = Search([candidate], settings, SERIAL, advance=lambda _: None)
+    _run(search, rows, box, partition, models=[])
+    if earlier is not None and earlier.is_sound:
+        search.record([search.converge_alone(earlier)])
     return search.table.get(candidate)
 
 
 def _add_entropies(search: Search) -> None:
-    everything = search.data
-    if len(everything.rows) > _ENTROPY_ROWS:
-        search.data = Statistics(sample(everything.rows, _ENTROPY_ROWS), everything.box)
+    all_data = search.data
+    if len(all_data.rows) > _ENTROPY_ROWS:
+        search.data = EMData(sample(all_data.rows, _ENTROPY_ROWS), all_data.box)
     for fit in search.evaluate(search.ranking(), with_entropy=True):
-        key = fit.model, fit.size
-        search.table[key] = search.table[key]._replace(entropy=fit.entropy)
-    search.data = everything
+        search.table[fit.candidate] = search.table[fit.candidate]._replace(entropy=fit.entropy)
+    search.data = all_data
 
 
-def _refit(search: Search, data: Statistics, fit: Fit) -> Fit:
+def _refit(search: Search, data: EMData, fit: Fit) -> Fit:
     """Converge ``fit`` on other rows; if it collapses there, keep its parameters."""
     search.data = data
-    fresh, rules = [fit._replace(gain=np.inf, n_iter=1)], search.rules(final=True)
     with search.workers.sharing(data.parts):
-        (result,) = race(data, fresh, rules, np.inf, search.workers, search.advance)
-        if result.verdict == guard.SOUND:
-            return result
-        (result,) = search.evaluate([fit])
-    return fit._replace(log_likelihood=result.log_likelihood, icl_term=result.icl_term)
+        refitted = search.converge_alone(fit._replace(n_iter=1))
+        if refitted.verdict == guard.SOUND:
+            return refitted
+        (rescored,) = search.evaluate([fit])
+    return fit._replace(log_likelihood=rescored.log_likelihood, icl_term=rescored.icl_term)

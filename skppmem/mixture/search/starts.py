@@ -7,10 +7,11 @@ from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import cdist, pdist
 
 from skppmem._sample.axes import principal_axes
+from skppmem._sample.partitions import indicators, renumbered
 from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import even_draws
 from skppmem._utils.typing import Array
-from skppmem.mixture.search.bimodality import widest_and_flattest
+from skppmem.mixture.search.bimodality import flattest_projection
 
 # Partitions and splits look at no more than this many principal directions.
 _MOST_DIRECTIONS = 40
@@ -27,125 +28,150 @@ _MOST_WARD_ROWS = 2000
 # Columns whose spreads differ by more than this are also clustered in their own units.
 _UNEQUAL_SPREAD = 1.5
 
+# Ward's tree is cut into groups of so many rows on average, or more. A sum of squares within them
+# counts as at least the second, so that it has a log.
+_ROWS_PER_GROUP = 5
+_LEAST_SQUARES = 1e-12
+
+# A cut at a quantile goes past a row whose cumulative weight meets it to this rounding error.
+_QUANTILE_TOLERANCE = 1e-9
+
 
 def sketch(rows: Rows) -> Array:
-    """Return the rows standardised, free of tied distances, and in a bounded number of columns."""
+    """Return the rows (n, r) standardised, free of tied distances, and in few enough columns."""
     Z = rows.standardized()
     Z += _WARP * np.sin(np.e * Z)
     if Z.shape[1] <= _MOST_DIRECTIONS:
         return Z
-    scores, spread = _principal(Z)
-    return scores * spread
+    scores, singular_values = _principal_scores(Z)
+    return scores * singular_values
 
 
 def first_partitions(rows: Rows, Z: Array, sizes: Sequence[int], few: bool = False) -> list[Array]:
-    """Return distinct partitions of the rows, whose sketch is Z, as 0/1 responsibilities (G, n).
+    """Return distinct partitions of the rows, whose `sketch` is Z, as responsibilities (G, n).
 
-    ``few`` keeps to Ward's method in two metrics.
+    ``few`` keeps to Ward's (1963) method in two metrics.
     """
     sizes = sorted(sizes)
-    labelings = [] if few else list(_bisections(Z, rows.weights, sizes))
-    enough = np.clip(_WARD_ROWS_PER_GROUP * sizes[-1], _WARD_ROWS, _MOST_WARD_ROWS)
-    draws = even_draws(rows.weights, max(len(rows), int(enough)))
-    draws = np.unique(draws) if len(rows) == len(np.unique(draws)) else draws
-    draws = draws[:: max(1, len(draws) // enough)]
+    labelings = [] if few else [_bisect(Z, rows.weights, size) for size in sizes]
     if sizes[-1] > 1:
-        views = _views(rows, Z)
-        for view in views[1:3] if few and len(views) > 1 else views:
-            labelings += _thinned_ward(view, sizes, draws)
-    distinct = {_canonical(labels).tobytes(): labels for labels in labelings}
-    return [indicators(labels) for labels in distinct.values()]
+        drawn = _rows_for_ward(rows, sizes[-1])
+        for points in _metrics(rows, Z, few):
+            labelings += _thinned_ward(points, sizes, drawn)
+    distinct = {_by_first_row(labels).tobytes(): labels for labels in labelings}
+    return [indicators(renumbered(labels)) for labels in distinct.values()]
 
 
 def clearest_size(rows: Rows, Z: Array, most: int) -> int:
     """Return the number of round groups, up to ``most``, at which Ward's tree has the best BIC."""
     Z = Z[np.unique(even_draws(rows.weights, _MOST_WARD_ROWS))]
-    (n, p), tree = Z.shape, linkage(pdist(Z), method="ward")
-    counts = np.r_[np.ones(n), tree[:, 3]]
-    spent = counts * np.log(counts)
-    # Each merger raises Σ n_g log n_g and the sum of squares within the groups.
-    order = np.cumsum(spent[n:] - spent[tree[:, :2].astype(np.intp)].sum(axis=1))
-    squares, sizes = np.cumsum(tree[:, 2] ** 2 / 2), np.arange(n - 1, 0, -1)
-    bic = n * p * np.log(squares + 1e-12) - 2 * order + sizes * (p + 1) * np.log(n)
-    allowed = sizes <= min(most, max(1, n // 5))
-    return int(sizes[allowed][bic[allowed].argmin()])
+    n, p = Z.shape
+    tree = linkage(pdist(Z), method="ward")
+    children = tree[:, :2].astype(np.intp)
+    heights = tree[:, 2]
+    node_sizes = np.concatenate([np.ones(n), tree[:, 3]])
+
+    # Each merger raises Σ n_g log n_g, and the sum of squares within the groups.
+    size_terms = node_sizes * np.log(node_sizes)
+    size_sums = np.cumsum(size_terms[n:] - size_terms[children].sum(axis=1))
+    squares = np.cumsum(heights**2 / 2)
+    counts = np.arange(n - 1, 0, -1)
+    bic = n * p * np.log(squares + _LEAST_SQUARES) - 2 * size_sums + counts * (p + 1) * np.log(n)
+    is_allowed = counts <= min(most, max(1, n // _ROWS_PER_GROUP))
+    return int(counts[is_allowed][bic[is_allowed].argmin()])
 
 
-def indicators(labels: Array) -> Array:
-    """Turn labels (n,) into responsibilities (G, n)."""
-    return (labels == np.unique(labels)[:, None]).astype(np.float64)
+def _by_first_row(labels: Array) -> Array:
+    """Label each group by its first row, so that equal partitions have equal labels."""
+    _, first_rows, groups = np.unique(labels, return_index=True, return_inverse=True)
+    return first_rows[groups]
 
 
-def _canonical(labels: Array) -> Array:
-    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    return first[inverse]
+def _principal_scores(Z: Array) -> tuple[Array, Array]:
+    """Return the leading principal scores (n, r), of unit length, and their singular values."""
+    centred = Z - Z.mean(axis=0)
+    axes, singular_values = principal_axes(centred, _MOST_DIRECTIONS)
+    return centred @ axes / singular_values, singular_values
 
 
-def _principal(Z: Array) -> tuple[Array, Array]:
-    """Return the leading principal scores, of unit length, and their singular values."""
-    centered = Z - Z.mean(axis=0)
-    axes, spread = principal_axes(centered, _MOST_DIRECTIONS)
-    return centered @ axes / spread, spread
-
-
-def _views(rows: Rows, Z: Array) -> list[Array]:
-    """Return metrics for Ward's method: groups can lie in the wide directions, or hide in any."""
+def _metrics(rows: Rows, Z: Array, few: bool) -> list[Array]:
+    """Return the rows in several metrics: groups can lie in the wide directions, or hide in any."""
     if rows.n_features == 1:
         return [Z]
-    scores, spread = _principal(Z)
-    center = np.average(Z, axis=0, weights=rows.weights)
-    flattest = widest_and_flattest((Z - center)[None], rows.weights[None])[0][0, 1]
-    views = [scores * np.sqrt(spread), Z, scores, flattest[:, None]]
-    units = np.sqrt(rows.variances)
-    if units.max() > _UNEQUAL_SPREAD * units.min():
-        views.append(Z * units if Z.shape == rows.X.shape else rows.X)
-    return views
+    whitened, singular_values = _principal_scores(Z)
+    if few:
+        return [Z, whitened]
+    half_whitened = whitened * np.sqrt(singular_values)
+    centred = Z - np.average(Z, axis=0, weights=rows.weights)
+    metrics = [half_whitened, Z, whitened, flattest_projection(centred, rows.weights)[:, None]]
+    deviations = np.sqrt(rows.variances)
+    if deviations.max() > _UNEQUAL_SPREAD * deviations.min():
+        metrics.append(Z * deviations if Z.shape == rows.X.shape else rows.X)
+    return metrics
 
 
-def _ward(view: Array, sizes: list[int]) -> Iterator[Array]:
-    n_rows = len(view)
-    merges = linkage(pdist(view), method="ward")[:, :2].astype(np.intp)
-    parent = np.arange(2 * n_rows - 1)
-    done = 0
+def _rows_for_ward(rows: Rows, largest_size: int) -> Array:
+    """Return the rows to merge, among which a heavy row may stand several times."""
+    n_wanted = int(np.clip(_WARD_ROWS_PER_GROUP * largest_size, _WARD_ROWS, _MOST_WARD_ROWS))
+    drawn = even_draws(rows.weights, max(len(rows), n_wanted))
+    if len(np.unique(drawn)) == len(rows):
+        drawn = np.arange(len(rows))
+    return drawn[:: max(1, len(drawn) // n_wanted)]
+
+
+def _ward(points: Array, sizes: list[int]) -> Iterator[Array]:
+    """Yield the labels (n,) of Ward's tree at each of some sizes, the largest first."""
+    n = len(points)
+    children = linkage(pdist(points), method="ward")[:, :2].astype(np.intp)
+    # The rows are the nodes below n, and merger i makes the node n + i.
+    ancestors = np.arange(2 * n - 1)
+    n_done = 0
     for size in reversed(sizes):
-        upto = max(n_rows - size, 0)
-        parent[merges[done:upto]] = n_rows + np.arange(done, upto)[:, None]
-        done = upto
-        while not np.array_equal(root := parent[parent], parent):
-            parent = root
-        yield parent[:n_rows].copy()
+        n_mergers = max(n - size, 0)
+        ancestors[children[n_done:n_mergers]] = n + np.arange(n_done, n_mergers)[:, None]
+        n_done = n_mergers
+        while not np.array_equal(ancestors[ancestors], ancestors):
+            ancestors = ancestors[ancestors]
+        yield ancestors[:n].copy()
 
 
-def _thinned_ward(view: Array, sizes: list[int], draws: Array) -> Iterator[Array]:
-    """Merge the rows in ``draws``; if there are others, give all to the nearest group's mean."""
-    whole = np.array_equal(draws, np.arange(len(view)))
-    for labels in _ward(view[draws], sizes):
-        groups = indicators(labels)
-        means = groups @ view[draws] / groups.sum(axis=1)[:, None]
-        yield labels if whole else cdist(view, means).argmin(axis=1)
+def _thinned_ward(points: Array, sizes: list[int], drawn: Array) -> Iterator[Array]:
+    """Merge the ``drawn`` rows; if there are others, give all to the nearest group's mean."""
+    are_all_drawn = np.array_equal(drawn, np.arange(len(points)))
+    for labels in _ward(points[drawn], sizes):
+        if are_all_drawn:
+            yield labels
+            continue
+        members = indicators(renumbered(labels))
+        means = members @ points[drawn] / members.sum(axis=1)[:, None]
+        yield cdist(points, means).argmin(axis=1)
 
 
-def _bisections(Z: Array, weights: Array, sizes: list[int]) -> Iterator[Array]:
-    """Cut along principal axes into parts of equal size: quantiles, for one feature.
+def _bisect(Z: Array, weights: Array, size: int) -> Array:
+    """Cut along principal axes into ``size`` parts of equal weight: quantiles, for one feature.
 
     Ward's method gives outliers groups of their own, too small for the richer models.
     """
 
-    def ranked(rows: Array) -> Array:
-        centered = Z[rows] - Z[rows].mean(axis=0)
-        along = centered @ np.linalg.eigh(centered.T @ centered)[1][:, -1]
-        return rows[np.argsort(along if (along**3).sum() > 0 else -along, kind="stable")]
-
-    def cut(rows: Array, parts: int) -> list[Array]:
-        if parts == 1 or len(rows) < 2:
+    def cut(rows: Array, n_parts: int) -> list[Array]:
+        if n_parts == 1 or len(rows) < 2:
             return [rows]
-        rows = ranked(rows)
-        ends = weights[rows].cumsum()
-        middle = max(1, np.searchsorted(ends, ends[-1] * (parts // 2) / parts + 1e-9))
-        return cut(rows[:middle], parts // 2) + cut(rows[middle:], parts - parts // 2)
+        rows = rows[_order_along_first_axis(Z[rows])]
+        n_first = n_parts // 2
+        cumulative = weights[rows].cumsum()
+        first_weight = cumulative[-1] * n_first / n_parts
+        border = max(1, int(np.searchsorted(cumulative, first_weight + _QUANTILE_TOLERANCE)))
+        return cut(rows[:border], n_first) + cut(rows[border:], n_parts - n_first)
 
-    for size in sizes:
-        labels = np.empty(len(Z), dtype=np.intp)
-        for label, rows in enumerate(cut(np.arange(len(Z)), size)):
-            labels[rows] = label
-        yield labels
+    labels = np.empty(len(Z), dtype=np.intp)
+    for label, rows in enumerate(cut(np.arange(len(Z)), size)):
+        labels[rows] = label
+    return labels
+
+
+def _order_along_first_axis(Z: Array) -> Array:
+    """Order rows along their first principal axis, towards its longer tail."""
+    centred = Z - Z.mean(axis=0)
+    _, axes = np.linalg.eigh(centred.T @ centred)
+    scores = centred @ axes[:, -1]
+    return np.argsort(scores if (scores**3).sum() > 0 else -scores, kind="stable")

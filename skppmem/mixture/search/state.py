@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from skppmem._utils.parallel import Workers
 from skppmem._utils.progress import Advance
-from skppmem.mixture.em.models import Model
-from skppmem.mixture.em.run import Fit, Rules
-from skppmem.mixture.em.statistics import Statistics
+from skppmem.mixture.em.data import EMData
+from skppmem.mixture.em.models import Candidate, Model
+from skppmem.mixture.em.run import Fit, RunRules
 from skppmem.mixture.search.race import Run, race
 
-Candidate = tuple[Model, int]
+CandidateTest: TypeAlias = Callable[[Model, int], bool]  # of a model and a size
 
 # A run is dropped if this many iterations at its present gain would not catch the leader.
 HORIZON = 30
@@ -26,8 +27,12 @@ _SETTLED = 5e-5
 _TIE = 1e-6
 
 
+# A number of rows may fall short of a whole number by this rounding error.
+_COUNT_TOLERANCE = 1e-6
+
+
 @dataclass(frozen=True)
-class Settings:
+class SearchSettings:
     """The estimator's settings that concern the search."""
 
     criterion: str = "bic"
@@ -44,90 +49,118 @@ class Settings:
 class Search:
     """The candidates that may be tried, and the ``table`` of their best fits to ``data``."""
 
-    data: Statistics
+    data: EMData
 
     def __init__(
         self,
         candidates: Iterable[Candidate],
-        settings: Settings,
+        settings: SearchSettings,
         workers: Workers,
         advance: Advance,
     ) -> None:
-        self.settings, self.workers, self.advance = settings, workers, advance
-        self.models: dict[int, list[Model]] = {}
+        self.settings = settings
+        self.workers = workers
+        self.advance = advance
+        self.models: dict[int, list[Model]] = {}  # by the number of components
         self.table: dict[Candidate, Fit] = {}
         self.skipped: dict[Candidate, str] = {}  # candidates that were not run, and why
         self.allow(candidates)
 
+    # The candidates
+
+    @property
+    def candidates(self) -> list[Candidate]:
+        return [Candidate(model, size) for size, models in self.models.items() for model in models]
+
+    @property
+    def largest_size(self) -> int:
+        return max(self.models)
+
     def allow(self, candidates: Iterable[Candidate]) -> None:
         for model, size in candidates:
-            if model not in self.models.setdefault(size, []):
-                self.models[size].append(model)
+            models = self.models.setdefault(size, [])
+            if model not in models:
+                models.append(model)
 
-    def skip(self, chosen: Callable[[Model, int], bool], reason: str) -> None:
+    def skip(self, is_chosen: CandidateTest, reason: str) -> None:
         """Give up the chosen candidates, unless they have been run."""
-        for size, models in self.models.items():
-            gone = [m for m in models if chosen(m, size) and (m, size) not in self.table]
-            self.skipped |= {(model, size): reason for model in gone}
-            self.models[size] = [model for model in models if model not in gone]
+        for candidate in self.candidates:
+            if is_chosen(*candidate) and candidate not in self.table:
+                self.skipped[candidate] = reason
+                self.models[candidate.size].remove(candidate.model)
 
-    def rules(self, final: bool = False) -> Rules:
-        criterion, tol, n_rows = self.settings.criterion, self.settings.tol, self.data.rows.total
-        return Rules(
-            penalty=2.0 if criterion == "aic" else float(np.log(n_rows)),
-            is_icl=criterion == "icl",
-            max_iter=self.settings.max_iter,
-            enough=n_rows * (tol if final else max(tol, _SETTLED)),
-            horizon=HORIZON,
-            shortcuts=tol > 0,
-        )
+    # Their fits
 
     def ranking(self) -> list[Fit]:
         """Return the fits that the guard accepts, the best first."""
-        sound = [fit for fit in self.table.values() if fit.score < np.inf]
+        sound = [fit for fit in self.table.values() if fit.is_sound]
         return sorted(sound, key=lambda fit: fit.score)
 
     @property
+    def leader(self) -> Fit | None:
+        return next(iter(self.ranking()), None)
+
+    @property
     def best(self) -> float:
+        """The leader's score."""
         return min((fit.score for fit in self.table.values()), default=np.inf)
 
     def record(self, fits: Iterable[Fit]) -> None:
         for fit in fits:
-            held = self.table.get((fit.model, fit.size))
+            held = self.table.get(fit.candidate)
             if held is None or fit.score < held.score - _TIE:
-                self.table[fit.model, fit.size] = fit
-
-    def race(self, runs: Sequence[Run], rules: Rules | None = None) -> list[Fit]:
-        """Run EM while it may beat the leader, and record the results."""
-        fits = race(self.data, runs, rules or self.rules(), self.best, self.workers, self.advance)
-        self.record(fits)
-        return fits
+                self.table[fit.candidate] = fit
 
     def refill(self) -> None:
         """Let later starts see the missing values as the leader fills them."""
-        if self.data.rows.has_missing and (ranking := self.ranking()):
-            self.data.fill_by(ranking[0].parameters.gaussians())
+        if self.data.rows.has_missing and self.leader is not None:
+            self.data.fill_by(self.leader.parameters.gaussians())
+
+    # Running EM
+
+    def rules(self, final: bool = False) -> RunRules:
+        """Return the rules of the search, or the stricter ones for the ``final`` fit."""
+        settings = self.settings
+        n_rows = self.data.rows.total
+        tol = settings.tol if final else max(settings.tol, _SETTLED)
+        return RunRules(
+            penalty=2.0 if settings.criterion == "aic" else float(np.log(n_rows)),
+            is_icl=settings.criterion == "icl",
+            max_iter=settings.max_iter,
+            least_gain=n_rows * tol,
+            horizon=HORIZON,
+            allows_shortcuts=settings.tol > 0,
+        )
+
+    def race(self, runs: Sequence[Run], rules: RunRules | None = None) -> list[Fit]:
+        """Run EM while it may beat the leader, and record the results."""
+        fits = self._run(runs, rules or self.rules(), self.best)
+        self.record(fits)
+        return fits
 
     def evaluate(self, fits: Sequence[Run], with_entropy: bool = False) -> list[Fit]:
         """Score fits on the present rows, without an M-step; return them in any order."""
-        rules = replace(self.rules(), max_iter=0, with_entropy=with_entropy)
-        return race(self.data, fits, rules, np.inf, self.workers, self.advance)
+        return self._run(fits, replace(self.rules(), max_iter=0, with_entropy=with_entropy))
+
+    def converge_alone(self, fit: Fit) -> Fit:
+        """Take up a fit again, and run it to convergence whether or not it can win."""
+        (converged,) = self._run([fit._replace(gain=np.inf)], self.rules(final=True))
+        return converged
 
     def resume(self, final: bool = False) -> None:
         """Go on with the fits that the rules have not finished with, until none is left."""
         rules = self.rules(final)
         for _ in range(len(self.table)):
-            ranking = self.ranking()
-            unfinished = [
-                fit
-                for fit in ranking
-                if rules.goes_on(fit.score, fit.gain, fit.n_iter, ranking[0].score)
-            ]
+            best = self.best
+            unfinished = [fit for fit in self.ranking() if rules.is_unfinished(fit, best)]
             if not unfinished:
                 break
             for fit in unfinished:
-                del self.table[fit.model, fit.size]
+                del self.table[fit.candidate]
             self.race([fit._replace(gain=np.inf) for fit in unfinished], rules)
+
+    def _run(self, runs: Sequence[Run], rules: RunRules, best: float = np.inf) -> list[Fit]:
+        return race(self.data, runs, rules, best=best, workers=self.workers, advance=self.advance)
 
 
 def why_infeasible(candidate: Candidate, n_rows: float, n_features: int) -> str:
@@ -135,8 +168,9 @@ def why_infeasible(candidate: Candidate, n_rows: float, n_features: int) -> str:
     model, size = candidate
     if model.n_factors >= n_features:
         return f"too few features: it needs at least {model.n_factors + 1}"
-    if not (model.is_diagonal or model.n_factors) and n_rows < n_features + size:
+    if model.is_full and n_rows < n_features + size:
         return f"singular covariance: it needs at least {n_features + size} distinct samples"
     needed = size * model.fewest_rows(size, n_features)
-    too_few = n_rows < needed - 1e-6
-    return f"too few samples: it needs at least {needed} distinct ones" if too_few else ""
+    if n_rows < needed - _COUNT_TOLERANCE:
+        return f"too few samples: it needs at least {needed} distinct ones"
+    return ""

@@ -18,7 +18,7 @@ from skppmem._sample.partitions import (
     renumbered,
 )
 from skppmem._utils.typing import Array
-from skppmem.mixture.search.bimodality import flattest_projection, widest_and_flattest
+from skppmem.mixture.search.bimodality import find_splits, flattest_projection
 from skppmem.pursuit.candidates.dips import CLEAR_DIP, partitions_by_dips
 from skppmem.pursuit.candidates.proposal import Proposal
 from skppmem.pursuit.space.gaussians import GaussianFit, equal_covariance_em, unequal_covariance_em
@@ -126,12 +126,10 @@ def _split_starts(space: Space, labels: Array) -> list[Array]:
     """Halve each of the two most bimodal groups; and all groups at once, in one direction."""
     n_groups = count_clusters(labels)
     means = cluster_means(space.X, space.weights, labels)
-    projections, kurtosis = widest_and_flattest(
-        space.X - means[:, None], indicators(labels, space.weights)
-    )
-    is_above = projections[:, 1] > 0  # along each group's flattest direction
+    splits = find_splits(space.X - means[:, None], indicators(labels, space.weights))
+    is_above = splits.flattest > 0
     starts = []
-    for group in np.argsort(kurtosis, kind="stable")[:2]:
+    for group in np.argsort(splits.flatness, kind="stable")[:2]:
         starts.append(np.where((labels == group) & is_above[group], n_groups, labels))
     if n_groups > 1:
         along = flattest_projection(space.X - means[labels], space.weights)

@@ -34,9 +34,10 @@ def checked_gaussians(weights: Any, means: Any, covariances: Any) -> Gaussians:
     if abs(weights.sum() - 1) > _PRINTING_ERROR:
         raise ValueError(f"weights must sum to 1, not {weights.sum():.6g}. Divide by their sum.")
     for component, covariance in enumerate(covariances):
-        if flaw := _flaw(covariance):
+        lacking = _lacking_property(covariance)
+        if lacking:
             raise ValueError(
-                f"covariances[{component}] is not {flaw}. "
+                f"covariances[{component}] is not {lacking}. "
                 "Each covariance must be a symmetric, positive definite matrix."
             )
     if covariances.ndim == 3:
@@ -54,7 +55,8 @@ def _finite(name: str, values: Any) -> Array:
     return array
 
 
-def _flaw(covariance: Array) -> str:
+def _lacking_property(covariance: Array) -> str:
+    """Return what a covariance matrix, or its diagonal, should be and is not; or nothing."""
     if ((covariance if covariance.ndim == 1 else diagonals(covariance)) <= 0).any():
         return "positive definite"
     if covariance.ndim == 1:

@@ -10,7 +10,7 @@ from skppmem._sample.partitions import nearest_means
 from skppmem._sample.rows import Rows
 from skppmem._sample.table import Table
 from skppmem._utils.typing import Array
-from skppmem._utils.validation import check_integer, warn
+from skppmem._utils.validation import check_integer, is_auto, warn
 
 DEFAULT_SIZES = range(1, 10)
 
@@ -24,7 +24,7 @@ _LONGEST_SEQUENCE = 10_000
 
 def sizes_of(n_components: Any, partition: Array | None) -> list[int]:
     """Return the numbers of components to begin with."""
-    if n_components is None or (isinstance(n_components, str) and n_components == "auto"):
+    if n_components is None or is_auto(n_components):
         return list(DEFAULT_SIZES) if partition is None else [len(partition)]
     sizes = _integers("n_components", n_components, ", a sequence of them, 'auto' or None")
     if partition is None:
@@ -85,7 +85,8 @@ def given_partition(labels_init: Any, table: Table) -> Array | None:
         )
     partition = np.zeros((len(groups), len(table.rows)))
     np.add.at(partition, (codes, table.place[is_known]), table.weights[is_known])
-    if len(unknown := np.flatnonzero(~partition.any(axis=0))):
+    unknown = np.flatnonzero(~partition.any(axis=0))
+    if len(unknown):
         partition[_nearest_groups(table.rows, partition)[unknown], unknown] = 1
     return partition / partition.sum(axis=0)
 
@@ -98,6 +99,7 @@ def _nearest_groups(rows: Rows, partition: Array) -> Array:
     """Return each row's nearest group, in the spread within the groups as far as that is known."""
     Z = rows.standardized()
     means = partition @ Z / partition.sum(axis=1)[:, None]
-    squares = sum(own @ (Z - mean) ** 2 for own, mean in zip(partition, means, strict=True))
-    spread = np.sqrt((squares + len(means)) / partition.sum())
-    return nearest_means(Z / spread, means / spread)
+    squares = sum(members @ (Z - mean) ** 2 for members, mean in zip(partition, means, strict=True))
+    # Each group adds one row of the table's variance, so that no deviation is 0.
+    deviations = np.sqrt((squares + len(means)) / partition.sum())
+    return nearest_means(Z / deviations, means / deviations)

@@ -1,4 +1,4 @@
-"""EM on turned rows is the same EM as that on scatter matrices."""
+"""EM on rotated rows is the same EM as that on scatter matrices."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skppmem import ParsimoniousGaussianMixture
-from skppmem.mixture.em import turned
+from skppmem.mixture.em import rotated
 from skppmem.mixture.em.batch import Layout
 from skppmem.mixture.em.models import EigenModel
 from tests.support import log_density
@@ -25,13 +25,15 @@ def slanted_groups(seed, n_features, n_rows=400):
 
 
 def by_both_routes(fit):
-    """Return the results with and without turning, each made sure to have taken its route."""
-    results, of = [], turned.Turned.of
+    """Return the results with and without rotating, each made sure to have taken its route."""
+    results, of = [], rotated.RotatedSteps.of
     for narrowest in (2, np.inf):
         calls = []
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(turned, "_NARROWEST", narrowest)
-            patch.setattr(turned.Turned, "of", lambda *a, calls=calls: calls.append(a) or of(*a))
+            patch.setattr(rotated, "_FEWEST_COLUMNS", narrowest)
+            patch.setattr(
+                rotated.RotatedSteps, "of", lambda *a, calls=calls: calls.append(a) or of(*a)
+            )
             results.append(fit())
         assert bool(calls) == (narrowest == 2)
     return results
