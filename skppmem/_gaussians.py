@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,32 +18,40 @@ LOG_2PI = float(np.log(2 * np.pi))
 # Distances, in standard deviations, are cut here so that their squares stay finite.
 FARTHEST = 1e100
 
-# Responsibilities below exp(-150) change no sum, and denormal ones slow every product.
+# Responsibilities whose log is below these change no sum, in double and in single precision.
+# Denormal ones would slow every product down.
 _LOG_NEGLIGIBLE = -150.0
 _LOG_NEGLIGIBLE_SINGLE = -80.0
 
+# A matrix's diagonal is raised by this share, its rounding error, before it is factored.
+_ROUNDING_MARGIN = 1e-14
+
+# A block has at least so many rows, however many components there are.
+_FEWEST_BLOCK_ROWS = 64
+
 
 def normalize(
-    log_joint: Array, background: Array | None = None, rough: bool = False
+    log_joint: Array, noise_log_joint: Array | None = None, rough: bool = False
 ) -> tuple[Array, Array]:
     """Turn ``log_joint`` (..., G, n) into responsibilities, in place.
 
-    ``background`` (..., 1, n) is the log joint of a further component, which takes the rest.
+    ``noise_log_joint`` (..., 1, n) is that of a further component, which takes the rest.
     Returns the log density (..., n) and minus the log of the largest responsibility (..., n).
     If ``rough``, they are good to 1e-7, in a third of the time.
     """
-    top = log_joint.max(axis=-2, keepdims=True)
-    if background is not None:
-        np.maximum(top, background, out=top)
-    log_joint -= top
+    precision = np.float32 if rough else None
+    largest = log_joint.max(axis=-2, keepdims=True)
+    if noise_log_joint is not None:
+        np.maximum(largest, noise_log_joint, out=largest)
+    log_joint -= largest
     np.maximum(log_joint, _LOG_NEGLIGIBLE_SINGLE if rough else _LOG_NEGLIGIBLE, out=log_joint)
-    np.exp(log_joint, out=log_joint, dtype=np.float32 if rough else None)
-    total = np.ones((1, log_joint.shape[-2])) @ log_joint
-    if background is not None:
-        total += np.exp(background - top)
-    log_joint *= 1 / total
-    log_total = np.log(total[..., 0, :], dtype=np.float32 if rough else None)
-    return top[..., 0, :] + log_total, log_total
+    terms = np.exp(log_joint, out=log_joint, dtype=precision)
+    totals = np.ones((1, terms.shape[-2])) @ terms
+    if noise_log_joint is not None:
+        totals += np.exp(noise_log_joint - largest)
+    terms *= 1 / totals
+    log_totals = np.log(totals[..., 0, :], dtype=precision)
+    return largest[..., 0, :] + log_totals, log_totals
 
 
 def posterior(log_joint: Array) -> tuple[Array, Array]:
@@ -79,17 +88,23 @@ def diagonal_matrices(entries: Array) -> Array:
 
 
 def eigenpairs(matrices: Array) -> tuple[Array, Array]:
-    """Decompose positive definite matrices. For small ones, LAPACK's overhead is all its cost."""
+    """Return what `numpy.linalg.eigh` does, for positive definite matrices (..., p, p).
+
+    For p up to 2 it uses formulas, since LAPACK's overhead would be all the cost.
+    """
     if matrices.shape[-1] == 1:
         return matrices[..., 0], np.ones_like(matrices)
     if matrices.shape[-1] > 2:
         values, vectors = np.linalg.eigh(matrices)
         return values, vectors
-    a, b, c = matrices[..., 0, 0], matrices[..., 0, 1], matrices[..., 1, 1]
-    values, vectors = np.empty(matrices.shape[:-1]), np.empty(matrices.shape)
+    a = matrices[..., 0, 0]
+    b = matrices[..., 0, 1]
+    c = matrices[..., 1, 1]
+    values = np.empty(matrices.shape[:-1])
     values[..., 1] = (a + c) / 2 + np.hypot((a - c) / 2, b)
-    values[..., 0] = (a * c - b * b) / values[..., 1]
+    values[..., 0] = (a * c - b * b) / values[..., 1]  # from the determinant, which loses no digits
     angle = np.arctan2(2 * b, a - c) / 2
+    vectors = np.empty(matrices.shape)
     vectors[..., 0, 1] = vectors[..., 1, 0] = np.cos(angle)
     vectors[..., 1, 1] = np.sin(angle)
     vectors[..., 0, 0] = -vectors[..., 1, 1]
@@ -104,9 +119,18 @@ def woodbury(variances: Array, loadings: Array) -> tuple[Array, Array]:
     """
     scaled = loadings / variances[:, :, None]
     inner = transposed(loadings) @ scaled
-    diagonals(inner)[...] = diagonals(inner) * (1 + 1e-14) + 1
+    diagonals(inner)[...] = diagonals(inner) * (1 + _ROUNDING_MARGIN) + 1
     roots = np.linalg.inv(np.linalg.cholesky(inner))
     return scaled @ transposed(roots), roots
+
+
+class _Block(NamedTuple):
+    """What a mixture says of some rows."""
+
+    rows: slice
+    log_joint: Array  # (G, n), of the observed values
+    missing: MissingValues | None
+    shifts: Array | None  # (H, G), from the mixture's mean to the H conditional means
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +180,7 @@ class Gaussians:
         return np.linalg.inv(np.linalg.cholesky(correlations)) / spread[:, None, :]
 
     @cached_property
-    def _factored(self) -> tuple[Array, Array]:
+    def _woodbury(self) -> tuple[Array, Array]:
         assert self.loadings is not None
         return woodbury(self.covariances, self.loadings)
 
@@ -171,7 +195,7 @@ class Gaussians:
         roots = self.whiteners if self.covariances.ndim == 2 else diagonals(self.whiteners)
         peaks: Array = np.log(self.weights) + (np.log(roots) - LOG_2PI / 2).sum(axis=1)
         if self.loadings is not None:
-            peaks += np.log(diagonals(self._factored[1])).sum(axis=1)
+            peaks += np.log(diagonals(self._woodbury[1])).sum(axis=1)
         return peaks
 
     @cached_property
@@ -194,75 +218,77 @@ class Gaussians:
     def log_joint(self, points: Array) -> Array:
         """log π_g φ(x; μ_g, Σ_g), shape (G, n), for ``points`` in columns, shape (p, n)."""
         whitened = points - self.means[:, :, None]
-        common = None if self.loadings is None else transposed(self._factored[0]) @ whitened
+        scores = None if self.loadings is None else transposed(self._woodbury[0]) @ whitened
         if self.covariances.ndim == 2:
             whitened *= self.whiteners[:, :, None]
         else:
             whitened = self.whiteners @ whitened
         log_joint: Array = np.einsum("gpn,gpn->gn", whitened, whitened)
-        if common is not None:
-            log_joint -= np.einsum("gqn,gqn->gn", common, common)
+        if scores is not None:
+            log_joint -= np.einsum("gqn,gqn->gn", scores, scores)
         log_joint *= -0.5
         log_joint += self.log_peaks[:, None]
         return log_joint
 
     def inner_products(self, X: Array) -> Array:
         """Return (x_i - μ)ᵀ Σ⁻¹ (x_j - μ), shape (n, n), for the first component."""
-        centered, root = X - self.means[0], self.whiteners[0]
-        whitened = centered * root if root.ndim == 1 else centered @ root.T
-        common = centered[:, :0] if self.loadings is None else centered @ self._factored[0][0]
-        return whitened @ whitened.T - common @ common.T
+        centred = X - self.means[0]
+        whitener = self.whiteners[0]
+        whitened = centred * whitener if whitener.ndim == 1 else centred @ whitener.T
+        products = whitened @ whitened.T
+        if self.loadings is not None:
+            scores = centred @ self._woodbury[0][0]
+            products -= scores @ scores.T
+        return products
 
     def within_reach(self, X: Array) -> Array:
         """Pull in the values of X (n, p) that are too far away for float64 arithmetic."""
         reach = FARTHEST * np.sqrt(self.variances.min(axis=0))
         return np.clip(X, self.center - reach, self.center + reach)
 
-    def _blocks(self, X: Array) -> Iterator[tuple[slice, Array, MissingValues | None, Array]]:
-        """Yield slices of X, their log joints (G, n), and their missing values with shifts."""
-        for rows in row_blocks(len(X), min(self.means.size, BLOCK_SIZE // 64)):
-            block = self.within_reach(X[rows])
-            if not np.isnan(block.min()):
-                yield rows, self.log_joint(np.ascontiguousarray(block.T)), None, block
+    def _blocks(self, X: Array) -> Iterator[_Block]:
+        numbers_per_row = min(self.means.size, BLOCK_SIZE // _FEWEST_BLOCK_ROWS)
+        for rows in row_blocks(len(X), numbers_per_row):
+            values = self.within_reach(X[rows])
+            if not np.isnan(values.min()):
+                yield _Block(rows, self.log_joint(np.ascontiguousarray(values.T)), None, None)
                 continue
-            missing = MissingValues(block - self.center)
-            log_factor, shifts, _ = missing.condition(self.means - self.center, self.precisions)
-            yield (
-                rows,
-                self.log_joint((missing.filled + self.center).T) + log_factor,
-                missing,
-                shifts,
-            )
+            missing = MissingValues(values - self.center)
+            conditional = missing.condition(self.means - self.center, self.precisions)
+            log_joint = self.log_joint((missing.filled + self.center).T) + conditional.log_factor
+            yield _Block(rows, log_joint, missing, conditional.shifts)
 
     def observed_log_joint(self, X: Array) -> Array:
         """log π_g φ_g (G, n) of the observed values of each row of X (n, p)."""
-        return np.concatenate([block[1] for block in self._blocks(X)], axis=1)
+        return np.concatenate([block.log_joint for block in self._blocks(X)], axis=1)
 
     def log_density(self, X: Array) -> Array:
         """Log density (n,) of the rows of X."""
-        return np.concatenate([normalize(block[1])[0] for block in self._blocks(X)])
+        return np.concatenate([posterior(block.log_joint)[0] for block in self._blocks(X)])
 
     def responsibilities(self, X: Array) -> Array:
         """Posterior probabilities (n, G) of the components."""
-        shares = self.observed_log_joint(X)
-        normalize(shares)
-        return shares.T
+        _, responsibilities = posterior(self.observed_log_joint(X))
+        return responsibilities.T
 
     def impute(self, X: Array, *, likeliest: bool = False) -> Array:
-        """Return X with conditional means in its missing values: the mixture's, or each row's
-        ``likeliest`` component's. A complete X is returned as it is."""
+        """Return X (n, p) with conditional means in its missing values, or X itself if complete.
+
+        They are the mixture's means, or those of each row's ``likeliest`` component.
+        """
         if not np.isnan(X.min()):
             return X
         completed = X.copy()
-        for rows, shares, missing, shifts in self._blocks(X):
-            if missing is not None:
-                normalize(shares)
-                if likeliest:
-                    shares = np.eye(len(shares))[:, shares.argmax(axis=0)]
-                moves = np.einsum("hg,gh->h", shifts, shares[:, missing.rows])
-                completed[rows][missing.rows, missing.columns] = (
-                    self.center[missing.columns] + moves
-                )
+        for rows, log_joint, missing, shifts in self._blocks(X):
+            if missing is None or shifts is None:
+                continue
+            _, responsibilities = posterior(log_joint)
+            if likeliest:
+                responsibilities = np.eye(len(self.weights))[:, responsibilities.argmax(axis=0)]
+            mean_shifts = np.einsum("hg,gh->h", shifts, responsibilities[:, missing.rows])
+            completed[rows][missing.rows, missing.columns] = (
+                self.center[missing.columns] + mean_shifts
+            )
         return completed
 
     def project(self, basis: Array) -> Gaussians:
@@ -272,8 +298,8 @@ class Gaussians:
         else:
             covariances = basis.T @ self.covariances @ basis
         if self.loadings is not None:
-            common = basis.T @ self.loadings
-            covariances += common @ transposed(common)
+            projected_loadings = basis.T @ self.loadings
+            covariances += projected_loadings @ transposed(projected_loadings)
         return Gaussians(self.weights, self.means @ basis, covariances)
 
     def subset(self, keep: Array) -> Gaussians:

@@ -21,19 +21,19 @@ from skppmem._utils.typing import Array
 _LARGEST_UNROLLED = 9
 
 # Where A_jj (A⁻¹)_jj is larger, a product with A⁻¹ loses too many digits, and is corrected.
-_STIFF = 1e4
+_ILL_CONDITIONED = 1e4
 
 # This share of the diagonal, above its rounding error, keeps a collapsed component invertible.
 _MARGIN = 2e-14
 
 
 class _Group(NamedTuple):
-    """The m rows that have k missing values each."""
+    """The m rows that have k missing values each, in u distinct patterns."""
 
     rows: Array  # (m,)
-    missing: slice  # of all missing values, in the order (k, m)
-    pairs: Array  # (k, k, u), flat places in a p × p matrix, for the u distinct patterns
-    pattern: Array | slice  # (m,), each row's
+    values: slice  # their place among all the missing values, in the order (k, m)
+    entries: Array  # (k, k, u), the flat positions of each pattern's A in a p × p matrix
+    patterns: Array | slice  # (m,), each row's; a whole slice if every row has its own
 
 
 class Conditional(NamedTuple):
@@ -45,35 +45,142 @@ class Conditional(NamedTuple):
 
 
 class MissingValues:
-    """The missing values of the rows X (n, p), which ``filled`` has set to ``filling``."""
+    """The H missing values of the rows X (n, p), which ``filled`` has set to 0.
 
-    def __init__(self, X: Array, filling: Array | float = 0.0) -> None:
-        absent = np.isnan(X)
-        self.filled = np.where(absent, filling, X)
-        counts = absent.sum(axis=1)
-        self._members = [np.flatnonzero(counts == k) for k in np.unique(counts[counts > 0])]
-        self._places = [absent[rows].nonzero()[1].reshape(len(rows), -1) for rows in self._members]
-        none = [np.zeros(0, dtype=np.intp)]
-        self.columns = np.concatenate(none + [places.T.ravel() for places in self._places])
-        self.rows = np.concatenate(none + [np.tile(m, counts[m[0]]) for m in self._members])
+    ``rows`` (H,) and ``columns`` (H,) say where they are.
+    """
+
+    def __init__(self, X: Array) -> None:
+        is_missing = np.isnan(X)
+        self.filled = np.where(is_missing, 0.0, X)
+        counts = is_missing.sum(axis=1)
+
+        # For each number k of missing values: the m rows that have so many, and the columns
+        # (m, k) that they lack.
+        self._by_count: list[tuple[Array, Array]] = []
+        all_rows = [np.zeros(0, dtype=np.intp)]
+        all_columns = [np.zeros(0, dtype=np.intp)]
+        for k in np.unique(counts[counts > 0]).tolist():
+            rows = np.flatnonzero(counts == k)
+            columns = is_missing[rows].nonzero()[1].reshape(len(rows), k)
+            self._by_count.append((rows, columns))
+            all_rows.append(np.tile(rows, k))
+            all_columns.append(columns.T.ravel())
+        self.rows = np.concatenate(all_rows)
+        self.columns = np.concatenate(all_columns)
+
+    def condition(self, means: Array, precisions: Array) -> Conditional:
+        """Condition K Gaussians on the observed values.
+
+        ``means`` have shape (K, p), and ``precisions`` (K, p, p), or (K, p) if they are diagonal.
+        """
+        if precisions.ndim == 2:
+            return self._condition_diagonal(means, precisions)
+        K, p = means.shape
+        by_entry = np.ascontiguousarray(precisions.reshape(K, -1).T)  # (p², K)
+        diagonal_entries = by_entry[self.columns * (p + 1)]
+
+        # These are -t, the slopes (H, K) of the log densities in the missing values.
+        slopes = np.einsum("kij,kj->ik", precisions, means)[self.columns]
+        for j, values, filled_rows in self._by_column:
+            slopes[values] -= filled_rows @ by_entry[j * p : (j + 1) * p]
+
+        # Components that share a covariance stand side by side, and need only one inverse.
+        is_new = np.r_[True, (by_entry[:, 1:] != by_entry[:, :-1]).any(axis=0)]
+        n_sharing = np.diff(np.r_[is_new.nonzero()[0], K])
+        by_entry = by_entry.compress(is_new, axis=1)
+
+        def for_each_component(distinct: Array) -> Array:
+            return distinct.repeat(n_sharing, axis=-1) if len(n_sharing) < K else distinct
+
+        log_factor = np.zeros((len(self.filled), K))
+        shifts = np.empty_like(slopes)
+        covariances = []
+        for group in self._groups:
+            inverses, log_determinants = _invert(by_entry.take(group.entries, axis=0))
+            inverses = for_each_component(inverses)[:, :, group.patterns]
+            log_determinants = for_each_component(log_determinants)[group.patterns]
+            slope = slopes[group.values].reshape(len(inverses), -1, K)
+            shift = _times(inverses, slope)
+
+            diagonal = diagonal_entries[group.values].reshape(slope.shape)
+            inflation = np.einsum("iimk->imk", inverses) * diagonal
+            if inflation.max() > _ILL_CONDITIONED:
+                A = for_each_component(by_entry.take(group.entries, axis=0))[:, :, group.patterns]
+                shift += _times(inverses, slope - _times(A, shift))
+                slope = 2 * slope - _times(A, shift)  # the shift's error then enters only squared
+
+            log_factor[group.rows] = np.einsum("imk,imk->mk", shift, slope) - log_determinants
+            shifts[group.values] = shift.reshape(-1, K)
+            covariances.append(inverses)
+        return Conditional(log_factor.T / 2, shifts, covariances)
+
+    def _condition_diagonal(self, means: Array, precisions: Array) -> Conditional:
+        """Without correlations, a missing value has its component's mean and variance."""
+        shifts = means.T[self.columns]
+        value_precisions = precisions.T[self.columns]
+        log_determinants = np.log(precisions.T / (2 * np.pi))[self.columns]
+        log_factor = self._to_rows @ (value_precisions * shifts**2 - log_determinants)
+        return Conditional(log_factor.T / 2, shifts, [1 / value_precisions])
+
+    def moments(self, conditional: Conditional, weights: Array, full: bool) -> tuple[Array, Array]:
+        """Return what these values add to the sums (K, p) and the products of the filled rows.
+
+        The rows have the ``weights`` (K, n). The products are (K, p, p) if ``full``, else (K, p).
+        """
+        K = len(weights)
+        p = self.filled.shape[1]
+        row_weights = np.ascontiguousarray(weights.T)
+        value_weights = row_weights[self.rows]
+        shifts = conditional.shifts
+        weighted_shifts = value_weights * shifts
+        sums = (self._to_columns @ weighted_shifts).T
+        if not full:
+            squares = weighted_shifts * shifts + value_weights * conditional.covariances[0]
+            return sums, (self._to_columns @ squares).T
+
+        # The products of a missing and an observed value
+        mixed = np.zeros((p, p, K))
+        for j, values, filled_rows in self._by_column:
+            mixed[j] = filled_rows.T @ weighted_shifts[values]
+        products = (mixed + mixed.swapaxes(0, 1)).reshape(-1, K)
+
+        # The products of two missing values
+        by_group = zip(self._groups, self._to_entries, conditional.covariances, strict=True)
+        for group, to_entries, covariance in by_group:
+            shift = shifts[group.values].reshape(len(covariance), -1, K)
+            expected_products = shift[:, None] * shift
+            expected_products += covariance
+            expected_products *= row_weights[group.rows]
+            products += to_entries @ expected_products.reshape(-1, K)
+        return sums, products.T.reshape(K, p, p)
 
     @cached_property
     def _groups(self) -> list[_Group]:
-        groups, begin, p = [], 0, self.filled.shape[1]
-        for rows, places in zip(self._members, self._places, strict=True):
-            patterns, pattern = np.unique(places, axis=0, return_inverse=True)
-            shared = 2 * len(patterns) <= len(rows)
-            columns = (patterns if shared else places).T
-            missing, begin = slice(begin, begin + places.size), begin + places.size
-            pairs = columns[:, None] * p + columns
-            groups.append(_Group(rows, missing, pairs, pattern.ravel() if shared else slice(None)))
+        p = self.filled.shape[1]
+        groups = []
+        start = 0
+        for rows, columns in self._by_count:
+            values = slice(start, start + columns.size)
+            start = values.stop
+            distinct, inverse = np.unique(columns, axis=0, return_inverse=True)
+            # Rows share their patterns' inverses only if that at least halves the work.
+            patterns: Array | slice = slice(None)
+            if 2 * len(distinct) <= len(rows):
+                columns = distinct
+                patterns = inverse.ravel()
+            entries = columns.T[:, None] * p + columns.T
+            groups.append(_Group(rows, values, entries, patterns))
         return groups
 
     @cached_property
     def _by_column(self) -> list[tuple[int, Array, Array]]:
-        """Each column that has missing values, those missing values, and their filled rows."""
-        found = [(j, np.flatnonzero(self.columns == j)) for j in np.unique(self.columns).tolist()]
-        return [(j, missing, self.filled[self.rows[missing]]) for j, missing in found]
+        """Each column that has missing values, their places among the H, and their filled rows."""
+        by_column = []
+        for j in np.unique(self.columns).tolist():
+            values = np.flatnonzero(self.columns == j)
+            by_column.append((j, values, self.filled[self.rows[values]]))
+        return by_column
 
     @cached_property
     def _to_rows(self) -> sparse.csc_array:
@@ -84,71 +191,9 @@ class MissingValues:
         return _adder(self.columns, self.filled.shape[1])
 
     @cached_property
-    def _to_pairs(self) -> list[sparse.csc_array]:
+    def _to_entries(self) -> list[sparse.csc_array]:
         size = self.filled.shape[1] ** 2
-        return [_adder(group.pairs[..., group.pattern].ravel(), size) for group in self._groups]
-
-    def condition(self, means: Array, precisions: Array) -> Conditional:
-        """Condition on the observed values; ``precisions`` are (K, p, p), or diagonals (K, p)."""
-        size, p = means.shape
-        if precisions.ndim == 2:
-            own, peaks = precisions.T[self.columns], np.log(precisions.T / (2 * np.pi))
-            shifts = means.T[self.columns] - self.filled[self.rows, self.columns][:, None]
-            log_factor = self._to_rows @ (own * shifts**2 - peaks[self.columns])
-            return Conditional(log_factor.T / 2, shifts, [1 / own])
-
-        by_place = np.ascontiguousarray(precisions.reshape(size, -1).T)
-        pulls = np.einsum("kij,kj->ik", precisions, means)[self.columns]
-        for j, missing, filled in self._by_column:
-            pulls[missing] -= filled @ by_place[j * p : (j + 1) * p]
-        log_factor, shifts = np.zeros((len(self.filled), size)), np.empty_like(pulls)
-        own = by_place[self.columns * (p + 1)]
-        # Components that share a covariance stand side by side, and need only one inverse.
-        distinct = np.r_[True, (by_place[:, 1:] != by_place[:, :-1]).any(axis=0)]
-        sharing = np.diff(np.r_[distinct.nonzero()[0], size])
-        by_place, covariances = by_place.compress(distinct, axis=1), []
-        for rows, part, pairs, pattern in self._groups:
-            inverse, log_determinant = _invert(by_place.take(pairs, axis=0))
-            if len(sharing) < size:
-                inverse = inverse.repeat(sharing, axis=-1)
-                log_determinant = log_determinant.repeat(sharing, axis=-1)
-            inverse, pull = inverse[:, :, pattern], pulls[part].reshape(len(pairs), -1, size)
-            shift = _times(inverse, pull)
-            if np.max(np.einsum("iimk->imk", inverse) * own[part].reshape(pull.shape)) > _STIFF:
-                block = by_place.take(pairs, axis=0).repeat(sharing, axis=-1)[:, :, pattern]
-                shift += _times(inverse, pull - _times(block, shift))
-                pull = 2 * pull - _times(block, shift)  # the shift's error then enters squared
-            log_factor[rows] = np.einsum("imk,imk->mk", shift, pull) - log_determinant[pattern]
-            shifts[part] = shift.reshape(-1, size)
-            covariances.append(inverse)
-        return Conditional(log_factor.T / 2, shifts, covariances)
-
-    def moments(self, conditional: Conditional, shares: Array, full: bool) -> tuple[Array, Array]:
-        """Return what these values add to the sums (K, p) and products of the rows filled with 0.
-
-        ``shares`` (K, n) weigh the rows. The products are (K, p, p) if ``full``, or else (K, p).
-        """
-        size, p = len(shares), self.filled.shape[1]
-        shares, shifts = np.ascontiguousarray(shares.T), conditional.shifts
-        own = shares[self.rows]
-        weighted = own * shifts
-        sums = (self._to_columns @ weighted).T
-        if not full:
-            squares = weighted * shifts + own * conditional.covariances[0]
-            return sums, (self._to_columns @ squares).T
-        products = np.zeros((p, p, size))
-        for j, missing, filled in self._by_column:
-            products[j] = filled.T @ weighted[missing]
-        flat = (products + products.swapaxes(0, 1)).reshape(-1, size)
-        for group, adder, covariance in zip(
-            self._groups, self._to_pairs, conditional.covariances, strict=True
-        ):
-            shift = shifts[group.missing].reshape(len(covariance), -1, size)
-            outer = shift[:, None] * shift
-            outer += covariance
-            outer *= shares[group.rows]
-            flat += adder @ outer.reshape(-1, size)
-        return sums, flat.T.reshape(size, p, p)
+        return [_adder(group.entries[..., group.patterns].ravel(), size) for group in self._groups]
 
 
 def square_roots(scatters: Array) -> Array:
@@ -161,11 +206,12 @@ def square_roots(scatters: Array) -> Array:
     except np.linalg.LinAlgError:
         units = np.sqrt(np.abs(np.einsum("...ii->...i", scatters)))[..., None]
         units[units == 0] = 1
-        spread, axes = np.linalg.eigh(scatters / units / units.swapaxes(-1, -2))
-        return units * axes * np.sqrt(spread.clip(0))[..., None, :]
+        eigenvalues, axes = np.linalg.eigh(scatters / units / units.swapaxes(-1, -2))
+        return units * axes * np.sqrt(eigenvalues.clip(0))[..., None, :]
 
 
 def _times(matrices: Array, vectors: Array) -> Array:
+    """Multiply matrices (k, k, m, K) by vectors (k, m, K)."""
     return np.einsum("ijmk,jmk->imk", matrices, vectors)
 
 
@@ -187,7 +233,8 @@ def _invert(matrices: Array) -> tuple[Array, Array]:
     pivots = _MARGIN * diagonal
     for j in range(k):  # Gauss and Jordan's elimination
         np.maximum(pivots[j], matrices[j, j], out=pivots[j])
-        column, row = matrices[:, j].copy(), matrices[j] / pivots[j]
+        column = matrices[:, j].copy()
+        row = matrices[j] / pivots[j]
         row[j] = 1 / pivots[j]
         if k > 1:
             matrices[:, j] = 0
