@@ -26,6 +26,9 @@ Self = TypeVar("Self", bound="Estimator")
 # them, and enters them here.
 UPGRADES: dict[int, Callable[[Any, dict[str, Any]], dict[str, Any]]] = {}
 
+# Codes for missing values are sought in so many rows.
+_SENTINEL_ROWS = 2000
+
 
 class OutlierWarning(UserWarning):
     """Some rows lie so far from all the others that they were left out of a fit."""
@@ -46,7 +49,7 @@ def examined(
     warn_of_outliers(who, table.outliers)
     if fits_density:
         mention = str if names is None else lambda j: repr(names[j])
-        warn_of_sentinels(sample(table.rows, 2000), table.varying, mention)
+        warn_of_sentinels(sample(table.rows, _SENTINEL_ROWS), table.varying, mention)
     return table
 
 
@@ -101,7 +104,8 @@ class Estimator(BaseEstimator, Storable):
     def _examine(self, X: Any, sample_weight: Any) -> Table:
         """X may be a `Table` that another estimator has examined already, and has named."""
         if isinstance(X, Table):
-            self.n_features_in_, table = X.rows.n_features, X
+            table = X
+            self.n_features_in_ = table.rows.n_features
         else:
             values = check_table(X, self, reset=True)
             table = examined(
@@ -112,7 +116,8 @@ class Estimator(BaseEstimator, Storable):
                 drop_outliers=self._looks_for_outliers(),
                 fits_density=self._fits_density(),
             )
-        self.outliers_, self._column_names = table.outliers, table.names
+        self.outliers_ = table.outliers
+        self._column_names = table.names
         return table
 
     @contextmanager

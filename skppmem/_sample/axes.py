@@ -8,6 +8,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import canonical_columns
+from skppmem._utils.numerics import nonzero_or_one
 from skppmem._utils.typing import Array
 
 # Where both sides of a table are longer than this, its leading axes are found by iteration.
@@ -24,16 +25,22 @@ def principal_axes(X: Array, most: int) -> tuple[Array, Array]:
         _, lengths, rows = randomized_svd(X, most, n_oversamples=20, random_state=0)
         axes = rows.T
     else:
-        tall = len(X) >= X.shape[1]
-        squares, axes = _leading_pairs(X.T @ X if tall else X @ X.T, most)
-        lengths, axes = np.sqrt(np.maximum(squares[::-1], 0)), axes[:, ::-1]
-        axes = axes if tall else X.T @ axes / np.where(lengths > 0, lengths, 1)
+        # The smaller of the two matrices of products has the same eigenvalues.
+        is_tall = len(X) >= X.shape[1]
+        eigenvalues, eigenvectors = _leading_pairs(X.T @ X if is_tall else X @ X.T, most)
+        lengths = np.sqrt(np.maximum(eigenvalues[::-1], 0))
+        axes = eigenvectors[:, ::-1]
+        if not is_tall:
+            axes = X.T @ axes / nonzero_or_one(lengths)
     real = lengths > _SHORTEST * lengths[0]
     return axes[:, real], lengths[real]
 
 
 def _leading_pairs(products: Array, most: int) -> tuple[Array, Array]:
-    """LAPACK's routine for a few eigenvalues can fail where many are equal."""
+    """Return the ``most`` largest eigenvalues, the largest last, and their eigenvectors.
+
+    LAPACK's routine for a few of them is quicker, but can fail where many are equal.
+    """
     side = len(products)
     with suppress(np.linalg.LinAlgError):
         if most < side / 4:

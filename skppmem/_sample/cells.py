@@ -28,6 +28,13 @@ _HEAP_RANK = 4
 # Fewer rows than this between a pile and a gap belong to the pile, however they are spread.
 _FEWEST_BESIDE = 10
 
+# Of rows that are spread evenly from a pile, the nearest quarter lie within a quarter of their
+# reach; of a group beyond a gap, within nearly all of it. This share tells the two apart.
+_ADJOINING_SHARE = 0.45
+
+# A pile that is a group of its own has a cell of this fraction of the way to the next value.
+_PARTS_OF_GAP = 10
+
 # No pile's cell is narrower than this many standard deviations, far above a collapse.
 _NARROWEST = 1e-2
 
@@ -65,26 +72,34 @@ def find_cells(rows: Rows) -> Cells:
     """Examine every column that has a common value."""
     probes = np.sort(rows.X[even_draws(rows.weights, _PROBES)], axis=0)
     run = max(1, int(_PILE_SHARE * len(probes) / 2))
-    coarse, outer = np.zeros(rows.n_features, dtype=bool), np.zeros(len(rows), dtype=bool)
+    has_common_value = (probes[run:] == probes[:-run]).any(axis=0)
+
     variances = np.zeros(rows.X.shape)
-    for column in np.flatnonzero((probes[run:] == probes[:-run]).any(axis=0)):
-        seen = ~np.isnan(rows.X[:, column])
-        values, codes = np.unique(rows.X[seen, column], return_inverse=True)
+    is_coarse = np.zeros(rows.n_features, dtype=bool)
+    is_in_outer_pile = np.zeros(len(rows), dtype=bool)
+    for j in np.flatnonzero(has_common_value):
+        seen = ~np.isnan(rows.X[:, j])
+        values, codes = np.unique(rows.X[seen, j], return_inverse=True)
         counts = np.bincount(codes, rows.weights[seen])
-        coarse[column] = tie_probability(counts) >= COARSE_TIE_PROBABILITY
+        is_coarse[j] = tie_probability(counts) >= COARSE_TIE_PROBABILITY
         if len(values) == 1:
             continue
-        cells = _grid_cells(values, counts) * coarse[column]
-        beside = np.maximum(np.r_[1, counts[:-1]], np.r_[counts[1:], 1])
-        beside = np.maximum(beside, np.sort(counts)[-_HEAP_RANK:][0])
-        least = np.maximum(_PILE_SHARE * counts.sum(), _PILE_HEIGHT * beside)
-        for pile in np.flatnonzero(counts >= least).tolist():
-            variance, adjoins = _pile_cell(values, counts, pile)
-            cells[pile] = max(cells[pile], variance, _NARROWEST**2 * rows.variances[column])
-            if not adjoins or pile in (0, len(values) - 1):
-                outer[seen] |= codes == pile
-        variances[seen, column] = cells[codes]
-    return Cells(variances if variances.any() else None, coarse, outer)
+        cells = _grid_cells(values, counts) if is_coarse[j] else np.zeros(len(values))
+        for pile in _piles(counts):
+            variance, is_adjoined = _pile_cell(values, counts, pile)
+            cells[pile] = max(cells[pile], variance, _NARROWEST**2 * rows.variances[j])
+            if not is_adjoined or pile in (0, len(values) - 1):
+                is_in_outer_pile[seen] |= codes == pile
+        variances[seen, j] = cells[codes]
+    return Cells(variances if variances.any() else None, is_coarse, is_in_outer_pile)
+
+
+def _piles(counts: Array) -> list[int]:
+    """Return the places of the piles among a column's sorted values, given their counts."""
+    beside = np.maximum(np.r_[1, counts[:-1]], np.r_[counts[1:], 1])
+    usual_heap = np.sort(counts)[-_HEAP_RANK:][0]
+    least = np.maximum(_PILE_SHARE * counts.sum(), _PILE_HEIGHT * np.maximum(beside, usual_heap))
+    return np.flatnonzero(counts >= least).tolist()
 
 
 def _grid_cells(values: Array, counts: Array) -> Array:
@@ -93,9 +108,11 @@ def _grid_cells(values: Array, counts: Array) -> Array:
     The two end cells may be open. They get step² / 4, the least blur under which the two values
     of an indicator are not two modes.
     """
-    gaps, pairs = np.diff(values), np.minimum(counts[:-1], counts[1:])
+    gaps = np.diff(values)
+    gap_weights = np.minimum(counts[:-1], counts[1:])
     order = np.argsort(gaps)
-    step = gaps[order[np.searchsorted(pairs[order].cumsum(), pairs.sum() / 2)]]
+    median = np.searchsorted(gap_weights[order].cumsum(), gap_weights.sum() / 2)
+    step = gaps[order[median]]
     cells = np.full(len(values), step**2 / 12)
     cells[[0, -1]] = step**2 / 4
     return cells
@@ -108,16 +125,19 @@ def _pile_cell(values: Array, counts: Array, pile: int) -> tuple[float, bool]:
     are nearest to it; or as the fewer ones that lie before a gap, the rest of its own group.
     Otherwise it is a group, with a cell too narrow to claim any other row.
     """
-    distances, others = np.abs(np.delete(values, pile) - values[pile]), np.delete(counts, pile)
+    distances = np.abs(np.delete(values, pile) - values[pile])
     order = np.argsort(distances)
-    distances, met = distances[order], others[order].cumsum()
-    last = int(np.searchsorted(met, min(counts[pile], met[-1]) / 2))
-    gaps = np.diff(distances[: last + 1])
-    before_gap = np.flatnonzero((gaps > distances[:last]) & (gaps > distances[last] / 4))
-    for end in [*before_gap[-1:], last]:
-        near, reach = distances[np.searchsorted(met, met[end] / 4)], distances[end]
-        # Evenly spread rows give near = reach / 4, and a group beyond a gap near ≈ reach. A very
-        # few rows are no group of their own.
-        if near < 0.45 * reach or (end < last and met[end] < _FEWEST_BESIDE):
+    distances = distances[order]
+    n_within = np.delete(counts, pile)[order].cumsum()
+    last = int(np.searchsorted(n_within, min(counts[pile], n_within[-1]) / 2))
+
+    # A gap is longer than the way to it, and than a quarter of the whole way.
+    steps = np.diff(distances[: last + 1])
+    before_gaps = np.flatnonzero((steps > distances[:last]) & (steps > distances[last] / 4))
+    for end in [*before_gaps[-1:], last]:
+        reach = distances[end]
+        first_quartile = distances[np.searchsorted(n_within, n_within[end] / 4)]
+        are_too_few = end < last and n_within[end] < _FEWEST_BESIDE
+        if first_quartile < _ADJOINING_SHARE * reach or are_too_few:
             return float(reach**2), True
-    return float((distances[0] / 10) ** 2), False
+    return float((distances[0] / _PARTS_OF_GAP) ** 2), False

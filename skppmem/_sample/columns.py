@@ -16,7 +16,8 @@ COLLINEAR_VARIANCE = 1e-10
 
 def varying_columns(X: Array) -> Array:
     """Mask (p,) of the columns that are not constant."""
-    low, high = np.fmin.reduce(X), np.fmax.reduce(X)
+    low = np.fmin.reduce(X)
+    high = np.fmax.reduce(X)
     return high - low > _CONSTANT_RANGE * np.maximum(np.abs(low), np.abs(high))
 
 

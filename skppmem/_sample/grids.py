@@ -21,6 +21,12 @@ _FEWEST_PAIRS = 8
 _COMMON = 0.7
 _FINE = 0.15
 
+# Columns in which more than this share of the values are tied show their own grid.
+_MOST_TIED_SHARE = 0.1
+
+# Two differences between rows are the same if they agree to one part in this.
+_RESOLUTION = 1e10
+
 # A distance of one rounding step, with room for floating-point error.
 _ONE_STEP = 1.01
 
@@ -62,18 +68,24 @@ def projected_step(rows: Rows) -> float:
         return 0.0
     Z = rows.standardized(np.unique(even_draws(rows.weights, _PROBES)))
     Z = Z[:, rows.variances > 0]
-    if (np.diff(np.sort(Z, axis=0), axis=0) == 0).mean() > 0.1:  # the columns show their own ties
+    if (np.diff(np.sort(Z, axis=0), axis=0) == 0).mean() > _MOST_TIED_SHARE:
         return 0.0
+
+    # An arbitrary projection identifies the difference of two rows, up to its sign.
     first, second = np.triu_indices(len(Z), 1)
-    mixed = Z @ np.sin(np.arange(1, Z.shape[1] + 1))  # identifies a difference, up to its sign
-    keys = np.rint(np.abs(mixed[first] - mixed[second]) * 1e10)
+    projected = Z @ np.sin(np.arange(1, Z.shape[1] + 1))
+    keys = np.rint(np.abs(projected[first] - projected[second]) * _RESOLUTION)
     ordered = np.sort(keys)
     if not (ordered[_FEWEST_PAIRS - 1 :] == ordered[: 1 - _FEWEST_PAIRS]).any():
         return 0.0
-    _, kind, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    common = counts[kind] >= max(_FEWEST_PAIRS, _COMMON * counts.max())
-    starts, ends, kind = Z[first[common]], Z[second[common]], kind[common]
-    halfway: Array = KDTree(Z).query((starts + ends) / 2)[0]
-    empty = np.bincount(kind, halfway > np.linalg.norm(ends - starts, axis=1) / 4)[kind]
-    step = float(np.abs(ends - starts)[empty > counts[kind] / 2].max(initial=0))
+    _, differences, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    is_common = counts[differences] >= max(_FEWEST_PAIRS, _COMMON * counts.max())
+    differences = differences[is_common]
+    starts = Z[first[is_common]]
+    ends = Z[second[is_common]]
+
+    to_nearest_row: Array = KDTree(Z).query((starts + ends) / 2)[0]
+    is_empty_halfway = to_nearest_row > np.linalg.norm(ends - starts, axis=1) / 4
+    is_step = np.bincount(differences, is_empty_halfway)[differences] > counts[differences] / 2
+    step = float(np.abs(ends - starts)[is_step].max(initial=0))
     return step if step > _FINE else 0.0

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from skppmem._utils.blocks import row_blocks
+from skppmem._utils.numerics import nonzero_or_one
 from skppmem._utils.typing import Array
 
 
@@ -68,17 +69,18 @@ class Rows:
         return np.sqrt(self.variances * self.observed / np.maximum(self.observed - 1, 1))
 
     def _average(self, origin: Array, power: int) -> Array:
+        """Return the weighted mean (p,) of (x - origin) ** power, over the observed values."""
         total = np.zeros(self.n_features)
         for block in row_blocks(*self.X.shape):
             offsets = self.X[block] - origin
             if self.has_missing:
                 offsets[np.isnan(offsets)] = 0
             total += self.weights[block] @ offsets**power
-        return total / np.where(self.observed > 0, self.observed, 1)
+        return total / nonzero_or_one(self.observed)
 
     def standardized(self, block: slice | Array = slice(None)) -> Array:
         """Return rows with mean 0 and variance 1, and with 0 in the missing values."""
-        Z = (self.X[block] - self.mean) / np.sqrt(np.where(self.variances > 0, self.variances, 1))
+        Z = (self.X[block] - self.mean) / np.sqrt(nonzero_or_one(self.variances))
         return np.nan_to_num(Z, copy=False) if self.has_missing else Z
 
     def take(self, index: Array | slice, weights: Array | None = None) -> Rows:
@@ -100,16 +102,20 @@ class Rows:
         return Rows(X, self.weights, None if self.cells is None else self.cells / unit**2)
 
 
+# For a matrix product, a block of rows is cut as if they were no wider than this.
+_WIDEST_FOR_BLOCKS = 64
+
+
 def second_moments(X: Array, weights: Array) -> Array:
-    """Return Σ w x xᵀ, shape (p, p), without a copy of X."""
+    """Return Σ w x xᵀ, shape (p, p), for X (n, p) and weights (n,), without a copy of X."""
     total = np.zeros((X.shape[1], X.shape[1]))
-    for block in row_blocks(len(X), min(X.shape[1], 64)):
+    for block in row_blocks(len(X), min(X.shape[1], _WIDEST_FOR_BLOCKS)):
         rooted = X[block] * np.sqrt(weights[block])[:, None]
         total += rooted.T @ rooted
     return total
 
 
 def centered_product(X: Array, center: Array, basis: Array) -> Array:
-    """Return (X - center) @ basis, without a copy of X."""
-    blocks = row_blocks(len(X), min(X.shape[1], 64))
+    """Return (X - center) @ basis, shape (n, k), without a copy of X (n, p)."""
+    blocks = row_blocks(len(X), min(X.shape[1], _WIDEST_FOR_BLOCKS))
     return np.concatenate([(X[block] - center) @ basis for block in blocks])

@@ -14,6 +14,9 @@ from skppmem._utils.typing import Array
 # This share of a sample goes to the most remote rows, each of which stands for itself alone.
 _REMOTE_SHARE = 0.05
 
+# Two distances that differ by less than this share of themselves are tied.
+_TIE_TOLERANCE = 1e-13
+
 
 @dataclass(frozen=True, eq=False)
 class Sample(Storable):
@@ -47,59 +50,64 @@ def canonical_order(rows: Rows, settle_ties: bool = False) -> Array:
     along a direction that the other rows define.
     """
     blocks = list(row_blocks(*rows.X.shape))
-    distances = np.concatenate(
-        [((rows.standardized(block) + np.euler_gamma) ** 2).sum(axis=1) for block in blocks]
-    )
+    offset = np.euler_gamma  # any number would do that no grid has a simple ratio to
+    distances = np.concatenate([((rows.standardized(b) + offset) ** 2).sum(axis=1) for b in blocks])
     order = np.argsort(distances, kind="stable")
-    rises = np.diff(distances[order]) > 1e-13 * distances[order[1:]]
-    if not settle_ties or rises.all():
+    is_rise = np.diff(distances[order]) > _TIE_TOLERANCE * distances[order[1:]]
+    if not settle_ties or is_rise.all():
         return order
+
     ranks = np.empty(len(rows))
-    ranks[order] = np.r_[0, np.cumsum(rises)]
-    pulls = rows.weights / rows.total * np.cos(ranks)
-    direction = sum(pulls[block] @ rows.standardized(block) for block in blocks)
-    along = np.concatenate([rows.standardized(block) @ direction for block in blocks])
-    return np.lexsort((along.round(10), rows.weights, ranks))
+    ranks[order] = np.r_[0, np.cumsum(is_rise)]
+    coefficients = rows.weights / rows.total * np.cos(ranks)
+    direction = sum(coefficients[block] @ rows.standardized(block) for block in blocks)
+    projections = np.concatenate([rows.standardized(block) @ direction for block in blocks])
+    return np.lexsort((projections.round(10), rows.weights, ranks))
 
 
 def canonical_columns(rows: Rows) -> Array:
     """Order the columns of rows in canonical order, in a way that does not depend on the user's."""
-    keys = np.cos(np.arange(len(rows)) ** 1.5) @ rows.standardized()
-    return np.argsort(keys.round(7), kind="stable")
+    irregular_signal = np.cos(np.arange(len(rows)) ** 1.5)
+    checksums = irregular_signal @ rows.standardized()
+    return np.argsort(checksums.round(7), kind="stable")
 
 
 def even_sample(weights: Array, size: int) -> tuple[Array, Array]:
     """Return the indices of at most ``size`` rows, and weights that sum to at most that."""
-    drawn, counts = np.arange(len(weights)), weights
+    drawn = np.arange(len(weights))
+    counts = weights
     if len(weights) > size:
         drawn, counts = np.unique(even_draws(weights, size), return_counts=True)
         if len(drawn) < 2:  # one row has nearly all the weight
-            drawn, counts = np.arange(size), weights[:size]
+            drawn = np.arange(size)
+            counts = weights[:size]
     return drawn, counts * (min(weights.sum(), size) / counts.sum())
 
 
 def even_draws(weights: Array, most: int) -> Array:
-    """Return indices at even steps of the summed weights: each as often as its weight says,
-    or in that proportion if there would be more than ``most``."""
-    ends = np.cumsum(weights)
-    size = min(most, max(len(weights), round(ends[-1])))
-    return np.searchsorted(ends, (np.arange(size) + 0.5) * (ends[-1] / size), side="right")
+    """Return a systematic sample: indices at even steps of the summed ``weights`` (n,).
+
+    Each comes as often as its weight says, or in that proportion if that would be over ``most``.
+    """
+    cumulative = np.cumsum(weights)
+    size = min(most, max(len(weights), round(cumulative[-1])))
+    positions = (np.arange(size) + 0.5) * (cumulative[-1] / size)
+    return np.searchsorted(cumulative, positions, side="right")
 
 
-def thinned(weights: Array, size: int) -> tuple[Array, Array]:
-    """Choose about ``size`` of the rows, which are in canonical order, and weigh them for all."""
-    if len(weights) <= size:
-        return np.arange(len(weights)), weights
-    bulk = len(weights) - int(_REMOTE_SHARE * size)
-    draws = even_draws(weights[:bulk], size - len(weights) + bulk)
+def _with_remote_rows(weights: Array, size: int) -> tuple[Array, Array]:
+    """Choose about ``size`` of more rows, which are in canonical order, and weigh them for all."""
+    n_remote = int(_REMOTE_SHARE * size)
+    n_bulk = len(weights) - n_remote
+    draws = even_draws(weights[:n_bulk], size - n_remote)
     index, counts = np.unique(draws, return_counts=True)
-    shares = counts * (weights[:bulk].sum() / len(draws))
-    return np.r_[index, np.arange(bulk, len(weights))], np.r_[shares, weights[bulk:]]
+    bulk_weights = counts * (weights[:n_bulk].sum() / len(draws))
+    return np.r_[index, np.arange(n_bulk, len(weights))], np.r_[bulk_weights, weights[n_bulk:]]
 
 
 def sample(rows: Rows, size: int) -> Rows:
     """Return about ``size`` of the rows, which count as that many observations."""
     if len(rows) <= size:
         return rows
-    index, weights = thinned(rows.weights, size)
+    index, weights = _with_remote_rows(rows.weights, size)
     return rows.take(index, weights * (size / max(rows.total, len(rows))))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from skppmem._sample.rows import Rows
+from skppmem._utils.numerics import TINY
 from skppmem._utils.typing import Array
 
 # A column is fitted by at most this many Gaussians.
@@ -12,6 +13,9 @@ _MOST_GAUSSIANS = 6
 
 # No variance falls below this share of its column's, so that every likelihood is finite.
 _LEAST_VARIANCE = 1e-12
+
+# The product of the weights on the two sides of a cut is at least this, since one may be 0.
+_LEAST_PRODUCT = 1e-9
 
 
 def column_log_likelihoods(rows: Rows, rounding_variances: Array) -> Array:
@@ -43,7 +47,7 @@ def column_log_likelihoods(rows: Rows, rounding_variances: Array) -> Array:
         densities = np.zeros(ordered.shape)
         for mean, size in zip(means, sizes, strict=True):
             densities += size / rows.observed * np.exp((ordered - mean) ** 2 / (-2 * variances))
-        scores = (weights * np.log(densities + 1e-300)).sum(axis=0)
+        scores = (weights * np.log(densities + TINY)).sum(axis=0)
         scores -= rows.observed * (np.log(variances) + added_variances / variances) / 2
         scores -= len(means) * np.log(rows.observed)  # each Gaussian has a mean and a weight
         best_scores = np.fmax(best_scores, scores)
@@ -64,7 +68,7 @@ def _segmentations(ordered: Array, weights: Array) -> Iterator[tuple[Array, Arra
         bins = (segments * n_columns + np.arange(n_columns)).ravel()
         sizes = np.bincount(bins, weights.ravel(), count * n_columns).reshape(count, -1)
         sums = np.bincount(bins, (weights * ordered).ravel(), sizes.size).reshape(count, -1)
-        means = sums / np.maximum(sizes, 1e-300)
+        means = sums / np.maximum(sizes, TINY)
         yield segments, means, sizes
 
         # The residuals of a segment sum to 0, so their running sum starts anew in each.
@@ -75,6 +79,6 @@ def _segmentations(ordered: Array, weights: Array) -> Iterator[tuple[Array, Arra
         segment_end = np.take_along_axis(sizes.cumsum(axis=0), segments, axis=0)
         above = segment_end - cumulative_weights
         below = segment_size - above
-        gains = running_sums**2 * segment_size / np.maximum(below * above, 1e-9)
+        gains = running_sums**2 * segment_size / np.maximum(below * above, _LEAST_PRODUCT)
         cuts = gains.astype(np.float32).argmax(axis=0)  # so that rounding error breaks no tie
         segments = segments + (np.arange(n_rows)[:, None] > cuts)

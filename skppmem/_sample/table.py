@@ -15,7 +15,6 @@ from skppmem._sample.grids import are_adjacent, even_step, projected_step
 from skppmem._sample.outliers import outlying_rows
 from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import canonical_order
-from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 
 # Off a grid no row counts more than this quantile of the weights, or than so many chance copies.
@@ -24,6 +23,9 @@ _CHANCE_COPIES = 3
 
 # Fewer copies than this, per distinct row, are coincidences.
 _MANY_COPIES = 1.1
+
+# A grid is a plain one, and no projection, unless its longest step is this many times its spacing.
+_PROJECTED_STEP_RATIO = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +51,16 @@ class Table:
     @classmethod
     def of(cls, rows: Rows) -> Table:
         """Take rows as they are, with no search for copies, ties or outliers."""
-        counts = rows.weights > 0
-        own, place = (
-            rows if counts.all() else rows.take(counts),
-            np.where(counts, counts.cumsum() - 1, -1),
-        )
+        has_weight = rows.weights > 0
+        used_rows = rows if has_weight.all() else rows.take(has_weight)
         return cls(
-            own, rows.weights, place, rows.X[~counts], place[:0], varying_columns(own.X), None
+            rows=used_rows,
+            weights=rows.weights,
+            place=np.where(has_weight, has_weight.cumsum() - 1, -1),
+            others=rows.X[~has_weight],
+            outliers=np.zeros(0, dtype=np.intp),
+            varying=varying_columns(used_rows.X),
+            evidence=None,
         )
 
     @property
@@ -80,7 +85,7 @@ class Table:
 
 
 @dataclass(frozen=True, eq=False)
-class DistinctRows(Storable):
+class DistinctRows:
     """Which of the user's rows take part in a fit: one of each kind, and no outliers."""
 
     index: Array
@@ -95,32 +100,51 @@ class DistinctRows(Storable):
 def find_distinct(
     X: Array, weights: Array, watched: Array | bool, settle_ties: bool = False
 ) -> DistinctRows:
-    """Collapse equal rows, and set aside those that are outliers in the ``watched`` columns."""
-    first, inverse = distinct_rows(X)
-    rows = Rows(X[first], np.bincount(inverse, weights))
-    used = rows.weights > 0
+    """Collapse the equal rows of X (n, p), and set aside the outliers in the ``watched`` columns.
+
+    ``settle_ties`` is as in `canonical_order`.
+    """
+    first_copies, inverse = distinct_rows(X)
+    rows = Rows(X[first_copies], np.bincount(inverse, weights))
+    is_usable = rows.weights > 0
     if rows.has_missing:
-        used &= ~np.isnan(rows.X).all(axis=1)
-    kept = np.flatnonzero(used)
-    rows = rows if used.all() else rows.take(kept)
+        is_usable &= ~np.isnan(rows.X).all(axis=1)
+    kept = np.flatnonzero(is_usable)
+    if not is_usable.all():
+        rows = rows.take(kept)
 
     watched = np.broadcast_to(watched, rows.n_features)
-    outlying = outlying_rows(rows.columns(watched)) if watched.any() else np.zeros(0, dtype=bool)
-    if outlying.any() and _can_be_fitted(rest := rows.take(~outlying)):
-        rows, kept = rest, kept[~outlying]
+    if watched.any():
+        is_outlying = outlying_rows(rows.columns(watched))
+        if is_outlying.any() and _can_be_fitted(rest := rows.take(~is_outlying)):
+            rows = rest
+            kept = kept[~is_outlying]
+
     order = canonical_order(rows, settle_ties)
-    place = np.full(len(first), -1)
+    place = np.full(len(first_copies), -1)
     place[kept[order]] = np.arange(len(order))
-    outliers = np.flatnonzero((used & (place < 0))[inverse] & (weights > 0))
-    return DistinctRows(first[kept[order]], rows.weights[order], place[inverse], outliers)
+    is_outlier = is_usable & (place < 0)
+    return DistinctRows(
+        index=first_copies[kept[order]],
+        weights=rows.weights[order],
+        place=place[inverse],
+        outliers=np.flatnonzero(is_outlier[inverse] & (weights > 0)),
+    )
 
 
 def examine(X: Array, weights: Array, *, drop_outliers: bool = True) -> Table:
-    """Find the distinct rows, and the cells of their tied values."""
+    """Find the distinct rows of X (n, p), and the cells of their tied values."""
     distinct = find_distinct(X, weights, drop_outliers)
     rows, evidence = _with_cells(Rows(X[distinct.index], distinct.weights))
-    others, varying = X[distinct.place < 0], varying_columns(rows.X)
-    return Table(rows, weights, distinct.place, others, distinct.outliers, varying, evidence)
+    return Table(
+        rows=rows,
+        weights=weights,
+        place=distinct.place,
+        others=X[distinct.place < 0],
+        outliers=distinct.outliers,
+        varying=varying_columns(rows.X),
+        evidence=evidence,
+    )
 
 
 def observation_counts(X: Array, distinct: DistinctRows) -> Array:
@@ -128,7 +152,7 @@ def observation_counts(X: Array, distinct: DistinctRows) -> Array:
     if distinct.weights.max() <= _CHANCE_COPIES and distinct.weights.mean() < _MANY_COPIES:
         return distinct.weights
     rows = Rows(X[distinct.index].astype(np.float64), distinct.weights)
-    evidence = _with_cells(rows)[1]
+    _, evidence = _with_cells(rows)
     return distinct.weights if evidence is None or are_adjacent(rows) else evidence
 
 
@@ -142,24 +166,28 @@ def _with_cells(rows: Rows) -> tuple[Rows, Array | None]:
     On a grid that the rows fill, as in a histogram, copies are separate observations. Elsewhere
     chance cannot explain them, so the table has only as many observations as distinct rows.
     """
-    weights, cells = rows.weights, find_cells(rows)
+    weights = rows.weights
+    cells = find_cells(rows)
+    as_found = replace(rows, cells=cells.variances)
     if cells.coarse.all():
-        return replace(rows, cells=cells.variances), None
-    capped = np.minimum(
-        weights, max(np.quantile(weights, _HEAVIEST, method="lower"), _CHANCE_COPIES)
-    )
-    copies = capped.mean() if capped.mean() >= _MANY_COPIES else 1.0
-    repeated = copies > 1 or (capped < weights).any()
-    even, step = even_step(rows) if repeated else 0.0, projected_step(rows)
-    if step < 1.5 * even:  # a plain grid, perhaps turned, needs cells only if it is coarse
-        step = even * (
-            cells.variances is None
-            and tie_probability(weights) >= COARSE_TIE_PROBABILITY**rows.n_features
-        )
-    elif repeated and not step:
-        cells = find_cells(replace(rows, weights=weights / copies))
-        evidence = np.where(cells.outer_piles, weights, capped) / copies
+        return as_found, None
+
+    cap = max(np.quantile(weights, _HEAVIEST, method="lower"), _CHANCE_COPIES)
+    capped = np.minimum(weights, cap)
+    mean_copies = capped.mean() if capped.mean() >= _MANY_COPIES else 1.0
+    are_repeated = mean_copies > 1 or (capped < weights).any()
+    spacing = even_step(rows) if are_repeated else 0.0
+    step = projected_step(rows)
+
+    if step < _PROJECTED_STEP_RATIO * spacing:
+        # A plain grid, perhaps rotated, needs cells only if it is coarse and its columns have none.
+        is_coarse = tie_probability(weights) >= COARSE_TIE_PROBABILITY**rows.n_features
+        step = spacing if is_coarse and cells.variances is None else 0.0
+    elif are_repeated and not step:
+        cells = find_cells(replace(rows, weights=weights / mean_copies))
+        evidence = np.where(cells.outer_piles, weights, capped) / mean_copies
         differs = not np.array_equal(evidence, weights)
         return replace(rows, cells=cells.variances), evidence if differs else None
-    variances = np.tile(step**2 / 12 * rows.variances, (len(rows), 1)) if step else cells.variances
-    return replace(rows, cells=variances), None
+    if not step:
+        return as_found, None
+    return replace(rows, cells=np.tile(step**2 / 12 * rows.variances, (len(rows), 1))), None
