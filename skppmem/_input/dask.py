@@ -70,8 +70,8 @@ class Collection:
             raise ValueError("X has 0 samples. At least 2 distinct rows are needed for a fit.")
         places = self.places
         starts = np.cumsum([0, *self.lengths])
-        own = np.split(places, np.searchsorted(places, starts[1:-1]))
-        takes = zip(_partitions(self.X), own, starts[:-1], strict=True)
+        by_partition = np.split(places, np.searchsorted(places, starts[1:-1]))
+        takes = zip(_partitions(self.X), by_partition, starts[:-1], strict=True)
         tasks = [dask.delayed(take_rows)(part, rows - first) for part, rows, first in takes]
         with progress.stage("Sampling partitions", "partitions", len(tasks)) as advance:
             parts = dask.compute(*tasks)
@@ -124,8 +124,8 @@ def mapped(
 
 def as_output(estimator: Any, result: Any, X: Any) -> Any:
     """Compute a transformer's result for X if it is set to put out frames, with X's index."""
-    own = getattr(estimator, "_sklearn_output_config", {})
-    output = own.get("transform", get_config()["transform_output"])
+    config = getattr(estimator, "_sklearn_output_config", {})
+    output = config.get("transform", get_config()["transform_output"])
     if output == "default":
         return result
     if output != "pandas":
@@ -143,7 +143,8 @@ class _Task:
     """A function that Dask sends once, and does not take apart."""
 
     def __init__(self, function: Callable[[Any], Array], empty: Array) -> None:
-        self.function, self.empty = function, empty
+        self.function = function
+        self.empty = empty
 
     def __call__(self, part: Any) -> Array:
         return self.function(part) if part.shape[0] else self.empty

@@ -7,6 +7,8 @@ from narwhals import dependencies
 from scipy import sparse
 from sklearn.utils import check_array
 
+from skppmem._input.numeric import LARGEST_VALUE
+
 MOST_SPARSE_COLUMNS = 2**24
 
 # In a sparse frame of up to so many columns, NaN for what is not stored means a missing value.
@@ -19,7 +21,8 @@ def is_sparse_frame(X: Any) -> bool:
         return False
     fills = (getattr(dtype, "fill_value", 1) if dtype.kind in "fiub" else 1 for dtype in X.dtypes)
     # pandas 3 gives NaN as the fill value to a frame that it makes of a matrix of floats.
-    return all(fill == 0 or (fill != fill and X.shape[1] > _NARROW) for fill in fills)
+    may_be_nan = X.shape[1] > _NARROW
+    return all(fill == 0 or (may_be_nan and fill != fill) for fill in fills)  # only NaN != NaN
 
 
 def _of_frame(X: Any) -> sparse.csc_array:
@@ -44,7 +47,7 @@ def as_matrix(X: Any) -> sparse.csr_array:
         matrix = matrix.astype(np.result_type(matrix.dtype, np.float32))
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
-    if float(np.fmax.reduce(np.abs(matrix.data), initial=0)) > 1e100:
+    if float(np.fmax.reduce(np.abs(matrix.data), initial=0)) > LARGEST_VALUE:
         raise ValueError(
             "X contains infinity, or values too large to be squared. Drop those rows, or replace "
             "the values with finite ones or with NaN."

@@ -31,8 +31,11 @@ MOST_FEATURES = 100_000
 MOST_FULL_FEATURES = 5000
 
 # Beyond these sizes, sums of squares overflow or underflow.
-_LARGEST_VALUE = 1e100
+LARGEST_VALUE = 1e100
 _SMALLEST_RANGE = 1e-100
+
+# A sum of weights may fall short of a whole number by this rounding error.
+_SUM_TOLERANCE = 1e-9
 
 
 def check_table(
@@ -48,13 +51,15 @@ def check_table(
             "Sparse input is not supported, because the data must be centred. Use X.toarray(), "
             "or ProjectionPursuitClusterer, which takes it as it is."
         )
-    X = cells = as_table(X, () if reset else getattr(estimator, "feature_names_in_", ()))
+    X = as_table(X, () if reset else getattr(estimator, "feature_names_in_", ()))
     names = column_names(X)
-    if len(cells.shape) == 2 and all(cells.shape):
-        refuse_width(cells.shape[1] if reset else 0)
-        if not is_plain(cells):
-            check_layout(cells)
-            cells = _as_numbers(cells, names)
+    cells = X
+    if len(X.shape) == 2 and all(X.shape):
+        if reset:
+            refuse_width(X.shape[1])
+        if not is_plain(X):
+            check_layout(X)
+            cells = _as_numbers(X, names)
     table: Array = check_array(cells, dtype=np.float64, order="C", ensure_all_finite=False)
     if estimator is not None:
         match_columns(X, estimator, reset=reset)
@@ -69,24 +74,30 @@ def _as_numbers(X: Any, names: Sequence[Any] | None) -> Array:
         for cell in X.flat:
             if isinstance(cell, dict | list | set):
                 float(cell)  # type: ignore[arg-type]  # raises the error that scikit-learn expects
-    table, (dated, worded) = np.empty(X.shape), np.zeros((2, X.shape[1]), dtype=bool)
-    for j, (kind, values, levels, _) in enumerate(columns_of(X)):
-        if levels is not None:
-            types, sizes = zip(*map(_as_number, [*levels, None]), strict=True)
-            kinds = set(np.array(types)[np.unique(values)])
-            values, worded[j] = np.array(sizes)[values], "" in kinds
-            kind = min(kinds - {"", "number"}, default="number")
-        table[:, j], dated[j] = values, kind != "number"
+    table = np.empty(X.shape)
+    has_text = np.zeros(X.shape[1], dtype=bool)
+    has_times = np.zeros(X.shape[1], dtype=bool)
+    for j, column in enumerate(columns_of(X)):
+        if column.levels is None:
+            table[:, j] = column.values
+            types = {column.type}
+        else:
+            # The last entry is for the index -1, of a missing value.
+            level_types, level_values = zip(*map(_as_number, [*column.levels, None]), strict=True)
+            table[:, j] = np.array(level_values)[column.values]
+            types = {level_types[level] for level in np.unique(column.values)}
+        has_text[j] = "" in types
+        has_times[j] = bool(types - {"", "number"})
     remedy = "or use ProjectionPursuitClusterer, which takes them as they are."
-    if worded.any():
+    if has_text.any():
         raise ValueError(
-            f"X holds text in {_columns(worded, names)}, but every column must be numeric. "
+            f"X holds text in {_columns(has_text, names)}, but every column must be numeric. "
             f"Drop or encode such columns, {remedy}"
         )
-    if dated.any():
+    if has_times.any():
         raise ValueError(
-            f"X holds dates or times in {_columns(dated, names)}. Convert them to numbers, such "
-            f"as seconds since a chosen moment, {remedy}"
+            f"X holds dates or times in {_columns(has_times, names)}. Convert them to numbers, "
+            f"such as seconds since a chosen moment, {remedy}"
         )
     return table
 
@@ -104,7 +115,10 @@ def _as_number(level: Any) -> tuple[str, float]:
 
 
 def refuse_infinity(table: Array, names: Sequence[Any] | None, among: Array | bool = True) -> None:
-    if np.isinf(table).any() and (infinite := np.isinf(table).any(axis=0) & among).any():
+    if not np.isinf(table).any():
+        return
+    infinite = np.isinf(table).any(axis=0) & among
+    if infinite.any():
         raise ValueError(
             f"X contains infinity in {_columns(infinite, names)}. "
             "Drop those rows, or replace the values with finite ones or with NaN."
@@ -135,19 +149,19 @@ def check_fittable(
         return
     if len(X) < 2:
         raise ValueError("X has only 1 sample. At least 2 distinct rows are needed for a fit.")
-    if weights.sum() < 2 - 1e-9:
+    if weights.sum() < 2 - _SUM_TOLERANCE:
         raise ValueError(
             f"sample_weight sums to {weights.sum():.3g}, so X counts as fewer than 2 samples. "
             "Weights are counts: scale them to sum to the number of observations."
         )
     varying = varying_columns(np.stack([low, high]))
-    extreme = np.maximum(-low, high) > _LARGEST_VALUE
+    extreme = np.maximum(-low, high) > LARGEST_VALUE
     if not extreme.any():
         extreme = varying & (high - low < _SMALLEST_RANGE)
     if extreme.any():
         raise ValueError(
             f"The values in {_columns(extreme, names)} are too large or too small to be squared "
-            f"in float64. Rescale them to between {_SMALLEST_RANGE:g} and {_LARGEST_VALUE:g}."
+            f"in float64. Rescale them to between {_SMALLEST_RANGE:g} and {LARGEST_VALUE:g}."
         )
     if not varying.any():
         raise ValueError(

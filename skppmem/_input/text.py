@@ -131,8 +131,8 @@ def _of_object(value: Any) -> Quantity:
     if isinstance(value, timedelta):
         return Quantity("duration", value / timedelta(seconds=1))
     if isinstance(value, time):
-        minutes = 60 * value.hour + value.minute
-        return Quantity("time", 60 * minutes + value.second + value.microsecond / 1e6)
+        seconds = 3600 * value.hour + 60 * value.minute + value.second
+        return Quantity("time", seconds + value.microsecond / 10**6)
     if isinstance(value, Real | Decimal) and not isinstance(value, bool):
         return Quantity("number", float(str(value) if isinstance(value, int) else value))
     return NOTHING
@@ -146,10 +146,11 @@ def _number(text: str, style: str) -> Quantity:
     pattern = _COMMA if style.startswith("comma") else _POINT
     if not amount or not (digits := pattern.fullmatch(amount["digits"])):
         return NOTHING
-    signs = amount["sign"] + amount["inner"] + amount["minus"] + "-" * is_debit
+    signs = amount["sign"] + amount["inner"] + amount["minus"] + ("-" if is_debit else "")
     if len(signs) > 1:
         return NOTHING
-    whole, decimals = re.sub(r"\D", "", digits[1]), digits[2] or ""
+    whole = re.sub(r"\D", "", digits[1])
+    decimals = digits[2] or ""
     size = float(f"{signs}{whole}.{decimals}{amount['power'] or ''}")
     unit = (amount["before"] or "") + (amount["after"] or "")
     return Quantity("number", size, unit.removesuffix("s") if len(unit) > 2 else unit)
@@ -170,10 +171,13 @@ def _date(text: str, style: str) -> Quantity:
     fields = _in_order(first, second, third, gap, style)
     if fields is None or len(fields[0]) not in (2, 4):
         return NOTHING
+    year_text, month_text, day_text = fields
     try:
-        year, day = int(fields[0]), int(fields[2])
-        year += (len(fields[0]) == 2) * (2000 if year < 69 else 1900)  # as POSIX has it
-        month = _MONTH_NUMBERS.get(fields[1]) or int(fields[1])
+        year = int(year_text)
+        if len(year_text) == 2:
+            year += 2000 if year < 69 else 1900  # as POSIX has it
+        month = _MONTH_NUMBERS.get(month_text) or int(month_text)
+        day = int(day_text)
         seconds = (date(year, month, day) - EPOCH.date()).total_seconds()
     except ValueError:
         return NOTHING
@@ -182,8 +186,10 @@ def _date(text: str, style: str) -> Quantity:
         return Quantity("date", seconds)
     if zone[0] not in "+-":
         return Quantity("zoned date", seconds, "UTC")
-    hours, minutes = int(zone[1:3]), int(zone[3:].lstrip(":") or 0)
-    shift = int(f"{zone[0]}60") * (60 * hours + minutes)
+    hours = int(zone[1:3])
+    minutes = int(zone[3:].lstrip(":") or 0)
+    sign = -1 if zone[0] == "-" else 1
+    shift = sign * (3600 * hours + 60 * minutes)
     return Quantity("zoned date", seconds - shift, f"{zone[0]}{hours:02}:{minutes:02}")
 
 
@@ -207,5 +213,7 @@ def _in_order(
 
 
 def _seconds(hours: str, minutes: str, seconds: str | None, half: str | None) -> float:
-    hour = int(hours) if half is None else int(hours) % 12 + 12 * (half == "p")
+    hour = int(hours)
+    if half is not None:
+        hour = hour % 12 + (12 if half == "p" else 0)
     return 3600 * hour + 60 * int(minutes) + float((seconds or "0").replace(",", "."))

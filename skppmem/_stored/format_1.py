@@ -40,8 +40,10 @@ def _mixture_attributes(state: dict[str, Any]) -> dict[str, Any]:
 
 def _complete(results: dict[str, Array]) -> None:
     """Add the columns that the table of candidates lacks. The entropy would need the rows."""
-    counts, best = results["n_parameters"], results["rank"].argmin()
+    n_parameters = results["n_parameters"]
+    best = results["rank"].argmin()
     # BIC - AIC = k (log n - 2) gives n back.
-    n_rows = np.exp((results["bic"] - results["aic"])[best] / counts[best] + 2)
-    results["sabic"] = adjusted_bic(results["log_likelihood"], counts, n_rows)
-    results["n_factors"], results["entropy"] = 0 * counts, np.full(len(counts), np.nan)
+    n_rows = np.exp((results["bic"] - results["aic"])[best] / n_parameters[best] + 2)
+    results["sabic"] = adjusted_bic(results["log_likelihood"], n_parameters, n_rows)
+    results["n_factors"] = np.zeros_like(n_parameters)
+    results["entropy"] = np.full(len(n_parameters), np.nan)

@@ -22,7 +22,8 @@ class Limit:
     def __init__(self, libraries: list[Any]) -> None:
         self._shared = [library for library in libraries if _is_shared(library)]
         self._own = [library for library in libraries if library not in self._shared]
-        self._lock, self._users = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._users = 0
         self._before: list[int] = []
 
     @contextmanager

@@ -19,10 +19,12 @@ _LARGEST_WEIGHT = 1e15
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called into the package."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     passed = ("skppmem", "contextlib", "sklearn")
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in passed:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -57,7 +59,8 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array:
 def enumeration(noun: str, items: Sequence[Any] | Array, most: int = 5) -> str:
     """Write "column 3", or "columns 1, 2, 4, 5, 8 and 3 more"."""
     more = f" and {len(items) - most} more" if len(items) > most else ""
-    return f"{noun}{'s' * (len(items) > 1)} {', '.join(map(str, items[:most]))}{more}"
+    plural = "s" if len(items) > 1 else ""
+    return f"{noun}{plural} {', '.join(map(str, items[:most]))}{more}"
 
 
 def is_integer(value: object) -> bool:
