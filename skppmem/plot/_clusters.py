@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,6 +16,7 @@ from scipy.spatial.distance import cdist
 from skppmem._gaussians import Gaussians
 from skppmem._input.frames import take_rows
 from skppmem._input.numeric import check_table
+from skppmem._utils.colors import color_of
 from skppmem._utils.summary import direction_names
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import check_weights
@@ -35,6 +36,16 @@ _HIDDEN = 0.05
 # Contours enclose these shares of the mixture's mass, so that low clusters get some too.
 _MASSES = np.array([0.98, 0.9, 0.75, 0.55, 0.35, 0.15])
 _ELLIPSE_MASSES = (0.5, 0.9)
+
+# The contours' levels are estimated from so many draws.
+_DRAWS = 4000
+
+# A point's area, relative to the usual one, is this plus a multiple of its uncertainty.
+_AREA_IF_CERTAIN = 0.25
+_AREA_PER_UNCERTAINTY = 12
+
+# A cluster's colour, and some of its paths.
+Trails: TypeAlias = list[tuple[str, list[Array]]]
 
 
 def clusters(
@@ -71,48 +82,49 @@ def clusters(
     Axes, or an ndarray of Axes for several panels
     """
     before, step = find_step(estimator, ModalEMClusterer, ParsimoniousGaussianMixture)
-    table, names = passed_through(before, X), list(map(_style.plain, input_names(before, step)))
+    table = passed_through(before, X)
+    names = [_style.plain(name) for name in input_names(before, step)]
     labels = np.asarray(step.predict(table))
-    weights, titles = check_weights(sample_weight, len(labels)), getattr(step, "cluster_names_", ())
-    uncertainties = (
-        1 - np.asarray(step.predict_proba(table))[np.arange(len(labels)), labels]
-        if uncertainty
-        else None
-    )
+    weights = check_weights(sample_weight, len(labels))
+    groups = _style.found_groups(labels, getattr(step, "cluster_names_", ()))
+    uncertainties = None
+    if uncertainty:
+        probabilities = np.asarray(step.predict_proba(table))
+        uncertainties = 1 - probabilities[np.arange(len(labels)), labels]
+
+    # The one call is shown in its view, where its clusters may be the modes.
+    are_modes = isinstance(step, ModalEMClusterer)
     if isinstance(step, ProjectionPursuitClusterer):
-        table, names, modal = (
-            np.asarray(step.transform(table)),
-            direction_names(step.n_components_),
-            step.mixture_ is None,
-        )
+        table = np.asarray(step.transform(table))
+        names = direction_names(step.n_components_)
+        are_modes = step.mixture_ is None
         step = step.clusterer_
-    else:
-        modal = isinstance(step, ModalEMClusterer)
     density = as_gaussians(getattr(step, "mixture_", step), len(names))
     points = density.impute(check_table(table), likeliest=True)
-    groups = _style.groups_of(labels, len(points), found=True, titles=titles)
-    trails = _trails(step, table, groups) if paths and modal else []
-    modes = step.modes_ if modal else points[:0]
+    trails = _trails(step, table, groups) if paths and are_modes else []
+    modes = step.modes_ if are_modes else points[:0]
 
     if len(names) == 1:
         ax = _style.single_panel(ax)
         _style.histogram(ax, points[:, 0], weights, groups, alpha=0.25)
         _curve(ax, density, modes, trails)
         _style.leave_room_for_rug(ax)
-        _style.legend(
-            ax, groups, "cluster", **({} if uncertainties is None else {"loc": "upper right"})
-        )
         ax.set_xlabel(names[0])
-        if uncertainties is not None:
+        if uncertainties is None:
+            _style.legend(ax, groups, "cluster")
+        else:
+            _style.legend(ax, groups, "cluster", loc="upper right")
             twin = ax.twinx()
             twin.scatter(points[:, 0], uncertainties, s=5, color=_style.INK)
-            twin.set(ylabel="uncertainty", ylim=(-0.06, 1))
+            twin.set(ylabel="uncertainty", ylim=(-_style.RUG_SHARE, 1))
         return ax
 
+    areas = _style.weight_sizes(weights)
+    if uncertainties is not None:
+        areas = _AREA_IF_CERTAIN + _AREA_PER_UNCERTAINTY * uncertainties
     panels = _style.Panels(names, ax)
-    sizes = _style.weight_sizes(weights) if uncertainties is None else 0.25 + 12 * uncertainties
     for panel, pair in panels:
-        _style.scatter(panel, points[:, pair], groups, sizes)
+        _style.scatter(panel, points[:, pair], groups, areas)
         for color, lines in trails:
             flat = [line[:, pair] for line in lines]
             panel.add_collection(LineCollection(flat, colors=color, lw=0.6, alpha=0.45, zorder=1.5))
@@ -122,14 +134,12 @@ def clusters(
             continue
         _mark_modes(panel, modes[:, pair])
         _contours(panel, marginal)
-        if modal:
+        if are_modes:
             _number_modes(panel, modes[:, pair])
     return panels.finish(groups, "cluster")
 
 
-def _trails(
-    clusterer: ModalEMClusterer, table: Any, groups: Sequence[_style.Group]
-) -> list[tuple[str, list[Array]]]:
+def _trails(clusterer: ModalEMClusterer, table: Any, groups: Sequence[_style.Group]) -> Trails:
     """Return each cluster's colour and some paths, without the last leap to a merged mode."""
     return [
         (group.color, [line[:-1] for line in clusterer.ascent_paths(take_rows(table, group.rows))])
@@ -144,7 +154,7 @@ def _ellipses(ax: Axes, density: Gaussians) -> None:
         angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
         for mass in _ELLIPSE_MASSES:
             width, height = 2 * np.sqrt(-2 * np.log1p(-mass) * variances.clip(0))
-            color = _style.COLORS[g % len(_style.COLORS)]
+            color = color_of(g)
             ax.add_patch(Ellipse(mean, width, height, angle=angle, fill=False, ec=color, zorder=3))
 
 
@@ -156,9 +166,9 @@ def _mark_modes(ax: Axes, places: Array) -> None:
 def _number_modes(ax: Axes, places: Array) -> None:
     """Write the clusters' numbers beside their modes; modes that hide each other share a label."""
     spans = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
-    _, heaps = connected_components(cdist(places / spans, places / spans) < _HIDDEN)
-    for heap in np.unique(heaps):
-        members = np.flatnonzero(heaps == heap)
+    _, bunches = connected_components(cdist(places / spans, places / spans) < _HIDDEN)
+    for bunch in np.unique(bunches):
+        members = np.flatnonzero(bunches == bunch)
         ax.annotate(
             ", ".join(map(str, members)),
             tuple(places[members].mean(axis=0)),
@@ -169,9 +179,7 @@ def _number_modes(ax: Axes, places: Array) -> None:
         ).set_in_layout(False)
 
 
-def _curve(
-    ax: Axes, density: Gaussians, modes: Array, trails: Sequence[tuple[str, list[Array]]]
-) -> None:
+def _curve(ax: Axes, density: Gaussians, modes: Array, trails: Trails) -> None:
     def on_curve(places: Array) -> Array:
         return np.column_stack([places, np.exp(density.log_density(places))])
 
@@ -195,8 +203,8 @@ def _contours(ax: Axes, density: Gaussians) -> None:
     limits = ax.get_xlim(), ax.get_ylim()
     across, up = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in limits))
     heights = density.log_density(np.column_stack([across.ravel(), up.ravel()]))
-    draws = density.log_density(density.sample(4000, np.random.default_rng(0))[0])
-    levels = np.quantile(draws, 1 - _MASSES)
+    draws, _ = density.sample(_DRAWS, np.random.default_rng(0))
+    levels = np.quantile(density.log_density(draws), 1 - _MASSES)
     style: dict[str, Any] = {
         "colors": "0.45",
         "linewidths": 0.6,

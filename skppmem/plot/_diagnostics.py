@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from skppmem._utils.colors import COLORS
+from skppmem._utils.colors import COLORS, color_of
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.plot._counts import draw_streams, draw_support
 from skppmem.plot._steps import find_part, find_step
-from skppmem.plot._style import INK, MARKERS, single_panel
+from skppmem.plot._style import INK, marker_of, single_panel
 from skppmem.projection import PPGMMGATransformer
 
 
@@ -35,7 +35,7 @@ def selection(mixture: Any, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    mixture = find_step(mixture, ParsimoniousGaussianMixture)[1]
+    _, mixture = find_step(mixture, ParsimoniousGaussianMixture)
     if not isinstance(mixture, ParsimoniousGaussianMixture):
         if mixture.selection_results_ is not None:
             ax = single_panel(ax, (7.5, 5.5))
@@ -47,23 +47,27 @@ def selection(mixture: Any, *, ax: Axes | None = None) -> Axes:
         mixture = mixture.mixture_ if chosen else mixture.clusterer_.mixture_
     if not hasattr(mixture, "selection_results_"):
         raise ValueError("This mixture was given its parameters. Fit one to see a selection.")
-    results, ax = mixture.selection_results_, single_panel(ax)
-    sizes, scores = results["n_components"], results[mixture.criterion]
+    ax = single_panel(ax)
+    results = mixture.selection_results_
+    sizes = results["n_components"]
+    scores = results[mixture.criterion]
     fitted = np.isfinite(scores)
     for i, model in enumerate(dict.fromkeys(results["covariance_type"][fitted])):
+        # Of the rows for one size, which differ in their number of factors, the best is drawn.
         rows = np.flatnonzero(results["covariance_type"] == model)
         rows = rows[np.lexsort((scores[rows], sizes[rows]))]
-        rows = rows[np.unique(sizes[rows], return_index=True)[1]]
-        style: dict[str, Any] = {
-            "color": COLORS[i % len(COLORS)],
-            "marker": MARKERS[i % len(MARKERS)],
-            "ms": 4.5,
-        }
+        _, first_of_size = np.unique(sizes[rows], return_index=True)
+        rows = rows[first_of_size]
+
+        color = color_of(i)
+        marker = marker_of(i)
         dashes = "--" if model.endswith("I") else "-"
-        ax.plot(sizes[rows], scores[rows], label=model, ls=dashes, lw=1, **style)
+        line: dict[str, Any] = {"color": color, "marker": marker, "ms": 4.5, "ls": dashes, "lw": 1}
+        ax.plot(sizes[rows], scores[rows], label=model, **line)
         bounds = rows[fitted[rows] & ~results["converged"][rows]]
-        hollow = {"marker": style["marker"], "ec": style["color"], "zorder": 3}
-        ax.scatter(sizes[bounds], scores[bounds], s=20, c="white", **hollow)
+        ax.scatter(
+            sizes[bounds], scores[bounds], s=20, c="white", marker=marker, ec=color, zorder=3
+        )
     if (fitted & ~results["converged"]).any():
         ax.scatter([], [], s=20, c="white", ec=INK, label="upper bound")
     winner = results["rank"].argmin()
@@ -111,7 +115,8 @@ def dimensions(transformer: Any, *, ax: Axes | None = None) -> Axes:
     step = find_part(transformer, PPGMMGATransformer, "transformer_")
     if not hasattr(step, "separation_path_"):
         raise ValueError("Only one dimension was tried. Fit with n_components='auto' first.")
-    ax, path = single_panel(ax), getattr(step, "negentropy_path_", step.separation_path_)
+    ax = single_panel(ax)
+    path = getattr(step, "negentropy_path_", step.separation_path_)
     tried = np.arange(1, len(path) + 1)
     if hasattr(step, "negentropy_path_"):
         ax.plot(tried, path, color=COLORS[0], marker="o", label="negentropy")

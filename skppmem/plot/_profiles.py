@@ -272,7 +272,7 @@ def overview(model: Any, X: Any) -> Array:
 
 
 def _draw_view(ax: Axes, points: Array, labels: Array, model: Any) -> None:
-    groups = _style.groups_of(labels, len(points), found=True, titles=model.cluster_names_)
+    groups = _style.found_groups(labels, model.cluster_names_)
     first, second = direction_names(2)
     d = points.shape[1]
     if d == 1:

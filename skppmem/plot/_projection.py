@@ -17,6 +17,7 @@ from skppmem.plot import _style
 from skppmem.plot._biplot import draw_arrows, label_arrows
 from skppmem.plot._steps import find_step, input_names, passed_through, view_names
 from skppmem.projection import PPGMMGATransformer
+from skppmem.pursuit import ProjectionPursuitClusterer
 
 
 def projection(
@@ -57,15 +58,15 @@ def projection(
     Axes, or an ndarray of Axes for several panels
     """
     before, step = find_step(transformer, PPGMMGATransformer)
-    table, is_part = passed_through(before, X), isinstance(step, PPGMMGATransformer)
-    points, own = np.asarray(step.transform(table)), y is None and not is_part
-    groups = _style.groups_of(
-        step.predict(table) if own else y,
-        len(points),
-        found=own,
-        titles=step.cluster_names_ if own else (),
-    )
-    names, weights = direction_names(points.shape[1]), check_weights(sample_weight, len(points))
+    table = passed_through(before, X)
+    points = np.asarray(step.transform(table))
+    is_one_call = isinstance(step, ProjectionPursuitClusterer)
+    if is_one_call and y is None:
+        groups = _style.found_groups(np.asarray(step.predict(table)), step.cluster_names_)
+    else:
+        groups = _style.given_groups(y, len(points))
+    names = direction_names(points.shape[1])
+    weights = check_weights(sample_weight, len(points))
     if three_d:
         return _in_space(ax, points, groups, names)
     if len(names) == 1:
@@ -81,10 +82,13 @@ def projection(
         raise ValueError(
             f"feature_names must name all {step.n_features_in_} features; got {len(features)}."
         )
-    loadings = step.components_.T if is_part else step._result.predictor.view.loadings
-    if not is_part:
+    if is_one_call:
+        loadings = step._result.predictor.view.loadings
         features = view_names(step, features)
-    panels, drawn = _style.Panels(names, ax), []
+    else:
+        loadings = step.components_.T
+    panels = _style.Panels(names, ax)
+    drawn = []
     for panel, pair in panels:
         _style.scatter(panel, points[:, pair], groups, _style.weight_sizes(weights))
         if arrows:

@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from skppmem._utils.colors import COLORS
+from skppmem._utils.colors import color_of
+from skppmem._utils.numerics import descending_order
 from skppmem._utils.summary import counted
 from skppmem.plot._style import INK, plain, single_panel
 
+# A cluster is called stable above this mean Jaccard index.
 _STABLE = 0.8
+
+_COUNTS_IN_TITLE = 3
 
 
 def stability(result: Any, *, ax: Axes | None = None) -> Axes:
@@ -31,8 +35,9 @@ def stability(result: Any, *, ax: Axes | None = None) -> Axes:
     """
     if not hasattr(result, "jaccard"):
         raise TypeError(f"Expected the result of skppmem.stability; got {type(result).__name__}.")
-    ax, places = single_panel(ax), np.arange(len(result.clusters))
-    ax.bar(places, result.jaccard, color=[COLORS[i % len(COLORS)] for i in places], alpha=0.75)
+    ax = single_panel(ax)
+    places = np.arange(len(result.clusters))
+    ax.bar(places, result.jaccard, color=[color_of(i) for i in places.tolist()], alpha=0.75)
     for place, cluster in zip(places, result.clusters, strict=True):
         agreement = np.quantile(result.agreement[result.labels == cluster], np.linspace(1, 0, 100))
         label = "agreement of its rows, sorted" if place == 0 else None
@@ -40,7 +45,7 @@ def stability(result: Any, *, ax: Axes | None = None) -> Axes:
     ax.axhline(_STABLE, color=INK, ls=":", lw=1, label="stable above")
     ax.set_xticks(places, [plain(cluster) for cluster in result.clusters])
     counts, times = np.unique(result.n_clusters, return_counts=True)
-    commonest = np.sort(np.argsort(-times, kind="stable")[:3])
+    commonest = np.sort(descending_order(times)[:_COUNTS_IN_TITLE])
     shares = (f"{counted(counts[i], 'cluster')} in {times[i] / times.sum():.0%}" for i in commonest)
     ax.set_title(f"Resamples: {', '.join(shares)}", fontsize="medium")
     ax.set(xlabel="cluster", ylabel="mean Jaccard index", ylim=(0, 1.03))

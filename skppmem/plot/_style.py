@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from skppmem._utils.colors import COLORS
+from skppmem._utils.colors import COLORS, color_of
 from skppmem._utils.summary import shortened
 from skppmem._utils.typing import Array
 
@@ -28,6 +28,12 @@ LABEL: dict[str, Any] = {
 # More points than this only cover each other. Every group keeps at least _FEWEST of its own.
 _MOST_POINTS = 10_000
 _FEWEST = 50
+
+# More points than this are drawn smaller and fainter, and four times as many as pixels.
+_UNCROWDED_POINTS = 500
+
+# A rug takes this share of a histogram's height.
+RUG_SHARE = 0.06
 
 _MOST_IN_LEGEND = 20
 _LONGEST_TITLE = 30
@@ -48,45 +54,42 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def groups_of(
-    labels: Any, n_rows: int, *, found: bool = False, titles: Sequence[str] = ()
-) -> list[Group]:
-    """Split the rows by their labels; without labels they are one nameless group.
+def marker_of(number: int) -> str:
+    return MARKERS[number % len(MARKERS)]
 
-    Labels that a clusterer ``found`` may be many, keep their colour by number, and -1 is noise.
-    They may have ``titles``, by number.
+
+def found_groups(labels: Array, titles: Sequence[str] = ()) -> list[Group]:
+    """Split the rows by a clusterer's labels, which keep their colour by number; -1 is noise.
+
+    The clusters may have ``titles``, by number.
     """
-    labels = np.full(n_rows, "") if labels is None else np.asarray(labels)
+    groups = []
+    for number in np.unique(labels[labels >= 0]):
+        name = plain(f"{number}: {shortened(titles[number], _LONGEST_TITLE)}" if titles else number)
+        rows = np.flatnonzero(labels == number)
+        groups.append(Group(name, rows, color_of(number), marker_of(number)))
+    if (labels < 0).any():
+        groups.append(Group("noise", np.flatnonzero(labels < 0), color="0.7", marker="."))
+    return groups
+
+
+def given_groups(y: Any, n_rows: int) -> list[Group]:
+    """Split the rows by the user's labels; without labels they are one nameless group."""
+    labels = np.full(n_rows, "") if y is None else np.asarray(y)
     if labels.shape != (n_rows,):
         raise ValueError(
             f"y must hold one label for each of the {n_rows} rows; got {labels.shape}."
         )
-    names, codes = np.unique(
-        labels.astype(str) if labels.dtype == object else labels, return_inverse=True
-    )
-    if found:
-        groups = [
-            Group(
-                plain(f"{i}: {shortened(titles[i], _LONGEST_TITLE)}") if titles else str(i),
-                np.flatnonzero(labels == i),
-                COLORS[i % len(COLORS)],
-                MARKERS[i % len(MARKERS)],
-            )
-            for i in names[names >= 0]
-        ]
-        return groups + [Group("noise", np.flatnonzero(labels < 0), "0.7", ".")] * int(names[0] < 0)
+    if labels.dtype == object:
+        labels = labels.astype(str)
+    names, codes = np.unique(labels, return_inverse=True)
     if len(names) > len(COLORS) * len(MARKERS):
         raise ValueError(
             f"There are {len(names)} distinct labels, too many to tell apart. Group them into at "
             f"most {len(COLORS) * len(MARKERS)}."
         )
     return [
-        Group(
-            plain(name),
-            np.flatnonzero(codes == i),
-            COLORS[i % len(COLORS)],
-            MARKERS[i % len(MARKERS)],
-        )
+        Group(plain(name), np.flatnonzero(codes == i), color_of(i), marker_of(i))
         for i, name in enumerate(names)
     ]
 
@@ -95,28 +98,29 @@ def thinned(
     groups: Sequence[Group], most: int = _MOST_POINTS, fewest: int = _FEWEST
 ) -> list[Group]:
     """Keep about ``most`` rows in all, the same ones every time."""
-    share, rng = most / sum(len(group.rows) for group in groups), np.random.default_rng(0)
-    return [
-        group._replace(
-            rows=rng.permutation(group.rows)[: max(fewest, round(share * len(group.rows)))]
-        )
-        for group in groups
-    ]
+    rng = np.random.default_rng(0)
+    share = most / sum(len(group.rows) for group in groups)
+    kept = []
+    for group in groups:
+        n_kept = max(fewest, round(share * len(group.rows)))
+        kept.append(group._replace(rows=rng.permutation(group.rows)[:n_kept]))
+    return kept
 
 
 def scatter(ax: Any, points: Array, groups: Sequence[Group], sizes: Array | None = None) -> None:
     """Draw the rows of ``points`` (n, 2 or 3), smaller and fainter the more there are."""
     shown = thinned(groups)
-    crowding = min(1.0, 500 / sum(len(group.rows) for group in shown))
+    n_shown = sum(len(group.rows) for group in shown)
+    room = min(1.0, _UNCROWDED_POINTS / n_shown)
     for group in shown:
         ax.scatter(
             *points[group.rows].T,
-            s=20 * crowding**0.6 * (1 if sizes is None else sizes[group.rows]),
-            alpha=0.85 * crowding**0.2,
+            s=20 * room**0.6 * (1 if sizes is None else sizes[group.rows]),
+            alpha=0.85 * room**0.2,
             color=group.color,
             marker=group.marker,
             linewidths=0,
-            rasterized=crowding < 0.25,
+            rasterized=n_shown > 4 * _UNCROWDED_POINTS,
             zorder=2,
         )
 
@@ -152,7 +156,7 @@ def histogram(
 
 def leave_room_for_rug(ax: Axes) -> None:
     top = ax.get_ylim()[1]
-    ax.set_ylim(-0.06 * top, top)
+    ax.set_ylim(-RUG_SHARE * top, top)
 
 
 def legend(ax: Axes, groups: Sequence[Group], title: str | None = None, **place: Any) -> None:
@@ -202,5 +206,6 @@ class Panels:
         if self.grid.size == 1:
             legend(self.grid[0, 0], groups, title)
             return self.grid[0, 0]
-        legend(self.grid[0, -1], groups, title, loc="center", ncols=1 + (len(groups) > 10))
+        n_columns = 2 if len(groups) > _MOST_IN_LEGEND / 2 else 1
+        legend(self.grid[0, -1], groups, title, loc="center", ncols=n_columns)
         return self.grid[np.tril_indices(len(self.grid))]

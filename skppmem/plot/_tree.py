@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from skppmem._utils.colors import COLORS
+from skppmem._utils.colors import color_of
 from skppmem.modal import ModalEMClusterer
 from skppmem.modal._significance import MergeTree
 from skppmem.plot._steps import find_part
@@ -34,27 +34,34 @@ def tree(clusterer: Any, *, ax: Axes | None = None) -> Axes:
     step = find_part(clusterer, ModalEMClusterer, "clusterer_")
     if step._tree is None:
         raise ValueError("This clusterer was stored by release 0.1.0, without a tree. Refit it.")
-    found, labels = MergeTree(**step._tree), step._atlas["peak_labels"]
-    labels, mergers = labels[labels >= 0], list(zip(*found[:3], strict=True))
+    merge_tree = MergeTree(**step._tree)
+    mode_labels = step._atlas["peak_labels"]
+    labels = mode_labels[mode_labels >= 0]
+    mergers = list(zip(merge_tree.merged, merge_tree.into, merge_tree.levels, strict=True))
     leaves = {mode: [mode] for mode in range(len(labels))}
     for merged, into, _ in mergers:
         leaves[into] += leaves.pop(merged)
     (order,) = leaves.values()
 
-    ax = single_panel(ax, (float(np.clip(0.2 * len(order), 6.4, 14)), 4.8))
-    colors = [COLORS[label % len(COLORS)] for label in labels]
-    across, height = np.argsort(order).astype(float), np.zeros(len(order))
-    ax.scatter(across, height, c=colors, s=45, zorder=3, clip_on=False)
+    inches = float(np.clip(0.2 * len(order), 6.4, 14))
+    ax = single_panel(ax, (inches, 4.8))
+    colors = [color_of(label) for label in labels]
+    # Where the branch of each mode has got to.
+    x = np.argsort(order).astype(float)
+    y = np.zeros(len(order))
+    ax.scatter(x, y, c=colors, s=45, zorder=3, clip_on=False)
     for merged, into, level in mergers:
         color = colors[into] if labels[merged] == labels[into] else INK
-        xs, ys = across[[into, into, merged, merged]], [height[into], level, level, height[merged]]
-        ax.plot(xs, ys, color=color, lw=1.3)
-        across[into], height[into] = (across[into] + across[merged]) / 2, level
+        bracket_x = [x[into], x[into], x[merged], x[merged]]
+        bracket_y = [y[into], level, level, y[merged]]
+        ax.plot(bracket_x, bracket_y, color=color, lw=1.3)
+        x[into] = (x[into] + x[merged]) / 2
+        y[into] = level
     if step.min_significance:
         ax.axhline(step.min_significance, color=INK, ls=":", lw=1, label="min_significance")
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
-    sizes = [f"{size:.0f}" for size in found.sizes[order]]
-    ax.set_xticks(range(len(order)), sizes, rotation=90 * (len(order) > _CROWDED))
+    sizes = [f"{size:.0f}" for size in merge_tree.sizes[order]]
+    ax.set_xticks(range(len(order)), sizes, rotation=90 if len(order) > _CROWDED else 0)
     ax.set(
         xlabel="modes, with their sizes", ylabel="significance", ylim=(0, max(1, ax.get_ylim()[1]))
     )
