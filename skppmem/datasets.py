@@ -12,6 +12,18 @@ __all__ = ["make_block_clusters", "make_customers", "make_two_group"]
 # The paper does not print its block's means; these are our own.
 _BLOCK_HALF_SIDES = (3.4, 3.2, 3.0)
 
+# For each of the three groups of customers: its share, and the means of its columns.
+_GROUP_SHARES = (0.5, 0.3, 0.2)
+_AGES = (31, 58, 44)
+_LOG_BASKETS = (3.2, 4.0, 5.2)
+_VISITS = (22, 8, 4)
+_DAYS_UNTIL_JOINING = (2000, 700, 1300)
+_NEWSLETTER_SHARES = (0.7, 0.15, 0.4)
+
+# The share of customers who use their group's usual channel, and the share without an age.
+_USUAL_CHANNEL_SHARE = 0.85
+_MISSING_AGE_SHARE = 0.05
+
 
 def make_two_group(random_state: Seed = None) -> tuple[Array, Array]:
     """Draw two groups in 50 dimensions that differ in the first 15 only.
@@ -86,19 +98,28 @@ def make_customers(
     """
     check_integer("n_samples", n_samples, 1)
     rng = as_generator(random_state)
-    y = rng.choice(3, n_samples, p=[0.5, 0.3, 0.2])
+    y = rng.choice(3, n_samples, p=_GROUP_SHARES)
 
-    def around(means: list[float], deviation: float) -> Array:
+    def around(means: tuple[float, ...], *, deviation: float) -> Array:
         return rng.normal(np.take(means, y), deviation)
 
-    usual_channel = np.where(rng.random(n_samples) < 0.85, y, rng.integers(3, size=n_samples))
-    return {
+    def with_probability(probability: Array | float) -> Array:
+        return rng.random(n_samples) < probability
+
+    channels = np.where(with_probability(_USUAL_CHANNEL_SHARE), y, rng.integers(3, size=n_samples))
+    has_no_age = with_probability(_MISSING_AGE_SHARE)
+    ages = around(_AGES, deviation=5).round()
+    baskets = np.exp(around(_LOG_BASKETS, deviation=0.3)).round(2)
+    visits = rng.poisson(np.take(_VISITS, y))
+    days = around(_DAYS_UNTIL_JOINING, deviation=250).astype(np.int64)
+    columns = {
         "customer": np.array([f"C{number:05}" for number in range(n_samples)]),
-        "age": np.where(rng.random(n_samples) < 0.05, np.nan, around([31, 58, 44], 5).round()),
-        "basket": np.exp(around([3.2, 4.0, 5.2], 0.3)).round(2),
-        "visits": rng.poisson(np.take([22, 8, 4], y)),
-        "joined": np.datetime64("2018-01-01") + around([2000, 700, 1300], 250).astype(np.int64),
-        "newsletter": rng.random(n_samples) < np.take([0.7, 0.15, 0.4], y),
-        "channel": np.array(["app", "store", "web"])[usual_channel],
+        "age": np.where(has_no_age, np.nan, ages),
+        "basket": baskets,
+        "visits": visits,
+        "joined": np.datetime64("2018-01-01") + days,
+        "newsletter": with_probability(np.take(_NEWSLETTER_SHARES, y)),
+        "channel": np.array(["app", "store", "web"])[channels],
         "region": rng.choice(["north", "east", "south", "west"], n_samples),
-    }, y
+    }
+    return columns, y

@@ -16,7 +16,6 @@ from skppmem.projection._negentropy_index import APPROXIMATIONS, NegentropyIndex
 # Gives a standard error of about 0.002 in one or two dimensions.
 _DRAWS = 200_000
 
-
 # Projected data are singular if their correlation matrix has an eigenvalue below this.
 _LEAST_EIGENVALUE = COLLINEAR_VARIANCE / 1e4
 

@@ -16,7 +16,6 @@ _TIE_BREAK = 1e-7
 _SPARE = 2
 _MOST_CHOICES = 6
 
-
 # A direction extends a frame if it reaches out of that at least this share as far as the best does.
 _LEAST_NOVELTY = 0.3
 

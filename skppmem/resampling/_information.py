@@ -36,6 +36,6 @@ def cluster_information(estimator: Any, X: Any, y: object = None) -> float:
             "cluster_information scores a Pipeline that ends in a clusterer with predict_proba, "
             f"such as ModalEMClusterer; got {estimator!r}."
         )
-    shares = np.asarray(estimator.predict_proba(X))
-    information = entr(shares.mean(axis=0)).sum() - entr(shares).sum(axis=1).mean()
+    probabilities = np.asarray(estimator.predict_proba(X))
+    information = entr(probabilities.mean(axis=0)).sum() - entr(probabilities).sum(axis=1).mean()
     return float(information - _PRICE * estimator[-1].n_features_in_)

@@ -49,7 +49,6 @@ _MOST_ITERATIONS = 500
 _BATCH = 2**18
 _MOST_ROWS = 10**7
 
-
 # Tables that cannot share a batch are fitted one by one, to this tolerance.
 _QUICK_TOL = 1e-5
 

@@ -13,6 +13,8 @@ from sklearn.utils import Bunch, get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from skppmem._input.frames import as_table, take_rows
+from skppmem._sample.sampling import Sample
+from skppmem._utils.numerics import nonzero_or_one
 from skppmem._utils.parallel import Workers
 from skppmem._utils.progress import Progress
 from skppmem._utils.typing import Array, Seed
@@ -26,6 +28,8 @@ from skppmem._utils.validation import (
 # The share of the rows that a bootstrap sample holds. Copies are left out, since they would be
 # taken for tight groups.
 _KEPT = 1 - np.exp(-1)
+
+_NOISE = -1
 
 
 def stability(
@@ -86,55 +90,86 @@ def stability(
     check_integer("n_resamples", n_resamples, 2)
     if not hasattr(estimator, "fit_predict"):
         raise TypeError(f"estimator must have fit_predict, as clusterers do; got {estimator!r}.")
-    rng, weighted = as_generator(random_state), sample_weight is not None
+    rng = as_generator(random_state)
     if hasattr(X, "npartitions"):
         raise TypeError("stability needs a table in memory. Pass X.compute(), or a sample of X.")
-    X = as_table(X) if isinstance(X, list | tuple) and len(X) and np.ndim(X[0]) else X
+    if isinstance(X, list | tuple) and len(X) and np.ndim(X[0]):
+        X = as_table(X)
     weights = check_weights(sample_weight, X.shape[0] if hasattr(X, "shape") else len(X))
-    labels = _fit_predict(X, _seeded(estimator, rng), None, weights if weighted else None)
-    clusters, own = np.unique(labels, return_inverse=True)
-    draws = _draws(weights, n_resamples, rng)
-    tasks = [(X, _seeded(estimator, rng), rows, w if weighted else None) for rows, w in draws]
+    is_weighted = sample_weight is not None
 
-    jaccard, n_clusters = np.zeros((2, len(clusters))), []  # sums, and how often each was seen
-    agreement = np.zeros((2, len(labels)))
+    labels = _fit_predict(X, _seeded(estimator, rng), None, weights if is_weighted else None)
+    resamples = _draw_resamples(weights, n_resamples, rng)
+    tasks = [
+        (X, _seeded(estimator, rng), sample.index, sample.weights if is_weighted else None)
+        for sample in resamples
+    ]
+    tally = _Tally(labels)
     workers = Workers(n_jobs, Progress(bool(verbose)), prefer="processes")
     stage = workers.progress.stage("Refitting", "resamples", n_resamples)
     with workers.sharing([X]), stage as advance:
-        for (rows, counts), found in zip(draws, workers.map(_fit_predict, tasks), strict=True):
-            names, codes = np.unique(found, return_inverse=True)
-            shared = np.zeros((len(clusters), len(names)))
-            np.add.at(shared, (own[rows], codes), counts)
-            union = shared.sum(axis=1, keepdims=True) + shared.sum(axis=0) - shared
-            comparable = (clusters == -1)[:, None] == (names == -1)
-            overlap = comparable * shared / np.where(union > 0, union, 1)
-            jaccard += [overlap.max(axis=1), shared.any(axis=1)]
-            matches = (overlap.argmax(axis=1)[own[rows]] == codes) & comparable[own[rows], codes]
-            agreement[0, rows] += matches
-            agreement[1, rows] += 1
-            n_clusters.append(np.count_nonzero(names != -1))
+        for sample, new_labels in zip(resamples, workers.map(_fit_predict, tasks), strict=True):
+            tally.add(sample, new_labels)
             advance(1)
+
+    is_cluster = tally.clusters != _NOISE
     return Bunch(
         labels=labels,
-        clusters=clusters[clusters != -1],
-        jaccard=(jaccard[0] / np.maximum(jaccard[1], 1))[clusters != -1],
-        n_clusters=np.array(n_clusters),
-        agreement=agreement[0] / agreement[1],
+        clusters=tally.clusters[is_cluster],
+        jaccard=(tally.jaccard_sums / np.maximum(tally.times_cluster_seen, 1))[is_cluster],
+        n_clusters=np.array(tally.n_clusters),
+        agreement=tally.times_row_agreed / tally.times_row_seen,
     )
 
 
-def _draws(weights: Array, count: int, rng: np.random.Generator) -> list[tuple[Array, Array]]:
-    """Return each resample's rows and their weights. Every two in a row cover all the rows."""
-    copies, draws = np.maximum(np.floor(weights) - 1, 0), []
+class _Tally:
+    """Running sums of how well the resamples recover the clusters of some ``labels`` (n,)."""
+
+    def __init__(self, labels: Array) -> None:
+        self.clusters, self._codes = np.unique(labels, return_inverse=True)
+        self.jaccard_sums = np.zeros(len(self.clusters))
+        self.times_cluster_seen = np.zeros(len(self.clusters))
+        self.times_row_agreed = np.zeros(len(labels))
+        self.times_row_seen = np.zeros(len(labels))
+        self.n_clusters: list[int] = []
+
+    def add(self, sample: Sample, new_labels: Array) -> None:
+        """Match each cluster with its most similar new one, given the labels (m,) of a resample."""
+        old_codes = self._codes[sample.index]
+        new_clusters, new_codes = np.unique(new_labels, return_inverse=True)
+        intersections = np.zeros((len(self.clusters), len(new_clusters)))
+        np.add.at(intersections, (old_codes, new_codes), sample.weights)
+        unions = (
+            intersections.sum(axis=1, keepdims=True) + intersections.sum(axis=0) - intersections
+        )
+        # Noise is compared only with noise.
+        is_comparable = (self.clusters == _NOISE)[:, None] == (new_clusters == _NOISE)
+        jaccard = np.where(is_comparable, intersections / nonzero_or_one(unions), 0)
+
+        self.jaccard_sums += jaccard.max(axis=1)
+        self.times_cluster_seen += intersections.any(axis=1)
+        is_in_match = jaccard.argmax(axis=1)[old_codes] == new_codes
+        self.times_row_agreed[sample.index] += is_in_match & is_comparable[old_codes, new_codes]
+        self.times_row_seen[sample.index] += 1
+        self.n_clusters.append(int(np.count_nonzero(new_clusters != _NOISE)))
+
+
+def _draw_resamples(weights: Array, count: int, rng: np.random.Generator) -> list[Sample]:
+    """Draw so many resamples of rows with these ``weights``. Each pair covers all the rows."""
+    # A row that counts several times is that many observations, each kept or not by itself.
+    further_copies = np.maximum(np.floor(weights) - 1, 0)
+    resamples = []
     for draw in range(count):
         if draw % 2 == 0:
-            turn = (rng.permutation(len(weights)) + 0.5) / len(weights)
-        kept = (1 - turn if draw % 2 else turn) < _KEPT
-        # A row that counts several times is that many observations, each kept or not by itself.
-        counts = kept * (weights - copies) + rng.binomial(copies.astype(np.int64), _KEPT)
-        rows = np.flatnonzero(kept | (counts > 0))
-        draws.append((rows, counts[rows]))
-    return draws
+            quantiles = (rng.permutation(len(weights)) + 0.5) / len(weights)
+        else:
+            quantiles = 1 - quantiles
+        is_kept = quantiles < _KEPT
+        kept_copies = rng.binomial(further_copies.astype(np.int64), _KEPT)
+        counts = np.where(is_kept, weights - further_copies, 0) + kept_copies
+        rows = np.flatnonzero(is_kept | (counts > 0))
+        resamples.append(Sample(rows, counts[rows]))
+    return resamples
 
 
 def _seeded(estimator: Any, rng: np.random.Generator) -> Any:
@@ -180,7 +215,7 @@ def _fit_predict(X: Any, estimator: Any, rows: Array | None, weights: Array | No
         if _is_pairwise(estimator):
             X = X.iloc[:, rows] if hasattr(X, "iloc") else X[:, rows]
     labels = np.asarray(_fit_weighted(estimator, X, weights))
-    return np.where(labels < 0, -1, labels) if labels.dtype.kind in "if" else labels
+    return np.where(labels < 0, _NOISE, labels) if labels.dtype.kind in "if" else labels
 
 
 def _is_pairwise(estimator: Any) -> bool:
@@ -196,7 +231,8 @@ def _is_pairwise(estimator: Any) -> bool:
 def _fit_weighted(estimator: Any, X: Any, weights: Array | None) -> Any:
     if weights is None:
         return estimator.fit_predict(X)
-    if not _takes_weights(last := _final_step(estimator)):
+    last = _final_step(estimator)
+    if not _takes_weights(last):
         raise TypeError(f"{type(last).__name__} takes no sample_weight. Repeat the rows.")
     if not isinstance(estimator, Pipeline):
         return estimator.fit_predict(X, sample_weight=weights)

@@ -28,7 +28,6 @@ _POWERS = np.linspace(-2, 4, 25)
 # very strong evidence. Below it, the sum over all skewed columns can tip a column's decision.
 _CLEAR_GAIN = 5.0
 
-
 # At a power of 0 the transform is a logarithm. A power that is off by this much gives that too.
 _NEARLY_ZERO = 1e-30
 

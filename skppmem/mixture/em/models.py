@@ -18,7 +18,6 @@ FACTOR_NAMES = ("CCC", "CCU", "CUC", "CUU", "UCC", "UCU", "UUC", "UUU")
 
 _ALIASES = {"FULL": "VVV", "TIED": "EEE", "DIAG": "VVI", "SPHERICAL": "VII"}
 
-
 # The rows that a component needs if it has no variance of its own, one, or one for each column.
 _ROWS_FOR_MEAN = 2
 _ROWS_FOR_ONE_VARIANCE = 4

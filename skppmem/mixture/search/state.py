@@ -26,7 +26,6 @@ _SETTLED = 5e-5
 # Of scores this close the earlier stands, so that rounding error decides nothing.
 _TIE = 1e-6
 
-
 # A number of rows may fall short of a whole number by this rounding error.
 _COUNT_TOLERANCE = 1e-6
 
