@@ -74,12 +74,6 @@ def diagonals(matrices: Array) -> Array:
     return view
 
 
-def row_sums(values: Array) -> Array:
-    """Sum over the last axis; for short rows this is several times as fast as ``sum``."""
-    sums: Array = np.einsum("...i->...", values)
-    return sums
-
-
 def diagonal_matrices(entries: Array) -> Array:
     """Build (..., p, p) diagonal matrices from their (..., p) diagonals."""
     matrices = np.zeros((*entries.shape, entries.shape[-1]))

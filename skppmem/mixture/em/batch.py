@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._gaussians import Gaussians, row_sums, transposed
+from skppmem._gaussians import Gaussians, transposed
 from skppmem._utils.typing import Array
 from skppmem.mixture.em.models import Model
 
@@ -35,7 +35,7 @@ def _codes(model: Model) -> list[int]:
 
 def geometric_mean(values: Array) -> Array:
     """Return that (K,) of each row of positive values (K, p)."""
-    return np.exp(row_sums(np.log(values)) / values.shape[1])
+    return np.exp(np.log(values).sum(axis=1) / values.shape[1])
 
 
 class Parameters(NamedTuple):
@@ -166,15 +166,8 @@ class Layout:
         return cls(np.array(sizes), np.array([_codes(model) for model in models]))
 
     def take(self, mixtures: Array) -> Layout:
-        """Keep the mixtures in a mask (R,). The result is kept, with all that it has worked out."""
-        if (key := mixtures.tobytes()) not in self._taken:
-            part = Layout(self.sizes[mixtures], self.codes[mixtures])
-            self._taken[key] = None if mixtures.all() else part
-        return self._taken[key] or self
-
-    @cached_property
-    def _taken(self) -> dict[bytes, Layout | None]:
-        return {}
+        """Keep the mixtures in a mask (R,)."""
+        return self if mixtures.all() else Layout(self.sizes[mixtures], self.codes[mixtures])
 
     def components(self, mixtures: Array) -> Array:
         """Return the indices of the components of the mixtures in a mask (R,)."""

@@ -124,10 +124,6 @@ class EMData:
             return np.zeros(self.rows.n_features)
         return self.rows.weights @ self.rows.cells / self.rows.total
 
-    @cached_property
-    def _unit_weights(self) -> bool:
-        return bool((self.rows.weights == 1).all())
-
     # Starts
 
     def fill_by(self, filler: Gaussians | None) -> None:
@@ -246,8 +242,7 @@ class EMData:
         if entropy:
             of_noise = np.maximum(1 - layout.sum(weights), 0)
             entropies[:] = layout.sum(entr(weights) @ row_weights) + entr(of_noise) @ row_weights
-        if not self._unit_weights:
-            weights *= row_weights
+        weights *= row_weights
         return scores, weights
 
     def _noise_log_joint(self, densities: Densities, rows: slice) -> Array | None:

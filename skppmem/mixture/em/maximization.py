@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._gaussians import diagonals, row_sums
+from skppmem._gaussians import diagonals
 from skppmem._utils.typing import Array
 from skppmem.mixture.em.batch import (
     IDENTITY,
@@ -110,7 +110,7 @@ def solve_diagonal(
     shapes[shape_codes == IDENTITY] = 1.0
     shapes /= geometric_mean(shapes)[:, None]
 
-    scaled_scatters = row_sums(spread / shapes) / spread.shape[1]  # tr(W_g Δ_g⁻¹) / p
+    scaled_scatters = (spread / shapes).sum(axis=1) / spread.shape[1]  # tr(W_g Δ_g⁻¹) / p
     equal_volumes = layout.pool(scaled_scatters) / layout.pool(counts)
     volumes = np.where(volume_codes == VARIABLE, scaled_scatters / counts, equal_volumes)
     return volumes, volumes[:, None] * shapes

@@ -41,7 +41,6 @@ class Replicates:
         self.model = model
         self.like = like
         self.terms = np.stack([expand(table, cells, model.is_diagonal) for table in X])
-        self._unit_weights = bool((weights == 1).all())
 
     def run(
         self, tables: Array, start: Array, max_iter: int, targets: Array | None = None
@@ -93,7 +92,7 @@ class Replicates:
         return results, final
 
     def _moments(self, responsibilities: Array, terms: Array) -> Moments:
-        weights = responsibilities if self._unit_weights else responsibilities * self.weights
+        weights = responsibilities * self.weights
         totals = (weights @ transposed(terms)).reshape(-1, terms.shape[1])
         return moments_from_totals(totals, self.X.shape[2], self.model.is_diagonal)
 

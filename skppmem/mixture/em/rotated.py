@@ -11,7 +11,7 @@ from itertools import compress
 
 import numpy as np
 
-from skppmem._gaussians import LOG_2PI, diagonals, row_sums
+from skppmem._gaussians import LOG_2PI, diagonals
 from skppmem._utils.typing import Array
 from skppmem.mixture.em.batch import EQUAL, ORIENTATION, Layout, Moments, Parameters
 from skppmem.mixture.em.data import EMData, Expectation, Scores
@@ -72,7 +72,7 @@ class _RotatedRows:
     def log_joint(self, proportions: Array, means: Array, variances: Array) -> Array:
         """Return log π_g φ_g (G, n), for means (G, p) and variances (G, p) along the axes."""
         means = means @ self._axes
-        deviances = row_sums(means**2 / variances + np.log(variances) + LOG_2PI)
+        deviances = (means**2 / variances + np.log(variances) + LOG_2PI).sum(axis=1)
         intercepts = np.log(proportions) - 0.5 * deviances
         of_columns = means / variances @ self._axes.T
         of_squares = -0.5 / variances
