@@ -5,6 +5,8 @@ import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -64,3 +66,20 @@ def test_no_module_calls_an_estimators_private_methods():
         for node in ast.walk(tree):
             if isinstance(node, ast.Attribute) and node.attr in private:
                 assert ast.unparse(node.value) in own, (name, node.attr)
+
+
+def test_each_step_of_the_one_call_uses_only_the_steps_before_it():
+    order = re.findall(r"^- `(\w+)`", ast.get_docstring(TREES["skppmem.pursuit"]), re.M)
+    steps = {name: name.split(".")[2] for name in GRAPH if re.match(r"skppmem.pursuit.[a-z]", name)}
+    assert set(steps.values()) == set(order)
+    for name, step in steps.items():
+        for other in GRAPH[name] & steps.keys():
+            assert order.index(steps[other]) <= order.index(step), (name, other)
+
+
+@pytest.mark.parametrize("page", ["architecture.md", "contributing.md"])
+def test_the_files_that_the_manual_points_to_exist(page):
+    files = [path.as_posix() for top in ("skppmem", "tests") for path in (ROOT / top).rglob("*.py")]
+    named = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs" / page).read_text("utf-8"))
+    assert named
+    assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []

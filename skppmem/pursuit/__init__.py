@@ -7,7 +7,7 @@
 - `constraints`: what the user asks for, and the choice that meets it.
 - `report`: the summary and the HTML page.
 
-`_steps.py` joins them into a `FitResult`.
+`_steps.py` joins the first five into a `FitResult`, and the report is written from that.
 """
 
 from skppmem.pursuit._estimator import ProjectionPursuitClusterer
