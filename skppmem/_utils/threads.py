@@ -17,46 +17,51 @@ from threadpoolctl import ThreadpoolController
 
 
 class Limit:
-    """A limit on some libraries. One that the process shares holds until its last user leaves."""
+    """A limit of one thread on some BLAS libraries, which several fits may hold at once.
+
+    A limit that the whole process shares is set by the first fit, and lifted by the last.
+    """
 
     def __init__(self, libraries: list[Any]) -> None:
-        self._shared = [library for library in libraries if _is_shared(library)]
-        self._own = [library for library in libraries if library not in self._shared]
+        self._per_process = [library for library in libraries if _is_per_process(library)]
+        self._per_thread = [library for library in libraries if not _is_per_process(library)]
         self._lock = threading.Lock()
-        self._users = 0
-        self._before: list[int] = []
+        self._n_holders = 0
+        self._former_counts: list[int] = []  # of the libraries that the process shares
 
     @contextmanager
     def held(self) -> Iterator[None]:
         with self._lock:
-            if not self._users:
-                self._before = _set(self._shared, [1] * len(self._shared))
-            self._users += 1
-        # One that is at 1 already is left alone. In an old threadpoolctl another fit may hold it.
-        own = [library for library in self._own if library.get_num_threads() != 1]
-        before = _set(own, [1] * len(own))
+            if self._n_holders == 0:
+                self._former_counts = _set_threads(self._per_process, [1] * len(self._per_process))
+            self._n_holders += 1
+        # A library at 1 already is left alone: with an old threadpoolctl, another fit may hold it.
+        unlimited = [library for library in self._per_thread if library.get_num_threads() != 1]
+        former_counts = _set_threads(unlimited, [1] * len(unlimited))
         try:
             yield
         finally:
-            _set(own, before)
+            _set_threads(unlimited, former_counts)
             with self._lock:
-                self._users -= 1
-                if not self._users:
-                    _set(self._shared, self._before)
+                self._n_holders -= 1
+                if self._n_holders == 0:
+                    _set_threads(self._per_process, self._former_counts)
 
 
-def _set(libraries: list[Any], counts: list[int]) -> list[int]:
+def _set_threads(libraries: list[Any], counts: list[int]) -> list[int]:
     """Set each library's number of threads, and return the former ones."""
-    before = [library.get_num_threads() for library in libraries]
-    for library, old, new in zip(libraries, before, counts, strict=True):
-        if new != old:
-            library.set_num_threads(new)
-            # From version 3.8, threadpoolctl ignores all other threads until this one lets go.
-            getattr(library, "clear_controlling_thread", bool)()
-    return before
+    former_counts = [library.get_num_threads() for library in libraries]
+    for library, old, new in zip(libraries, former_counts, counts, strict=True):
+        if new == old:
+            continue
+        library.set_num_threads(new)
+        # From version 3.8, threadpoolctl ignores all other threads until this one lets go.
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
+    return former_counts
 
 
-def _is_shared(library: Any) -> bool:
+def _is_per_process(library: Any) -> bool:
     return library.internal_api != "mkl" and getattr(library, "threading_layer", "") != "openmp"
 
 
