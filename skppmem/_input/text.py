@@ -23,26 +23,36 @@ _FLAGS = {"true": "1", "false": "0"}
 # No number or date is longer, so that no pattern below can take long.
 _LONGEST = 80
 
+# The patterns below are matched with text in lower case, whose spaces are single.
 _CURRENCY = (
     r"[a-z]{0,3}[$¢-¥\u20a0-\u20cf฿]|usd|eur|gbp|chf|jpy|cny|inr|cad|aud|nzd|sek|nok|dkk|pln|czk"
     r"|brl|mxn|zar|rs\.?|kr\.?|zł"
 )
+
+# A unit such as "kg", "m2" or "km/h". The class [^\W\d_] is any letter.
+_UNIT = r"[^\W\d_]{1,12}[23.]?(?:[/ ][^\W\d_]{1,6}[23]?)?"
+
+# A number with its sign and unit, such as "-$1,200.50", "1.5e3", "12-" or "37 °c".
 _AMOUNT = re.compile(
-    rf"(?P<sign>[-+]?) ?(?P<before>{_CURRENCY})? ?(?P<inner>[-+]?)"
-    r"(?P<digits>(?:[\d.,]|[ '](?=\d))*\d[.]?)(?P<power>e[-+]?\d{1,3})?(?P<minus>-?)"
-    rf" ?(?P<after>{_CURRENCY}|[%‰]|°[cf]?|[^\W\d_]{{1,12}}[23.]?(?:[/ ][^\W\d_]{{1,6}}[23]?)?)?"
+    r"(?P<sign>[-+]?) ?"
+    rf"(?P<before>{_CURRENCY})? ?"
+    r"(?P<inner_sign>[-+]?)"
+    r"(?P<digits>(?:[\d.,]|[ '](?=\d))*\d[.]?)"
+    r"(?P<power>e[-+]?\d{1,3})?"
+    r"(?P<last_sign>-?) ?"
+    rf"(?P<after>{_CURRENCY}|[%‰]|°[cf]?|{_UNIT})?"
 )
 
 
-def _digits(separators: str, mark: str) -> re.Pattern[str]:
-    """Thousands, or the lakhs of India, or no groups; and then decimals."""
-    groups = (
-        rf"[1-9]\d{{0,2}}(?:{separators}\d{{3}})+|[1-9]\d?(?:{separators}\d\d)+{separators}\d{{3}}"
-    )
-    return re.compile(rf"(\d*|{groups})(?:{mark}(\d*))?")
+def _digits_pattern(separator: str, decimal_mark: str) -> re.Pattern[str]:
+    """Match a ``whole`` number, whose digits may be in groups, and its ``decimals``."""
+    thousands = rf"[1-9]\d{{0,2}}(?:{separator}\d{{3}})+"  # 1,200,000
+    lakhs = rf"[1-9]\d?(?:{separator}\d\d)+{separator}\d{{3}}"  # 12,00,000, as in India
+    return re.compile(rf"(?P<whole>\d*|{thousands}|{lakhs})(?:{decimal_mark}(?P<decimals>\d*))?")
 
 
-_POINT, _COMMA = _digits("[, ']", r"\."), _digits("[. ']", ",")
+_DIGITS_WITH_POINT = _digits_pattern("[, ']", r"\.")
+_DIGITS_WITH_COMMA = _digits_pattern("[. ']", ",")
 
 _MONTHS = [
     "january",
@@ -58,14 +68,30 @@ _MONTHS = [
     "november",
     "december",
 ]
-_MONTH_NUMBERS = {name[:size]: i + 1 for i, name in enumerate(_MONTHS) for size in (3, 4, 9)}
+
+# A month is written in full, or by its first three or four letters.
+_MONTH_NUMBERS = {
+    spelling: number
+    for number, name in enumerate(_MONTHS, start=1)
+    for spelling in (name, name[:3], name[:4])
+}
+
+# "7:30", "07:30:15.5" or "7:30 p.m.". The groups are hours, minutes, seconds, and "a" or "p".
 _CLOCK = r"(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?"
-_SPAN = re.compile(rf"(?:(-?\d{{1,6}}) days?,? \+?)?{_CLOCK}")
+
+# A clock, perhaps after a number of days: "2 days, 07:30".
+_DURATION = re.compile(rf"(?:(-?\d{{1,6}}) days?,? \+?)?{_CLOCK}")
+
+# A date is two or three fields, each a number or a month's name, with separators between them. A
+# weekday may come before it, and a clock and a zone after it: "tue, 3rd of may 2022 at 7:30 utc".
+_WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
 _FIELD = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
-_GAP = r"([-/.]|[.,]? (?:of )?)"
+_SEPARATOR = r"([-/.]|[.,]? (?:of )?)"
+_ZONE = r"(z|utc|gmt|[-+]\d\d(?::?\d\d)?)"
 _DATE = re.compile(
-    rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?{_FIELD}{_GAP}{_FIELD}(?:{_GAP}(\d{{1,4}}))?"
-    rf"(?:(?:t|,? (?:at )?){_CLOCK} ?(z|utc|gmt|[-+]\d\d(?::?\d\d)?)?)?"
+    rf"(?:{_WEEKDAY})?"
+    rf"{_FIELD}{_SEPARATOR}{_FIELD}(?:{_SEPARATOR}(\d{{1,4}}))?"
+    rf"(?:(?:t|,? (?:at )?){_CLOCK} ?{_ZONE}?)?"
 )
 
 
@@ -105,17 +131,18 @@ def quantity(value: Any, style: str = STYLES[0]) -> Quantity:
         return NOTHING
     text = unicodedata.normalize("NFKC", text).casefold().replace("−", "-").replace("’", "'")
     text = text.removeprefix("'")  # by which a spreadsheet marks text
-    for parse in (_span, _date, _number):
-        if (found := parse(text, style)) is not NOTHING:
-            return found
-    return NOTHING
+    found = _duration(text)
+    if found is NOTHING:
+        found = _date(text, style)
+    if found is NOTHING:
+        found = _number(text, style)
+    return found
 
 
 def _of_object(value: Any) -> Quantity:
     if isinstance(value, np.datetime64):
-        return Quantity(
-            "date", (value.astype("M8[us]") - np.datetime64(EPOCH)) / np.timedelta64(1, "s")
-        )
+        since_epoch = value.astype("datetime64[us]") - np.datetime64(EPOCH)
+        return Quantity("date", since_epoch / np.timedelta64(1, "s"))
     if isinstance(value, np.timedelta64):
         return Quantity("duration", value / np.timedelta64(1, "s"))
     if hasattr(value, "to_timestamp"):  # a period of pandas
@@ -134,6 +161,7 @@ def _of_object(value: Any) -> Quantity:
         seconds = 3600 * value.hour + 60 * value.minute + value.second
         return Quantity("time", seconds + value.microsecond / 10**6)
     if isinstance(value, Real | Decimal) and not isinstance(value, bool):
+        # Through its text, an integer that is too large for a float becomes infinity, not an error.
         return Quantity("number", float(str(value) if isinstance(value, int) else value))
     return NOTHING
 
@@ -143,21 +171,27 @@ def _number(text: str, style: str) -> Quantity:
         return Quantity("number", float(text))
     is_debit = text.startswith("(") and text.endswith(")")  # as accountants write it
     amount = _AMOUNT.fullmatch(text[1:-1] if is_debit else text)
-    pattern = _COMMA if style.startswith("comma") else _POINT
-    if not amount or not (digits := pattern.fullmatch(amount["digits"])):
+    if amount is None:
         return NOTHING
-    signs = amount["sign"] + amount["inner"] + amount["minus"] + ("-" if is_debit else "")
-    if len(signs) > 1:
+    pattern = _DIGITS_WITH_COMMA if style.startswith("comma") else _DIGITS_WITH_POINT
+    digits = pattern.fullmatch(amount["digits"])
+    signs = amount["sign"] + amount["inner_sign"] + amount["last_sign"] + ("-" if is_debit else "")
+    if digits is None or len(signs) > 1:
         return NOTHING
-    whole = re.sub(r"\D", "", digits[1])
-    decimals = digits[2] or ""
-    size = float(f"{signs}{whole}.{decimals}{amount['power'] or ''}")
+
+    whole = re.sub(r"\D", "", digits["whole"])
+    decimals = digits["decimals"] or ""
+    power = amount["power"] or ""
     unit = (amount["before"] or "") + (amount["after"] or "")
-    return Quantity("number", size, unit.removesuffix("s") if len(unit) > 2 else unit)
+    if len(unit) > 2:  # "days" is the unit "day", but "ms" is no plural
+        unit = unit.removesuffix("s")
+    return Quantity("number", float(f"{signs}{whole}.{decimals}{power}"), unit)
 
 
-def _span(text: str, _: str) -> Quantity:
-    if not (found := _SPAN.fullmatch(text)):
+def _duration(text: str) -> Quantity:
+    """Read a duration, or a time of day."""
+    found = _DURATION.fullmatch(text)
+    if found is None:
         return NOTHING
     days, *clock = found.groups()
     seconds = int(days or 0) * DAY + _seconds(*clock)
@@ -165,10 +199,11 @@ def _span(text: str, _: str) -> Quantity:
 
 
 def _date(text: str, style: str) -> Quantity:
-    if not (found := _DATE.fullmatch(text)):
+    found = _DATE.fullmatch(text)
+    if found is None:
         return NOTHING
-    first, gap, second, _, third, *clock, zone = found.groups()
-    fields = _in_order(first, second, third, gap, style)
+    first, separator, second, _, third, *clock, zone = found.groups()
+    fields = _year_month_day(first, second, third, separator, style)
     if fields is None or len(fields[0]) not in (2, 4):
         return NOTHING
     year_text, month_text, day_text = fields
@@ -193,27 +228,29 @@ def _date(text: str, style: str) -> Quantity:
     return Quantity("zoned date", seconds - shift, f"{zone[0]}{hours:02}:{minutes:02}")
 
 
-def _in_order(
-    first: str, second: str, third: str | None, gap: str, style: str
+def _year_month_day(
+    first: str, second: str, third: str | None, separator: str, style: str
 ) -> tuple[str, str, str] | None:
-    """Return the year, the month and the day."""
-    is_named = first.isalpha() or second.isalpha()
-    if third is None:  # a month, unless it may be a number
+    """Put a date's fields in this order, or return None. The ``separator`` follows the first."""
+    has_month_name = first.isalpha() or second.isalpha()
+    if third is None:
+        # Two fields are a year and a month, unless they may be a number, as "2020.10" may.
         year, month = (first, second) if first.isdigit() and len(first) == 4 else (second, first)
-        is_month = len(year) == 4 and year[:2] in ("19", "20") and (is_named or gap in "-/")
-        return (year, month, "1") if is_month else None
-    if gap == " " and not is_named:
+        is_year = len(year) == 4 and year[:2] in ("19", "20")
+        is_date = is_year and (has_month_name or separator in "-/")
+        return (year, month, "1") if is_date else None
+    if separator == " " and not has_month_name:
         return None
     if first.isalpha():
         return third, first, second
-    if len(first) == 4 or (style.endswith("year first") and len(third) < 4 and not is_named):
+    if len(first) == 4 or (style.endswith("year first") and len(third) < 4 and not has_month_name):
         return first, second, third
-    is_day_first = is_named or gap.startswith(".") or style.endswith("day first")
+    is_day_first = has_month_name or separator.startswith(".") or style.endswith("day first")
     return (third, second, first) if is_day_first else (third, first, second)
 
 
-def _seconds(hours: str, minutes: str, seconds: str | None, half: str | None) -> float:
+def _seconds(hours: str, minutes: str, seconds: str | None, am_or_pm: str | None) -> float:
     hour = int(hours)
-    if half is not None:
-        hour = hour % 12 + (12 if half == "p" else 0)
+    if am_or_pm is not None:
+        hour = hour % 12 + (12 if am_or_pm == "p" else 0)
     return 3600 * hour + 60 * int(minutes) + float((seconds or "0").replace(",", "."))
