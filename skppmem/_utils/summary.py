@@ -17,13 +17,12 @@ class Summary(str):
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
     """Lay out cells in columns: the first to the left, the others to the right."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    return [
-        "  ".join(
-            cell.rjust(width) if j else cell.ljust(width)
-            for j, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        for row in (header, *rows)
-    ]
+    lines = []
+    for row in (header, *rows):
+        cells = [cell.rjust(width) for cell, width in zip(row, widths, strict=True)]
+        cells[0] = row[0].ljust(widths[0])
+        lines.append("  ".join(cells))
+    return lines
 
 
 def wrapped(lines: Sequence[str]) -> str:
@@ -53,5 +52,9 @@ def feature_names(estimator: Any) -> list[str]:
 
 def shortened(text: object, most: int) -> str:
     """Put text on one line, and cut it in the middle, since names often differ at their ends."""
-    text = " ".join(str(text).split())
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - (most + 1) // 2 :]}"
+    line = " ".join(str(text).split())
+    if len(line) <= most:
+        return line
+    n_first = most // 2
+    n_last = most - n_first - 1
+    return f"{line[:n_first]}…{line[-n_last:]}"

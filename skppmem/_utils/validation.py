@@ -33,11 +33,14 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array:
     if sample_weight is None:
         return np.ones(n_rows)
     try:
-        weights = np.asarray(sample_weight)
-        weights = np.array(None if weights.dtype.kind in "cmM" else weights, dtype=np.float64)
+        given = np.asarray(sample_weight)
+        # Complex numbers and times would convert in silence. One NaN fails the check of the shape.
+        is_real = given.dtype.kind not in ("c", "m", "M")
+        weights = np.array(given if is_real else np.nan, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError("sample_weight must hold numbers, one for each row of X.") from error
-    weights = np.full(n_rows, weights) if isinstance(sample_weight, Real) else weights
+    if isinstance(sample_weight, Real):
+        weights = np.full(n_rows, weights)
     if weights.shape != (n_rows,):
         raise ValueError(
             f"sample_weight must hold one real number for each of the {n_rows} rows of X; "
@@ -80,7 +83,8 @@ def check_integer(name: str, value: Any, least: int, alternative: str = "") -> N
 
 def check_number(name: str, value: Any, low: float, high: float, *, closed: bool = True) -> None:
     number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
-    if not np.isfinite(number) or not (low <= number <= high if closed else low < number < high):
+    is_within = low <= number <= high if closed else low < number < high
+    if not (np.isfinite(number) and is_within):
         ends = "from {:g} to {:g}" if closed else "strictly between {:g} and {:g}"
         raise ValueError(f"{name} must be a finite number {ends.format(low, high)}; got {value!r}.")
 
@@ -96,11 +100,9 @@ def check_flag(name: str, value: Any) -> None:
 
 
 def check_seed(random_state: Any) -> None:
-    if random_state is None or isinstance(
-        random_state, np.random.RandomState | np.random.Generator
-    ):
-        return
-    check_integer("random_state", random_state, 0, ", a RandomState, a Generator or None")
+    is_generator = isinstance(random_state, np.random.RandomState | np.random.Generator)
+    if random_state is not None and not is_generator:
+        check_integer("random_state", random_state, 0, ", a RandomState, a Generator or None")
 
 
 def check_common_settings(random_state: Any, n_jobs: Any, verbose: Any) -> None:

@@ -58,7 +58,9 @@ def encode_table(
     if scaling == "auto":
         scaling = choose_scaling(feature_map, variables, all_variables, distinct)
     feature_map = _with_transform(feature_map, variables, scaling)
-    feature_map = _with_batch_effects(feature_map, table, index, variables, scaling, settings)
+    feature_map = _with_batch_effects(
+        feature_map, table, index, variables, scaling=scaling, adjusted=settings.adjusted
+    )
     features = Rows(feature_map.features(table.take(index)), sample_weights)
     units = feature_units(feature_map, features, scaling)
     scaled = features.rescaled(features.mean, units)
@@ -140,11 +142,12 @@ def _with_batch_effects(
     table: ParsedTable,
     index: Array,
     variables: Rows,
+    *,
     scaling: str,
-    settings: EncoderSettings,
+    adjusted: Array,
 ) -> FeatureMap:
-    """Add the effects of ``adjust_for``, given the ``variables`` of the rows at an ``index``."""
-    columns = settings.adjusted[table.schema.kinds[settings.adjusted] != "ignored"]
+    """Add the effects of the ``adjusted`` columns. ``variables`` are the rows at the ``index``."""
+    columns = adjusted[table.schema.kinds[adjusted] != "ignored"]
     if not len(columns):
         return feature_map
     features = Rows(feature_map.expand(variables.X), variables.weights)

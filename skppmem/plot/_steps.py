@@ -28,16 +28,14 @@ def find_step(estimator: Any, *kinds: type) -> tuple[list[Any], Any]:
         if isinstance(step, (*kinds, ProjectionPursuitClusterer)):
             check_is_fitted(step)
             return steps[:position], step
-    raise TypeError(
-        f"Expected a fitted {''.join(f'{kind.__name__}, a ' for kind in kinds)}"
-        "ProjectionPursuitClusterer, or a Pipeline with one; "
-        f"got {', '.join(type(step).__name__ for step in steps) or estimator}."
-    )
+    expected = ", a ".join(kind.__name__ for kind in (*kinds, ProjectionPursuitClusterer))
+    given = ", ".join(type(step).__name__ for step in steps) or estimator
+    raise TypeError(f"Expected a fitted {expected}, or a Pipeline with one; got {given}.")
 
 
 def find_part(estimator: Any, kind: type, attribute: str) -> Any:
     """Return the step of this ``kind``, which a ProjectionPursuitClusterer has as ``attribute``."""
-    step = find_step(estimator, kind)[1]
+    _, step = find_step(estimator, kind)
     return step if isinstance(step, kind) else getattr(step, attribute)
 
 

@@ -16,19 +16,21 @@ _TIE_BREAK = 1e-7
 _SPARE = 2
 _MOST_CHOICES = 6
 
-# A direction extends a frame if it reaches out of that at least this share as far as the best does.
-_LEAST_NOVELTY = 0.3
+# A direction may extend a frame if its residual from that is at least this share of the longest.
+_LEAST_RESIDUAL = 0.3
 
 
 def informed_directions(landscape: Landscape) -> Array:
-    """Return the generalised eigenvectors of S against the pooled covariance and each Σ_g.
+    """Return the generalised eigenvectors of the data's covariance S against the components'.
 
-    The shape is (G + 1, r, r): whitened unit rows, the largest ratio of variances first.
+    The shape is (G + 1, r, r): first against their pooled covariance, and then against each Σ_g.
+    Each is a unit row in whitened coordinates, the largest ratio of variances first.
     """
     pooled = np.tensordot(landscape.index.mixture.weights, landscape.covariances, axes=1)
-    whitened = np.concatenate([pooled[None], landscape.covariances])
-    metric = landscape.whitener @ landscape.whitener.T
-    _, eigenvectors = np.linalg.eigh(whitened + _TIE_BREAK * metric / metric.max())
+    covariances = np.concatenate([pooled[None], landscape.covariances])
+    # Where S is the identity, these are the ordinary eigenvectors, the least eigenvalue first.
+    identity = landscape.whitener @ landscape.whitener.T  # that of the data's own coordinates
+    _, eigenvectors = np.linalg.eigh(covariances + _TIE_BREAK * identity / identity.max())
     return transposed(eigenvectors)
 
 
@@ -41,9 +43,10 @@ def informed_frames(directions: Array, d: int) -> Array:
 
 def extended_frames(frame: Array, directions: Array) -> Array:
     """Return the frames (N, k + 1, r) that add one leading direction to ``frame`` (k, r)."""
-    offered = directions[:, : len(frame) + 1 + _SPARE].reshape(-1, frame.shape[1])
-    novel = offered - offered @ frame.T @ frame
-    lengths = np.linalg.norm(novel, axis=1)
-    keep = lengths >= _LEAST_NOVELTY * lengths.max()
-    novel = novel[keep] / lengths[keep, None]
-    return np.concatenate([np.tile(frame, (len(novel), 1, 1)), novel[:, None]], axis=1)
+    leading = directions[:, : len(frame) + 1 + _SPARE].reshape(-1, frame.shape[1])
+    residuals = leading - leading @ frame.T @ frame
+    lengths = np.linalg.norm(residuals, axis=1)
+    is_kept = lengths >= _LEAST_RESIDUAL * lengths.max()
+    new_rows = residuals[is_kept] / lengths[is_kept, None]
+    copies = np.tile(frame, (len(new_rows), 1, 1))
+    return np.concatenate([copies, new_rows[:, None]], axis=1)

@@ -25,11 +25,13 @@ _SKEWS = np.linspace(-2, 2, 41) + 1e-6
 # The least sum of the parameters of Dirichlet's law.
 _LEAST_PRECISION = 0.1
 
-# The tails are measured only with so many rows for each column. Directions of the normal scores
-# with less than this variance are left out, and the third is added to a squared distance before
-# its log is taken.
+# The tails are measured only with so many rows for each column.
 _ROWS_PER_COLUMN = 3
+
+# Directions with less variance than this are left out of a Mahalanobis distance.
 _LEAST_VARIANCE = 1e-6
+
+# This is added to a squared distance, so that a row at the centre has a finite log.
 _LEAST_SQUARE = 1e-3
 
 # The copula's correlations are corrected so many times, each by a draw of so many rows.
