@@ -16,9 +16,9 @@ from skppmem._utils.progress import Progress
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import check_weights
 
-# The sample has rows within these limits, and no more values than this if they allow it.
-_ROWS = (2000, 100_000)
-_MOST_VALUES = 2**23
+# The sample has as many rows as make so many values, but no fewer or more than this range.
+_SAMPLE_VALUES = 2**23
+_SAMPLE_ROW_RANGE = (2000, 100_000)
 
 
 def _is_frame(X: Any) -> bool:
@@ -26,9 +26,13 @@ def _is_frame(X: Any) -> bool:
 
 
 def _partitions(X: Any) -> list[Any]:
+    """Return the blocks of whole rows, each as a Dask task that is not yet computed."""
     if X.ndim != 2:
         raise ValueError(f"X must have rows and columns; got {X.ndim} dimension(s). Reshape it.")
-    return X.to_delayed() if _is_frame(X) else list(X.rechunk({1: -1}).to_delayed().ravel())
+    if _is_frame(X):
+        return list(X.to_delayed())
+    whole_rows = X.rechunk({1: -1})
+    return list(whole_rows.to_delayed().ravel())
 
 
 def _length(part: Any) -> int:
@@ -48,17 +52,21 @@ class Collection:
         import dask
 
         parts = _partitions(X)
-        if not _is_frame(X) and not np.isnan(X.shape[0]):
-            return cls(X.copy(), list(X.chunks[0]))
-        return cls(X.copy(), list(dask.compute(*map(dask.delayed(_length), parts))))
+        knows_lengths = not _is_frame(X) and not np.isnan(X.shape[0])
+        if knows_lengths:
+            lengths = X.chunks[0]
+        else:
+            lengths = dask.compute(*[dask.delayed(_length)(part) for part in parts])
+        return cls(X.copy(), list(lengths))
 
     def __len__(self) -> int:
         return sum(self.lengths)
 
     @property
-    def places(self) -> Array:
-        """The positions of the sample: one row from each of so many equal stretches."""
-        size = min(len(self), int(np.clip(_MOST_VALUES // max(self.X.shape[1], 1), *_ROWS)))
+    def sampled_rows(self) -> Array:
+        """The sorted positions of the sample: one row from each of so many equal stretches."""
+        n_wanted = np.clip(_SAMPLE_VALUES // max(self.X.shape[1], 1), *_SAMPLE_ROW_RANGE)
+        size = min(len(self), int(n_wanted))
         edges = np.arange(size + 1) * len(self) // size
         return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 
@@ -68,62 +76,85 @@ class Collection:
 
         if not len(self):
             raise ValueError("X has 0 samples. At least 2 distinct rows are needed for a fit.")
-        places = self.places
-        starts = np.cumsum([0, *self.lengths])
-        by_partition = np.split(places, np.searchsorted(places, starts[1:-1]))
-        takes = zip(_partitions(self.X), by_partition, starts[:-1], strict=True)
-        tasks = [dask.delayed(take_rows)(part, rows - first) for part, rows, first in takes]
+        rows = self.sampled_rows
+        starts = np.cumsum([0, *self.lengths[:-1]])
+        rows_by_partition = np.split(rows, np.searchsorted(rows, starts[1:]))
+        by_partition = zip(_partitions(self.X), rows_by_partition, starts, strict=True)
+        tasks = [dask.delayed(take_rows)(part, some - start) for part, some, start in by_partition]
         with progress.stage("Sampling partitions", "partitions", len(tasks)) as advance:
             parts = dask.compute(*tasks)
             advance(len(tasks))
         if sample_weight is None:
-            return _joined(parts), np.ones(len(places))
+            return _joined(parts), np.ones(len(rows))
         weights = sample_weight.compute() if is_lazy(sample_weight) else sample_weight
-        return _joined(parts), check_weights(weights, len(self))[places]
+        return _joined(parts), check_weights(weights, len(self))[rows]
 
 
 def _joined(parts: tuple[Any, ...]) -> Any:
+    """Stack the rows of arrays, of sparse matrices or of pandas frames."""
+    if any(np.ma.isMaskedArray(part) for part in parts):
+        return np.ma.concatenate(parts)
     if isinstance(parts[0], np.ndarray):
-        return (np.ma if any(map(np.ma.isMaskedArray, parts)) else np).concatenate(parts)
+        return np.concatenate(parts)
     if sparse.issparse(parts[0]):
         return sparse.vstack(parts)
     import pandas as pd
 
     frame = pd.concat(parts, ignore_index=True)
-    # Partitions may each know other levels, and pandas then forgets that they are levels.
+    # Where the partitions of a category differ in their levels, pandas makes plain objects of it.
     for j, dtype in enumerate(parts[0].dtypes):
         if isinstance(dtype, pd.CategoricalDtype) and frame.dtypes.iloc[j] != dtype:
             frame.isetitem(j, frame.iloc[:, j].astype("category"))
     return frame
 
 
-def mapped(
+def map_partitions(
     estimator: Any,
     function: Callable[[Any], Array],
     X: Any,
-    empty: Array,
+    no_rows: Array,
     lengths: list[int] | None = None,
 ) -> Any:
-    """Return the Dask array of a function's results, whose type and width ``empty`` has.
+    """Apply a function to each partition of X, lazily, and return its results as a Dask array.
 
-    It has a chunk for each partition of X, which must have the columns that ``estimator`` saw.
+    Parameters
+    ----------
+    estimator : fitted estimator
+        X must have the columns that it saw.
+    function : callable
+        From a partition of m rows to an array of m rows.
+    X : Dask array or frame
+    no_rows : ndarray of shape (0, ...)
+        The result for a partition that has no rows. It tells Dask the type and the width.
+    lengths : list of int or None
+        The number of rows in each partition, if they have been counted.
     """
     import dask
     import dask.array as da
 
     parts = _partitions(X)
-    match_columns(X._meta if _is_frame(X) else np.zeros((1, X.shape[1])), estimator)
-    shared = dask.delayed(_Task(function, empty), traverse=False, pure=False)
-    sizes = lengths or (np.full(len(parts), np.nan) if _is_frame(X) else X.chunks[0])
-    # Joined with unknown lengths, since Dask would drop a chunk that it knows to be empty.
-    shape = (np.nan, *empty.shape[1:])
-    blocks = [da.from_delayed(shared(part), shape, meta=empty) for part in parts]
+    like_X = X._meta if _is_frame(X) else np.zeros((1, X.shape[1]))
+    match_columns(like_X, estimator)
+    task = dask.delayed(_Task(function, no_rows), traverse=False, pure=False)
+
+    # Dask drops a chunk that it knows to be empty, so it is told the lengths only after joining.
+    unknown_shape = (np.nan, *no_rows.shape[1:])
+    blocks = [da.from_delayed(task(part), unknown_shape, meta=no_rows) for part in parts]
     joined = da.concatenate(blocks, allow_unknown_chunksizes=True)
-    return da.Array(joined.dask, joined.name, (tuple(sizes), *joined.chunks[1:]), meta=empty)
+    if lengths:
+        row_chunks = tuple(lengths)
+    elif _is_frame(X):
+        row_chunks = joined.chunks[0]
+    else:
+        row_chunks = X.chunks[0]
+    return da.Array(joined.dask, joined.name, (row_chunks, *joined.chunks[1:]), meta=no_rows)
 
 
 def as_output(estimator: Any, result: Any, X: Any) -> Any:
-    """Compute a transformer's result for X if it is set to put out frames, with X's index."""
+    """Give a transformer's lazy ``result`` for X the form that ``set_output`` asks for.
+
+    By default it stays lazy. For pandas it is computed, and gets the index of X.
+    """
     config = getattr(estimator, "_sklearn_output_config", {})
     output = config.get("transform", get_config()["transform_output"])
     if output == "default":
@@ -142,9 +173,9 @@ def as_output(estimator: Any, result: Any, X: Any) -> Any:
 class _Task:
     """A function that Dask sends once, and does not take apart."""
 
-    def __init__(self, function: Callable[[Any], Array], empty: Array) -> None:
+    def __init__(self, function: Callable[[Any], Array], no_rows: Array) -> None:
         self.function = function
-        self.empty = empty
+        self.no_rows = no_rows
 
     def __call__(self, part: Any) -> Array:
-        return self.function(part) if part.shape[0] else self.empty
+        return self.function(part) if part.shape[0] else self.no_rows

@@ -8,7 +8,8 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from skppmem._input.frames import Column, column_names, columns_of, is_frame, is_plain
+from skppmem._input.columns import Column, columns_of
+from skppmem._input.frames import column_names, is_frame, is_plain
 from skppmem._input.text import key
 from skppmem._utils.validation import warn
 

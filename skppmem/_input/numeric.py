@@ -12,13 +12,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from skppmem._input.frames import (
-    as_table,
-    column_names,
-    columns_of,
-    is_frame,
-    is_plain,
-)
+from skppmem._input.columns import columns_of
+from skppmem._input.frames import as_table, column_names, is_frame, is_plain
 from skppmem._input.layouts import check_layout
 from skppmem._input.text import key, quantity
 from skppmem._sample.columns import varying_columns

@@ -140,7 +140,7 @@ class TableEncoder(TransformerMixin, Estimator):
             return _encode_new_rows(self._encoding, check_new_container(X, self))
         encode_partition = partial(_encode_new_rows, self._encoding, is_part=True)
         no_rows = np.zeros((0, len(self._encoding.columns)))
-        encoded = dask.mapped(self, encode_partition, X, no_rows)
+        encoded = dask.map_partitions(self, encode_partition, X, no_rows)
         return dask.as_output(self, encoded, X)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
@@ -193,7 +193,7 @@ def fit_encoder(
     encoder.outliers_ = distinct.outliers
     encoder._notes = data_notes(data.weights, _missing_share(table))
     if data.collection is not None:
-        encoder.outliers_ = data.collection.places[distinct.outliers]
+        encoder.outliers_ = data.collection.sampled_rows[distinct.outliers]
         encoder._notes.append(f"These figures are of a sample from {len(data.collection)} rows")
     warn_of_outliers(estimator_name, encoder.outliers_)
     return table

@@ -513,8 +513,8 @@ class ProjectionPursuitClusterer(
         # The result is of a sample of a Dask collection, and these attributes are of all its rows.
         collection = self._collection
         if collection is not None:
-            places = collection.places
-            self.exemplars_ = [places[exemplars] for exemplars in result.exemplars]
+            sampled_rows = collection.sampled_rows
+            self.exemplars_ = [sampled_rows[exemplars] for exemplars in result.exemplars]
             no_labels = np.zeros(0, dtype=np.intp)
             predict = result.predictor.predict
             self.labels_ = self._apply(predict, collection.X, no_labels, collection.lengths)
@@ -601,7 +601,7 @@ class ProjectionPursuitClusterer(
         Dask needs the result for ``no_rows``, and takes the ``lengths`` of the partitions if known.
         """
         if is_lazy(X):
-            return dask.mapped(self, partial(method, is_part=True), X, no_rows, lengths)
+            return dask.map_partitions(self, partial(method, is_part=True), X, no_rows, lengths)
         return method(check_new_container(X, self), self._workers())
 
     def _embed(self, X: Any, lengths: list[int] | None = None) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skppmem._input.frames import Column
+from skppmem._input.columns import Column
 from skppmem._input.text import key
 from skppmem._sample.rows import Rows
 from skppmem._utils.blocks import row_blocks

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from skppmem._input.frames import Column
+from skppmem._input.columns import Column
 from skppmem._input.text import key, quantity
 from skppmem._utils.typing import Array
 from skppmem.encoding.columns.categories import MOST_LEVELS, fit_category

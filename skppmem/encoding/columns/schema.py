@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from skppmem._input.frames import TIMES, column_names
+from skppmem._input.columns import TIMES
+from skppmem._input.frames import column_names
 from skppmem._input.text import STYLES, key
 from skppmem._input.times import offsets
 from skppmem._utils.storable import Storable

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils import check_array
 
-from skppmem._input.frames import columns_of, is_plain
+from skppmem._input.columns import columns_of
+from skppmem._input.frames import is_plain
 from skppmem._input.layouts import check_layout
 from skppmem._input.matrices import as_matrix, is_sparse_frame
 from skppmem._input.numeric import refuse_infinity

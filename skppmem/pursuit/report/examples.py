@@ -34,7 +34,7 @@ def exemplar_rows(model: Any, X: Any, most: int) -> dict[int, Any]:
     positions = np.concatenate([exemplars[:most] for exemplars in model.exemplars_])
     index = positions
     if data.collection is not None:  # of which the table is a sample
-        index = np.searchsorted(data.collection.places, positions)
+        index = np.searchsorted(data.collection.sampled_rows, positions)
     rows = take_rows(as_matrix(table) if is_sparse_frame(table) else table, index)
     if sparse.issparse(rows):
         rows = [_SparseRow(rows[[i]]) for i in range(len(index))]
