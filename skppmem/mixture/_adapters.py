@@ -1,6 +1,5 @@
 """The ``mixture`` setting of the other estimators: ours or scikit-learn's, frozen or not."""
 
-from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -15,29 +14,16 @@ from sklearn.utils.validation import check_memory
 from skppmem._base import Estimator
 from skppmem._gaussians import Gaussians
 from skppmem._input.frames import as_table, column_names, is_lazy
-from skppmem._input.numeric import MOST_FULL_FEATURES, match_columns
-from skppmem._sample.columns import independent_columns
-from skppmem._sample.rows import second_moments
+from skppmem._input.numeric import match_columns
 from skppmem._sample.table import Table
-from skppmem._utils.parallel import SERIAL, Workers
 from skppmem._utils.summary import counted, feature_names
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import as_generator, is_integer
 from skppmem.mixture._density import Density
 from skppmem.mixture._estimator import ParsimoniousGaussianMixture
-from skppmem.mixture._preparation import prepare
-from skppmem.mixture._settings import DEFAULT_SIZES, MOST_COMPONENTS
-from skppmem.mixture.em.completion import completed
-from skppmem.mixture.em.models import parse_models
-from skppmem.mixture.search.selection import select
-from skppmem.mixture.search.state import SearchSettings
 
 # scikit-learn takes seeds below this.
 _SEED_LIMIT = 2**32
-
-# A mixture that is only a step of another method is fitted to this tolerance.
-_QUICK_TOL = 1e-5
-_QUICK_MAX_ITER = 500
 
 
 def is_frozen(mixture: Any) -> bool:
@@ -61,14 +47,15 @@ def fit_density(mixture: Any, table: Table, owner: Estimator, memory: Any = None
     """
     fit = _fitted if memory is None else check_memory(memory).cache(_fitted)
     if is_frozen(mixture):
-        as_gaussians(mixture, table.rows.n_features)
+        as_gaussians(mixture, table.rows.n_features)  # refuses one that does not suit the table
         return deepcopy(unfrozen(mixture))
     fresh = clone(_supported(mixture))
     if fresh.random_state is None and owner.random_state is not None:
         fresh.random_state = _integer_seed(owner.random_state)
     if not isinstance(fresh, ParsimoniousGaussianMixture):
         return fit(fresh, _repeated_rows(table, type(fresh).__name__))
-    fresh.n_jobs = owner.n_jobs if fresh.n_jobs is None else fresh.n_jobs
+    if fresh.n_jobs is None:
+        fresh.n_jobs = owner.n_jobs
     fresh.verbose = fresh.verbose or owner.verbose
     return fit(fresh, replace(table, names=feature_names(owner)))
 
@@ -132,36 +119,6 @@ def describe(mixture: Any) -> str:
     model = getattr(mixture, "covariance_type_", mixture.covariance_type)
     noise = " and noise" if getattr(mixture, "noise_weight_", 0) else ""
     return f"a mixture of {counted(len(mixture.weights_), f'{model} component')}{noise}"
-
-
-def single_gaussian(table: Table) -> Gaussians:
-    """Fit one Gaussian by maximum likelihood; a diagonal one if a full one is singular."""
-    rows, coordinates = prepare(table)
-    p = rows.n_features
-    covariance = rows.variances
-    if p < len(rows) and p <= MOST_FULL_FEATURES:
-        full = second_moments(completed(rows).X, rows.weights) / rows.total
-        np.fill_diagonal(full, covariance)
-        covariance = full if independent_columns(full).all() else covariance
-    return coordinates.restore(Gaussians(np.ones(1), np.zeros((1, p)), covariance[None]))
-
-
-def quick_mixture(
-    table: Table, names: Sequence[str] | str = "all", grow: bool = False, workers: Workers = SERIAL
-) -> Gaussians | None:
-    """Fit a grid of these models roughly, and without a warning; None if nothing fits."""
-    if not table.varying.any():
-        return None
-    rows, coordinates = prepare(table)
-    models = parse_models(names, rows.n_features)
-    settings = SearchSettings(
-        tol=_QUICK_TOL,
-        max_iter=_QUICK_MAX_ITER,
-        more_components=MOST_COMPONENTS if grow else 0,
-        rough=True,
-    )
-    fit = select(rows, models, DEFAULT_SIZES, settings, workers, evidence=table.evidence).final
-    return None if fit is None else coordinates.restore(fit.parameters.gaussians())
 
 
 def _supported(mixture: Any) -> Any:

@@ -26,15 +26,9 @@ from skppmem._utils.validation import (
     warn,
 )
 from skppmem.mixture import ParsimoniousGaussianMixture
-from skppmem.mixture._adapters import (
-    as_density,
-    as_gaussians,
-    fit_density,
-    is_frozen,
-    match_names,
-    single_gaussian,
-)
+from skppmem.mixture._adapters import as_density, as_gaussians, fit_density, is_frozen, match_names
 from skppmem.mixture._density import Density
+from skppmem.mixture._quick_fits import single_gaussian
 from skppmem.modal._ascent import Limits
 from skppmem.modal._clusters import Ascent, Climber, ModeMap, Paths
 from skppmem.modal._em_step import StandardizedDensity
@@ -199,6 +193,7 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         )
         self._warn_if_unfinished(clusters.ascent)
 
+        # Plain dicts are stored, under the names that they have always had.
         mode_map = clusters.mode_map
         self._atlas = mode_map._asdict()
         self._tree = clusters.tree._asdict()

@@ -128,7 +128,8 @@ def clusters(
         for color, lines in trails:
             flat = [line[:, pair] for line in lines]
             panel.add_collection(LineCollection(flat, colors=color, lw=0.6, alpha=0.45, zorder=1.5))
-        marginal = density.project((np.arange(len(names))[:, None] == pair).astype(float))
+        unit_vectors = np.where(np.arange(len(names))[:, None] == pair, 1.0, 0.0)  # (p, 2)
+        marginal = density.project(unit_vectors)
         if isinstance(step, ParsimoniousGaussianMixture):
             _ellipses(panel, marginal)
             continue
@@ -158,20 +159,20 @@ def _ellipses(ax: Axes, density: Gaussians) -> None:
             ax.add_patch(Ellipse(mean, width, height, angle=angle, fill=False, ec=color, zorder=3))
 
 
-def _mark_modes(ax: Axes, places: Array) -> None:
-    across, up = places.T
+def _mark_modes(ax: Axes, points: Array) -> None:
+    across, up = points.T
     ax.scatter(across, up, marker="P", s=110, color="black", edgecolors="white", lw=1.2, zorder=5)
 
 
-def _number_modes(ax: Axes, places: Array) -> None:
+def _number_modes(ax: Axes, points: Array) -> None:
     """Write the clusters' numbers beside their modes; modes that hide each other share a label."""
     spans = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
-    _, bunches = connected_components(cdist(places / spans, places / spans) < _HIDDEN)
-    for bunch in np.unique(bunches):
-        members = np.flatnonzero(bunches == bunch)
+    _, overlaps = connected_components(cdist(points / spans, points / spans) < _HIDDEN)
+    for overlap in np.unique(overlaps):
+        members = np.flatnonzero(overlaps == overlap)
         ax.annotate(
             ", ".join(map(str, members)),
-            tuple(places[members].mean(axis=0)),
+            tuple(points[members].mean(axis=0)),
             xytext=(7, 7),
             textcoords="offset points",
             fontweight="bold",
@@ -180,8 +181,8 @@ def _number_modes(ax: Axes, places: Array) -> None:
 
 
 def _curve(ax: Axes, density: Gaussians, modes: Array, trails: Trails) -> None:
-    def on_curve(places: Array) -> Array:
-        return np.column_stack([places, np.exp(density.log_density(places))])
+    def on_curve(points: Array) -> Array:
+        return np.column_stack([points, np.exp(density.log_density(points))])
 
     low, high = ax.get_xlim()
     grid = np.sort(np.concatenate([np.linspace(low, high, 5 * _GRID), modes[:, 0]]))

@@ -18,7 +18,7 @@ from skppmem._sample.table import Table, examine
 from skppmem._utils.blocks import row_blocks
 from skppmem._utils.numerics import descending_order
 from skppmem._utils.typing import Array
-from skppmem.mixture._adapters import quick_mixture
+from skppmem.mixture._quick_fits import quick_mixture
 
 # Stripes are sought in so many rows.
 _ROWS = 5000

@@ -20,7 +20,7 @@ from skppmem._sample.sampling import canonical_order, sample
 from skppmem._sample.table import Table
 from skppmem._utils.parallel import Workers
 from skppmem._utils.typing import Array
-from skppmem.mixture._adapters import quick_mixture
+from skppmem.mixture._quick_fits import quick_mixture
 from skppmem.mixture.em.completion import completed
 from skppmem.projection._landscape import varying_directions
 from skppmem.projection._separation_index import Groups, SeparationIndex
