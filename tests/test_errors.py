@@ -87,7 +87,7 @@ def test_a_bad_table_is_explained_and_leaves_the_estimator_as_it_was(fitted, nam
 
 
 def test_an_interrupted_fit_leaves_the_estimator_as_it_was(fitted, monkeypatch):
-    def interrupt(*_):
+    def interrupt(*args, **kwargs):
         raise KeyboardInterrupt
 
     before, fresh = pickle.dumps(fitted), type(fitted)()

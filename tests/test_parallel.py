@@ -71,7 +71,7 @@ def test_dask_workers_run_every_kind_of_task_and_give_the_same_fit(serial, monke
         assert_same_fit(serial, fit(None))
         assert min(executed().values()) > 0
     # Candidates, the rows of an E-step, islands, and climbing rows.
-    assert remote >= {"_lap", "_accumulate", "_epoch", "_climb_blocks"}
+    assert remote >= {"_run_batch", "_expect_part", "_breed", "_climb_in_blocks"}
 
 
 def test_concurrent_fits_leave_the_blas_threads_as_they_were():
@@ -114,7 +114,7 @@ class Recording(ThreadingBackend):
 
 
 @pytest.mark.parametrize("index", ["negentropy", "separation"])
-@pytest.mark.parametrize(("n_islands", "task"), [(4, "_epoch"), (1, "values")])
+@pytest.mark.parametrize(("n_islands", "task"), [(4, "_breed"), (1, "values")])
 def test_fitness_arrives_at_a_back_end_that_the_user_chose(index, n_islands, task):
     table, backend = three_groups()[0], Recording()
     search = PPGMMGATransformer(index=index, n_islands=n_islands, random_state=0, n_jobs=2)
