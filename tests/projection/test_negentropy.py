@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
@@ -66,6 +66,22 @@ def random_case(seed, size, spherical):
     )
 
 
+def central_difference(function, step):
+    return (function(step) - function(-step)) / (2 * step)
+
+
+def derivative_at_zero(function):
+    """Differentiate each entry by Richardson's extrapolation, at the step where that is steadiest.
+
+    No one step suits every case: a long one misses a sharp bend, and a short one is all rounding.
+    """
+    steps = 1e-3 / 2.0 ** np.arange(12)
+    differences = np.array([central_difference(function, step) for step in steps])
+    extrapolated = (4 * differences[1:] - differences[:-1]) / 3
+    steadiest = np.abs(np.diff(extrapolated, axis=0)).argmin(axis=0)
+    return np.choose(steadiest, extrapolated)
+
+
 cases = given(
     seed=st.integers(0, 10**6), d=st.integers(1, 4), size=st.integers(1, 4), spherical=st.booleans()
 )
@@ -74,6 +90,7 @@ cases = given(
 @pytest.mark.parametrize("approximation", APPROXIMATIONS)
 @settings(max_examples=25)
 @cases
+@example(seed=275, d=3, size=4, spherical=False)
 def test_gradient_matches_finite_differences(approximation, seed, d, size, spherical):
     rng, X, parameters = random_case(seed, size, spherical)
     landscape = Landscape.of(
@@ -83,10 +100,15 @@ def test_gradient_matches_finite_differences(approximation, seed, d, size, spher
     )
     frames, way = rng.normal(size=(2, 3, d, 5))
     slopes = (landscape.values_and_gradients(frames)[1] * way).sum(axis=(1, 2))
-    # The axes of a spherical component are known to about seven digits only.
-    step, error = (2e-4, 1e-2) if spherical and approximation == "ut" else (1e-6, 1e-5)
-    differences = landscape.values(frames + step * way) - landscape.values(frames - step * way)
-    assert_allclose(slopes, differences / (2 * step), rtol=error, atol=error)
+
+    def along_way(step):
+        return landscape.values(frames + step * way)
+
+    if spherical and approximation == "ut":
+        # The axes of a spherical component are known to about seven digits only.
+        assert_allclose(slopes, central_difference(along_way, 2e-4), rtol=1e-2, atol=1e-2)
+    else:
+        assert_allclose(slopes, derivative_at_zero(along_way), rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize("approximation", APPROXIMATIONS)
