@@ -75,7 +75,7 @@ def test_each_kind_of_table_gives_the_answers_that_it_gave(version):
 @pytest.mark.parametrize("version", range(4, FORMAT_VERSION + 1))
 def test_the_rarer_parts_give_the_answers_that_they_gave(version):
     stored, expected = joblib.load(FOLDER / f"format_{version}_rare_parts.joblib")
-    found = rare_parts.answers(pickle.loads(pickle.dumps(stored)))
+    found = tables.answers(pickle.loads(pickle.dumps(stored)), rare_parts.TABLES)
     for name, value in expected.items():
         if name.endswith("summary"):
             assert found[name] == value

@@ -13,7 +13,7 @@ import pandas as pd
 from benchmarks.common import one_call
 from skppmem._base import FORMAT_VERSION
 from tests.stored.make import FOLDER, mixed_table
-from tests.stored.tables import METHODS
+from tests.stored.tables import answers
 from tests.support import three_groups
 
 
@@ -55,18 +55,8 @@ def fitted():
     }
 
 
-def answers(estimators):
-    found = {}
-    for name, fit in estimators.items():
-        X = TABLES[name](1)
-        found[f"{name} summary"] = str(fit.summary())
-        for call in METHODS:
-            found[f"{name} {call}"] = np.atleast_1d(getattr(fit, call)(X))[:40]
-    return found
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     estimators = fitted()
     with (FOLDER / f"format_{FORMAT_VERSION}_rare_parts.joblib").open("xb") as file:
-        joblib.dump((estimators, answers(estimators)), file, compress=9)
+        joblib.dump((estimators, answers(estimators, TABLES)), file, compress=9)

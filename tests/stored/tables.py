@@ -130,11 +130,11 @@ def fitted():
     return fits
 
 
-def answers(estimators):
+def answers(estimators, tables=TABLES):
     """Return what each fit says of new rows, and its summary."""
     found = {}
     for name, fit in estimators.items():
-        X = TABLES[name](1)
+        X = tables[name](1)
         found[f"{name} summary"] = str(fit.summary())
         for call in METHODS:
             found[f"{name} {call}"] = np.atleast_1d(np.asarray(getattr(fit, call)(X)))[:40]
