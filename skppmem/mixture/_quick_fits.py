@@ -26,13 +26,15 @@ def single_gaussian(table: Table) -> Gaussians:
     """Fit one Gaussian by maximum likelihood; a diagonal one if a full one is singular."""
     rows, coordinates = prepare(table)
     p = rows.n_features
-    covariance = rows.variances
+    covariance = rows.variances  # a vector stands for a diagonal matrix
     if p < len(rows) and p <= MOST_FULL_FEATURES:
         full = second_moments(completed(rows).X, rows.weights) / rows.total
-        np.fill_diagonal(full, covariance)
+        np.fill_diagonal(full, rows.variances)
         if independent_columns(full).all():
             covariance = full
-    return coordinates.restore(Gaussians(np.ones(1), np.zeros((1, p)), covariance[None]))
+    # The prepared rows are centred.
+    gaussian = Gaussians(weights=np.ones(1), means=np.zeros((1, p)), covariances=covariance[None])
+    return coordinates.restore(gaussian)
 
 
 def quick_mixture(

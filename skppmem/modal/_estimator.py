@@ -193,7 +193,7 @@ class ModalEMClusterer(ClusterMixin, Estimator):
         )
         self._warn_if_unfinished(clusters.ascent)
 
-        # Plain dicts are stored, under the names that they have always had.
+        # Stored fits hold the mode map and the tree as plain dicts, under these names.
         mode_map = clusters.mode_map
         self._atlas = mode_map._asdict()
         self._tree = clusters.tree._asdict()

@@ -27,8 +27,13 @@ from skppmem.plot import _style
 from skppmem.plot._steps import find_step, input_names, passed_through
 from skppmem.pursuit import ProjectionPursuitClusterer
 
+# About so many ascent paths are drawn in all, and some for even the smallest cluster.
 _MOST_PATHS = 200
-_GRID = 160
+_FEWEST_PATHS = 5
+
+# The density is evaluated at so many points along each axis of a plane, or along a line.
+_CONTOUR_POINTS = 160
+_CURVE_POINTS = 800
 
 # Modes within this share of a panel's width hide each other.
 _HIDDEN = 0.05
@@ -128,8 +133,7 @@ def clusters(
         for color, lines in trails:
             flat = [line[:, pair] for line in lines]
             panel.add_collection(LineCollection(flat, colors=color, lw=0.6, alpha=0.45, zorder=1.5))
-        unit_vectors = np.where(np.arange(len(names))[:, None] == pair, 1.0, 0.0)  # (p, 2)
-        marginal = density.project(unit_vectors)
+        marginal = _marginal(density, pair)
         if isinstance(step, ParsimoniousGaussianMixture):
             _ellipses(panel, marginal)
             continue
@@ -144,9 +148,18 @@ def _trails(clusterer: ModalEMClusterer, table: Any, groups: Sequence[_style.Gro
     """Return each cluster's colour and some paths, without the last leap to a merged mode."""
     return [
         (group.color, [line[:-1] for line in clusterer.ascent_paths(take_rows(table, group.rows))])
-        for group in _style.thinned(groups, most=_MOST_PATHS, fewest=5)
+        for group in _style.thinned(groups, most=_MOST_PATHS, fewest=_FEWEST_PATHS)
         if group.name != "noise"
     ]
+
+
+def _marginal(density: Gaussians, columns: Sequence[int]) -> Gaussians:
+    """Return the mixture of these columns alone."""
+    n_features = density.means.shape[1]
+    unit_vectors = np.zeros((n_features, len(columns)))
+    for position, column in enumerate(columns):
+        unit_vectors[column, position] = 1.0
+    return density.project(unit_vectors)
 
 
 def _ellipses(ax: Axes, density: Gaussians) -> None:
@@ -154,7 +167,8 @@ def _ellipses(ax: Axes, density: Gaussians) -> None:
         variances, axes = np.linalg.eigh(covariance)
         angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
         for mass in _ELLIPSE_MASSES:
-            width, height = 2 * np.sqrt(-2 * np.log1p(-mass) * variances.clip(0))
+            squared_radius = -2 * np.log1p(-mass)  # the quantile of χ² with 2 degrees of freedom
+            width, height = 2 * np.sqrt(squared_radius * variances.clip(0))
             color = color_of(g)
             ax.add_patch(Ellipse(mean, width, height, angle=angle, fill=False, ec=color, zorder=3))
 
@@ -167,9 +181,11 @@ def _mark_modes(ax: Axes, points: Array) -> None:
 def _number_modes(ax: Axes, points: Array) -> None:
     """Write the clusters' numbers beside their modes; modes that hide each other share a label."""
     spans = np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
-    _, overlaps = connected_components(cdist(points / spans, points / spans) < _HIDDEN)
-    for overlap in np.unique(overlaps):
-        members = np.flatnonzero(overlaps == overlap)
+    scaled = points / spans
+    hide_each_other = cdist(scaled, scaled) < _HIDDEN
+    n_groups, group_of_mode = connected_components(hide_each_other)
+    for group in range(n_groups):
+        members = np.flatnonzero(group_of_mode == group)
         ax.annotate(
             ", ".join(map(str, members)),
             tuple(points[members].mean(axis=0)),
@@ -185,7 +201,7 @@ def _curve(ax: Axes, density: Gaussians, modes: Array, trails: Trails) -> None:
         return np.column_stack([points, np.exp(density.log_density(points))])
 
     low, high = ax.get_xlim()
-    grid = np.sort(np.concatenate([np.linspace(low, high, 5 * _GRID), modes[:, 0]]))
+    grid = np.sort(np.concatenate([np.linspace(low, high, _CURVE_POINTS), modes[:, 0]]))
     ax.plot(*on_curve(grid[:, None]).T, color=_style.INK, lw=1.2, zorder=3)
     for color, lines in trails:
         # Up from the sample to the curve, and then in steps across and up, as EM goes.
@@ -202,7 +218,7 @@ def _curve(ax: Axes, density: Gaussians, modes: Array, trails: Trails) -> None:
 def _contours(ax: Axes, density: Gaussians) -> None:
     ax.autoscale_view()
     limits = ax.get_xlim(), ax.get_ylim()
-    across, up = np.meshgrid(*(np.linspace(low, high, _GRID) for low, high in limits))
+    across, up = np.meshgrid(*(np.linspace(low, high, _CONTOUR_POINTS) for low, high in limits))
     heights = density.log_density(np.column_stack([across.ravel(), up.ravel()]))
     draws, _ = density.sample(_DRAWS, np.random.default_rng(0))
     levels = np.quantile(density.log_density(draws), 1 - _MASSES)

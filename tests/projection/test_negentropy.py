@@ -77,9 +77,11 @@ def derivative_at_zero(function):
     """
     steps = 1e-3 / 2.0 ** np.arange(12)
     differences = np.array([central_difference(function, step) for step in steps])
+    # Halving the step quarters the leading error, so this combination cancels it.
     extrapolated = (4 * differences[1:] - differences[:-1]) / 3
-    steadiest = np.abs(np.diff(extrapolated, axis=0)).argmin(axis=0)
-    return np.choose(steadiest, extrapolated)
+    changes = np.abs(np.diff(extrapolated, axis=0))
+    steadiest = changes.argmin(axis=0)
+    return extrapolated[steadiest, np.arange(len(steadiest))]
 
 
 cases = given(
