@@ -117,7 +117,7 @@ def make_customers(
         "age": np.where(has_no_age, np.nan, ages),
         "basket": baskets,
         "visits": visits,
-        "joined": np.datetime64("2018-01-01") + days,
+        "joined": np.datetime64("2018-01-01") + days.astype("timedelta64[D]"),
         "newsletter": with_probability(np.take(_NEWSLETTER_SHARES, y)),
         "channel": np.array(["app", "store", "web"])[channels],
         "region": rng.choice(["north", "east", "south", "west"], n_samples),
