@@ -67,7 +67,8 @@ class Collection:
         """The sorted positions of the sample: one row from each of so many equal stretches."""
         n_wanted = np.clip(_SAMPLE_VALUES // max(self.X.shape[1], 1), *_SAMPLE_ROW_RANGE)
         size = min(len(self), int(n_wanted))
-        edges = np.arange(size + 1) * len(self) // size
+        # NumPy's default integer may have only 32 bits.
+        edges = np.arange(size + 1, dtype=np.int64) * len(self) // size
         return np.random.default_rng(0).integers(edges[:-1], edges[1:])
 
     def draw(self, sample_weight: Any, progress: Progress) -> tuple[Any, Array]:
@@ -77,7 +78,7 @@ class Collection:
         if not len(self):
             raise ValueError("X has 0 samples. At least 2 distinct rows are needed for a fit.")
         rows = self.sampled_rows
-        starts = np.cumsum([0, *self.lengths[:-1]])
+        starts = np.cumsum([0, *self.lengths[:-1]], dtype=np.int64)
         rows_by_partition = np.split(rows, np.searchsorted(rows, starts[1:]))
         by_partition = zip(_partitions(self.X), rows_by_partition, starts, strict=True)
         tasks = [dask.delayed(take_rows)(part, some - start) for part, some, start in by_partition]
