@@ -34,6 +34,8 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array:
         return np.ones(n_rows)
     try:
         given = np.asarray(sample_weight)
+        if np.ma.is_masked(sample_weight):
+            given = np.where(np.ma.getmaskarray(sample_weight), np.nan, given)
         # Complex numbers and times would convert in silence. One NaN fails the check of the shape.
         is_real = given.dtype.kind not in ("c", "m", "M")
         weights = np.array(given if is_real else np.nan, dtype=np.float64)
