@@ -6,11 +6,12 @@ import pytest
 from numpy.testing import assert_array_equal
 from sklearn.cluster import KMeans
 from sklearn.datasets import load_iris
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 from sklearn.model_selection import GridSearchCV, KFold
 
 from benchmarks.common import method
-from skppmem import ParsimoniousGaussianMixture, cluster_information
+from skppmem import ParsimoniousGaussianMixture, PPGMMGATransformer, cluster_information
 from skppmem.datasets import make_block_clusters, make_two_group
 from skppmem.mixture import _estimator
 from tests.support import slow, three_groups
@@ -34,6 +35,27 @@ def test_a_memory_fits_the_mixture_once_a_fold_and_changes_no_score(tmp_path, mo
     monkeypatch.setattr(_estimator, "select", counted)
     assert_array_equal(scores(str(tmp_path)), expected)
     assert widths.count(4) == 2
+
+
+def test_a_memory_keeps_the_warnings_and_is_keyed_by_what_changes_a_fit(tmp_path, monkeypatch):
+    X, fits, select = three_groups(120)[0], [], _estimator.select
+    monkeypatch.setattr(_estimator, "select", lambda *a, **k: fits.append(1) or select(*a, **k))
+    hasty = ParsimoniousGaussianMixture(6, covariance_type="VVV", max_iter=2)
+
+    def fit(**settings):
+        transformer = PPGMMGATransformer(mixture=hasty, memory=str(tmp_path), random_state=0)
+        with pytest.warns(ConvergenceWarning):
+            return transformer.set_params(**settings).fit(X)
+
+    first = fit()
+    n_fits = len(fits)
+    recalled = fit(n_jobs=1, verbose=1)
+    assert len(fits) == n_fits
+    assert (recalled.mixture_.n_jobs, recalled.mixture_.verbose) == (1, 1)
+    assert_array_equal(recalled.mixture_.means_, first.mixture_.means_)
+    monkeypatch.setattr("skppmem.__version__", "99.0.0")
+    fit()
+    assert len(fits) == 2 * n_fits
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
 from sklearn.mixture import BayesianGaussianMixture, GaussianMixture
-from sklearn.utils.validation import check_memory
 
 from skppmem._base import Estimator
 from skppmem._gaussians import Gaussians
@@ -19,6 +18,7 @@ from skppmem._sample.table import Table
 from skppmem._utils.summary import counted, feature_names
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import as_generator, is_integer
+from skppmem.mixture._cache import fit_or_recall
 from skppmem.mixture._density import Density
 from skppmem.mixture._estimator import ParsimoniousGaussianMixture
 
@@ -45,7 +45,6 @@ def fit_density(mixture: Any, table: Table, owner: Estimator, memory: Any = None
 
     With a ``memory``, a fit of the same mixture to the same table is taken from its cache.
     """
-    fit = _fitted if memory is None else check_memory(memory).cache(_fitted)
     if is_frozen(mixture):
         as_gaussians(mixture, table.rows.n_features)  # refuses one that does not suit the table
         return deepcopy(unfrozen(mixture))
@@ -53,21 +52,17 @@ def fit_density(mixture: Any, table: Table, owner: Estimator, memory: Any = None
     if fresh.random_state is None and owner.random_state is not None:
         fresh.random_state = _integer_seed(owner.random_state)
     if not isinstance(fresh, ParsimoniousGaussianMixture):
-        return fit(fresh, _repeated_rows(table, type(fresh).__name__))
+        return fit_or_recall(fresh, _repeated_rows(table, type(fresh).__name__), memory)
     if fresh.n_jobs is None:
         fresh.n_jobs = owner.n_jobs
     fresh.verbose = fresh.verbose or owner.verbose
-    return fit(fresh, replace(table, names=feature_names(owner)))
+    return fit_or_recall(fresh, replace(table, names=feature_names(owner)), memory)
 
 
 def _integer_seed(random_state: Any) -> Any:
     if is_integer(random_state) and random_state < _SEED_LIMIT:
         return random_state
     return int(as_generator(random_state).integers(_SEED_LIMIT))
-
-
-def _fitted(mixture: Any, table: Any) -> Any:
-    return mixture.fit(table)
 
 
 def _repeated_rows(table: Table, kind: str) -> Array:
