@@ -11,12 +11,13 @@ from skppmem.explain import profile
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
 from skppmem.projection import PPGMMGATransformer, negentropy
-from skppmem.pursuit import ProjectionPursuitClusterer
+from skppmem.pursuit import ClusterWarning, ProjectionPursuitClusterer
 from skppmem.resampling import cluster_information, likelihood_ratio_test, stability
 
 __version__ = "0.5.0"
 
 __all__ = [
+    "ClusterWarning",
     "ModalEMClusterer",
     "OutlierWarning",
     "PPGMMGATransformer",

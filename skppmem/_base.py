@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+import numpy as np
 from sklearn.base import BaseEstimator
 
 from skppmem._input.numeric import check_fittable, check_table
-from skppmem._sample.sampling import sample
-from skppmem._sample.sentinels import warn_of_sentinels
+from skppmem._sample.sampling import random_rows
+from skppmem._sample.sentinels import SEARCHED_ROWS, find_suspects, name_suspects
 from skppmem._sample.table import Table, examine
 from skppmem._utils.parallel import Workers
 from skppmem._utils.progress import Progress
@@ -25,9 +26,6 @@ Self = TypeVar("Self", bound="Estimator")
 # For each older format, the function that brings an estimator's state to the next. `_stored` has
 # them, and enters them here.
 UPGRADES: dict[int, Callable[[Any, dict[str, Any]], dict[str, Any]]] = {}
-
-# Codes for missing values are sought in so many rows.
-_SENTINEL_ROWS = 2000
 
 
 class OutlierWarning(UserWarning):
@@ -46,20 +44,40 @@ def examined(
     """Check and examine the rows of a fit, and warn of any that are left out."""
     check_fittable(values, weights, names, fits_density)
     table = examine(values, weights, drop_outliers=drop_outliers)
-    warn_of_outliers(who, table.outliers)
-    if fits_density:
+
+    def name_codes(weights: Array) -> str:
+        rows = random_rows(weights, SEARCHED_ROWS)
+        suspects = find_suspects(values[rows], weights[rows]) if fits_density else []
         mention = str if names is None else lambda j: repr(names[j])
-        warn_of_sentinels(sample(table.rows, _SENTINEL_ROWS), table.varying, mention)
+        return name_suspects(suspects, mention, lambda _, x: f"{x:.15g}", "replace it with NaN")
+
+    weights_of_rest = np.where(table.place < 0, 0, weights)
+    warn_of_wild_values(
+        who, table.outliers, name_codes(weights), lambda: name_codes(weights_of_rest)
+    )
     return table
 
 
-def warn_of_outliers(who: str, rows: Array) -> None:
-    if len(rows):
+def warn_of_wild_values(
+    who: str, outliers: Array, codes: str, codes_of_rest: Callable[[], str]
+) -> None:
+    """Warn of the rows that a fit left out, and of values that look like codes for "missing".
+
+    ``codes`` names those of all the rows, and ``codes_of_rest`` those of the rows that were fitted.
+    If only the outliers have any, one warning tells of both.
+    """
+    if len(outliers):
+        advice = "Look for a code for missing values, or a slip of units."
+        if codes and not codes_of_rest():
+            advice = f"{advice} {codes}"
+            codes = ""
         warn(
-            f"{who} was fitted without {enumeration('row', rows)} of X, far beyond all "
-            "the others (see outliers_). Look for a code for missing values, or a slip of units.",
+            f"{who} was fitted without {enumeration('row', outliers)} of X, far beyond all the "
+            f"others (see outliers_). {advice}",
             OutlierWarning,
         )
+    if codes:
+        warn(codes)
 
 
 def data_notes(weights: Array, missing_share: float) -> list[str]:

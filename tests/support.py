@@ -82,3 +82,11 @@ def tickets(n_rows, seed=0):
         for g in y
     ]
     return [" ".join(rng.permutation(words)) for words in texts], y
+
+
+def survey(n_rows=600, seed=0):
+    """Answers from 1 to 5 to eight items, in three profiles."""
+    rng, y = np.random.default_rng(seed), np.arange(n_rows) % 3
+    profiles = np.array([[1.5] * 4 + [4.5] * 4, [4.5] * 4 + [1.5] * 4, [4.5, 1.5] * 4])
+    answers = rng.normal(profiles[y], 0.7).round().clip(1, 5)
+    return pd.DataFrame(answers).add_prefix("q"), y

@@ -17,7 +17,7 @@ from benchmarks.common import one_call
 from skppmem import ModalEMClusterer
 from skppmem._stored import former_classes
 from skppmem._utils.storable import FORMAT_VERSION
-from tests.stored import rare_parts, tables
+from tests.stored import cells, rare_parts, tables
 from tests.stored.make import FOLDER, answers, fitted
 from tests.support import three_groups
 
@@ -71,18 +71,31 @@ def test_each_kind_of_table_gives_the_answers_that_it_gave(version):
         assert "Dask" in name or name in ("steered", "without data") or fit.cut(2).n_clusters_ == 2
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("version", range(4, FORMAT_VERSION + 1))
-def test_the_rarer_parts_give_the_answers_that_they_gave(version):
-    stored, expected = joblib.load(FOLDER / f"format_{version}_rare_parts.joblib")
-    found = tables.answers(pickle.loads(pickle.dumps(stored)), rare_parts.TABLES)
+def assert_same_answers(found, expected):
     for name, value in expected.items():
         if name.endswith("summary"):
             assert found[name] == value
         else:
             assert_allclose(found[name], value, atol=1e-8, err_msg=name)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("version", range(4, FORMAT_VERSION + 1))
+def test_the_rarer_parts_give_the_answers_that_they_gave(version):
+    stored, expected = joblib.load(FOLDER / f"format_{version}_rare_parts.joblib")
+    found = tables.answers(pickle.loads(pickle.dumps(stored)), rare_parts.TABLES)
+    assert_same_answers(found, expected)
     for name in stored.keys() - {"from format 2"}:
         assert stored[name].cut(4).n_clusters_ == 4
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("version", range(4, FORMAT_VERSION + 1))
+def test_a_stored_fit_reads_new_cells_as_it_did(version):
+    stored, expected = joblib.load(FOLDER / f"format_{version}_cells.joblib")
+    found = tables.answers(pickle.loads(pickle.dumps(stored)), cells.TABLES)
+    assert_same_answers(found, expected)
+    assert clone(stored["tags"]).missing_values is stored["tags"].encoder_.missing_values is None
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

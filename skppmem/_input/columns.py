@@ -1,17 +1,16 @@
-"""Splitting a table into columns that look the same whatever library held them.
-
-Frames are read through narwhals.
-"""
+"""Splitting a table into columns that look the same whatever library held them."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
-import narwhals.stable.v2 as nw
 import numpy as np
 
-from skppmem._input.frames import NUMBER_KINDS, is_frame, object_array
+from skppmem._input.frames import NUMBER_KINDS, column_names, is_frame, native_columns
+from skppmem._input.series import cells_of, is_failure_to_convert
+from skppmem._input.text import key
 from skppmem._utils.typing import Array
 
 # The types of column that are counted in seconds.
@@ -24,6 +23,11 @@ _SECOND = np.timedelta64(1, "s")
 _DATE_KIND = "M"
 _DURATION_KIND = "m"
 
+# The types of cell that hold several things.
+SEQUENCES = (list, tuple, set, frozenset, np.ndarray)
+
+BOOLEANS = [False, True]
+
 
 class Column(NamedTuple):
     """One column of a table.
@@ -31,12 +35,13 @@ class Column(NamedTuple):
     Attributes
     ----------
     type : str
-        "number", one of `TIMES`, "category", "ordered", or "objects" for any others.
+        "number", one of `TIMES`, "category", "ordered", "lists" if most cells are `SEQUENCES`, or
+        "objects" for any others.
     values : ndarray of shape (n,)
         Numbers or seconds, with NaN where one is missing. If there are ``levels``, each row's
         index into those, with -1 where it is missing.
     levels : sequence or None
-        The distinct values, unless the column holds numbers or times.
+        The distinct values, unless the column holds numbers or times. Those of "lists" may repeat.
     zone : str
         The time zone of a "zoned date".
     """
@@ -46,68 +51,81 @@ class Column(NamedTuple):
     levels: Sequence[Any] | None = None
     zone: str = ""
 
+    def with_levels(self) -> Column:
+        """Return a column of numbers as one of levels."""
+        return _from_numpy(self.values, as_levels=True) if self.type == "number" else self
 
-def columns_of(X: Any, as_levels: Collection[int] = ()) -> Iterator[Column]:
-    """Split a table. The columns at the positions ``as_levels`` get levels, even for numbers."""
-    if is_frame(X):
-        for j, series in enumerate(nw.from_native(X, eager_only=True).iter_columns()):
-            yield _from_series(series, j in as_levels)
-        return
-    array = X if np.ma.isMaskedArray(X) else np.asarray(X)
-    for j, values in enumerate(array.T):
-        is_present = ~np.ma.getmaskarray(values)
-        column = _from_numpy(np.ma.getdata(values)[is_present], j in as_levels)
-        yield _with_missing(column, is_present)
+    def level_counts(self, weights: Array | None = None) -> Array:
+        """Return the number of rows, or their weight, at each level."""
+        assert self.levels is not None
+        with_missing = np.bincount(self.values + 1, weights, minlength=len(self.levels) + 1)
+        return with_missing[1:]
+
+    def by_row(self, level_values: Array) -> Array:
+        """Give each row the value of its level, or NaN if it is missing."""
+        return np.append(level_values, np.nan)[self.values]
+
+    def without_levels(self, is_missing: Array) -> Column:
+        """Return the column in which the levels in a mask are missing values."""
+        assert self.levels is not None
+        if not is_missing.any():
+            return self
+        new_codes = np.where(is_missing, -1, np.cumsum(~is_missing) - 1)
+        values = np.append(new_codes, -1)[self.values]
+        return self._replace(values=values, levels=list(compress(self.levels, ~is_missing)))
 
 
-def _from_series(series: nw.Series[Any], as_levels: bool) -> Column:
-    """Read the values that are present, and then put the missing ones back."""
-    is_category = series.dtype in (nw.Categorical, nw.Enum)
-    if is_category:
-        series = _without_pandas_wrapper(series)
-    is_present = ~series.is_null().to_numpy().astype(bool)
-    present = series if is_present.all() else series.drop_nulls()
-    column = _from_numpy(_values_of(present), as_levels or is_category)
+def columns_of(
+    X: Any, as_levels: Collection[int] = (), skipped: Collection[int] = ()
+) -> Iterator[tuple[int, Column]]:
+    """Yield each column of a table with its position, but for the ``skipped`` ones.
 
-    zone = getattr(series.dtype, "time_zone", None)
-    if is_category and nw.is_ordered_categorical(series):
-        column = _as_ordered(column, series)
-    elif is_category:
-        column = column._replace(type="category")
-    elif zone and column.levels is None:
-        column = column._replace(type="zoned date", zone=zone)
+    Those at the positions ``as_levels`` get levels, even if they hold numbers, times or lists.
+    """
+    names = column_names(X)
+    read = _from_series if is_frame(X) else _from_array
+    for j, native in enumerate(native_columns(X)):
+        if j in skipped:
+            continue
+        try:
+            column = read(native, j in as_levels)
+        except BaseException as error:
+            if not is_failure_to_convert(error):
+                raise
+            raise ValueError(
+                f"Column {j if names is None else repr(names[j])} could not be read: "
+                f"{str(error).rstrip('.')}. Convert it to numbers, dates or text, or drop it."
+            ) from error
+        yield j, column
+
+
+def _from_array(values: Array, as_levels: bool) -> Column:
+    if not np.ma.isMaskedArray(values):
+        return _from_numpy(values, as_levels)
+    is_present = ~np.ma.getmaskarray(values)
+    column = _from_numpy(np.ma.getdata(values)[is_present], as_levels)
     return _with_missing(column, is_present)
 
 
-def _without_pandas_wrapper(series: nw.Series[Any]) -> nw.Series[Any]:
-    """Where pandas keeps a column in pyarrow's form, return pyarrow's own array."""
-    native = series.to_native()
-    if not hasattr(getattr(native, "dtype", None), "pyarrow_dtype"):
-        return series
-    unwrapped: nw.Series[Any] = nw.from_native(native.array.__arrow_array__(), series_only=True)
-    return unwrapped
+def _from_series(series: Any, as_levels: bool) -> Column:
+    """Read the values that are present, and then put the missing ones back."""
+    cells = cells_of(series, lists_as_arrays=not as_levels)
+    column = _from_numpy(cells.present, as_levels or cells.is_category)
+    if cells.order is not None:
+        column = _as_ordered(column, cells.order)
+    elif cells.is_category:
+        column = column._replace(type="category")
+    elif cells.zone and column.levels is None:
+        column = column._replace(type="zoned date", zone=cells.zone)
+    return _with_missing(column, cells.is_present)
 
 
-def _values_of(series: nw.Series[Any]) -> Array:
-    """Return the values (n,) of a series that has no missing ones."""
-    if series.dtype.is_nested():
-        return object_array(series.to_list())
-    if series.implementation.is_pyarrow() and series.dtype == nw.Categorical:
-        # Each chunk has its own levels, and together they may be too many for its type of index.
-        chunks = series.to_native()
-        return chunks.cast(chunks.type.value_type).to_numpy()
-    return np.asarray(series.to_numpy())
-
-
-def _as_ordered(column: Column, series: nw.Series[Any]) -> Column:
+def _as_ordered(column: Column, order: list[Any]) -> Column:
     """Number the levels of an ordered category in its own order, with those that do not occur."""
-    if isinstance(series.dtype, nw.Enum):
-        ordered_levels = list(series.dtype.categories)
-    else:
-        ordered_levels = list(series.cat.get_categories())
-    ranks = {level: rank for rank, level in enumerate(ordered_levels)}
-    level_ranks = np.array([ranks[level] for level in column.levels or ()], dtype=np.intp)
-    return Column("ordered", level_ranks[column.values], ordered_levels)
+    levels = [level for level in dict.fromkeys(order) if level is not None]
+    ranks = {key(level): rank for rank, level in enumerate(levels)}
+    level_ranks = [ranks[key(level)] for level in column.levels or ()]
+    return Column("ordered", np.array([*level_ranks, -1])[column.values], levels)
 
 
 def _with_missing(column: Column, is_present: Array) -> Column:
@@ -122,14 +140,15 @@ def _with_missing(column: Column, is_present: Array) -> Column:
 def _from_numpy(values: Array, as_levels: bool) -> Column:
     kind = values.dtype.kind
     if np.iscomplexobj(values):
-        raise ValueError("Complex data not supported. Pass the real and imaginary parts apart.")
+        raise ValueError("Complex data not supported")
     if values.dtype == bool:
-        return Column("category", values.astype(np.intp), [False, True])
+        return Column("category", values.astype(np.intp), BOOLEANS)
     if kind not in (*NUMBER_KINDS, _DATE_KIND, _DURATION_KIND):
         return _from_objects(values.tolist(), as_levels)
     if as_levels:
         levels, codes = np.unique(values, return_inverse=True)
-        return Column("category", codes, _as_python_values(levels))
+        column = Column("category", codes, _as_python_values(levels))
+        return column.without_levels(np.isnan(levels))
 
     # Times go through microseconds, since months and years have no fixed length in seconds.
     if kind == _DATE_KIND:
@@ -154,22 +173,45 @@ def _as_python_values(levels: Array) -> list[Any]:
 
 def _from_objects(cells: list[Any], as_levels: bool) -> Column:
     """Read any Python objects. The levels are in the order in which they first occur."""
-    are_numbers = not as_levels and set(map(type, cells)) <= {float, int, type(None)}
-    if are_numbers:
+    types = set(map(type, cells))
+    if not as_levels and types <= {float, int, type(None)}:
         return Column("number", np.array(cells, dtype=np.float64))
+    if not as_levels and any(issubclass(each, SEQUENCES) for each in types):
+        is_missing = _are_missing(cells)
+        n_sequences = sum(isinstance(cell, SEQUENCES) for cell in compress(cells, ~is_missing))
+        if n_sequences > np.count_nonzero(~is_missing) / 2:
+            return Column("lists", np.arange(len(cells)), cells).without_levels(is_missing)
+
     code_of_level: dict[Any, int] = {}
     try:
         codes = [code_of_level.setdefault(cell, len(code_of_level)) for cell in cells]
     except TypeError:
-        # A cell such as a list cannot be a key, so its printed form stands for it.
-        keys = [cell if _is_hashable(cell) else repr(cell) for cell in cells]
-        return _from_objects(keys, as_levels=True)
-    return Column("objects", np.array(codes, dtype=np.intp), list(code_of_level))
+        return _from_objects([_hashable(cell) for cell in cells], as_levels=True)
+    column = Column("objects", np.array(codes, dtype=np.intp), list(code_of_level))
+    if types <= {str}:
+        return column
+    column = column.without_levels(_are_missing(list(code_of_level)))
+    if column.levels and all(isinstance(level, bool | np.bool_) for level in column.levels):
+        codes = [*map(int, column.levels), -1]
+        return Column("category", np.array(codes)[column.values], BOOLEANS)
+    return column
 
 
-def _is_hashable(cell: object) -> bool:
+def _are_missing(cells: list[Any]) -> Array:
+    """Mask the cells that are None, NaN or the like. What a text means is settled later."""
+    is_missing = [
+        cell is np.ma.masked or (not isinstance(cell, (str, *SEQUENCES)) and key(cell) is None)
+        for cell in cells
+    ]
+    return np.array(is_missing, dtype=bool)
+
+
+def _hashable(cell: object) -> object:
+    """A cell such as a dict cannot be a key, so its printed form stands for it."""
+    if cell is np.ma.masked:
+        return None
     try:
         hash(cell)
     except TypeError:
-        return False
-    return True
+        return repr(cell)
+    return cell

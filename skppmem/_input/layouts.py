@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 
 from skppmem._input.columns import Column, columns_of
@@ -31,8 +30,11 @@ def check_layout(X: Any) -> None:
     if not is_frame(X) or (is_plain(X) and X.shape[1] > 1):
         return
     names = [str(name) for name in column_names(X) or ()]
-    head = nw.from_native(X, eager_only=True).head(_PROBES).to_native()
-    rows = list(zip(*map(_cells, columns_of(head)), strict=True))
+    head = X.iloc[:_PROBES] if hasattr(X, "iloc") else X.slice(0, _PROBES)
+    try:
+        rows = list(zip(*(_cells(column) for _, column in columns_of(head)), strict=True))
+    except ValueError:
+        return  # No file of text gives a column that cannot be read, and the user may ignore it.
 
     if re.fullmatch(r"sep=.?", names[0]):
         raise ValueError(
@@ -71,6 +73,8 @@ def _refuse_unsplit_fields(name: str, cells: list[str]) -> None:
 
 
 def _cells(column: Column) -> list[str]:
+    if column.type == "lists":
+        return [""] * len(column.values)
     if column.levels is None:
         return ["" if np.isnan(value) else str(value) for value in column.values]
     return [str(column.levels[code]) if code >= 0 else "" for code in column.values]

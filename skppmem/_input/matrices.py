@@ -43,13 +43,18 @@ def as_matrix(X: Any) -> sparse.csr_array:
         )
     options = {"dtype": "numeric", "ensure_all_finite": False, "copy": True}
     matrix = sparse.csr_array(check_array(X, accept_sparse="csr", **options))
+    if matrix.dtype == np.longdouble:
+        matrix = matrix.astype(np.float64)
     if not matrix.has_canonical_format or matrix.dtype == bool:
         matrix = matrix.astype(np.result_type(matrix.dtype, np.float32))
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
+    return matrix
+
+
+def refuse_huge_values(matrix: sparse.csr_array) -> None:
     if float(np.fmax.reduce(np.abs(matrix.data), initial=0)) > LARGEST_VALUE:
         raise ValueError(
             "X contains infinity, or values too large to be squared. Drop those rows, or replace "
             "the values with finite ones or with NaN."
         )
-    return matrix

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from skppmem._input.columns import columns_of
+from skppmem._input.columns import SEQUENCES, columns_of
 from skppmem._input.frames import as_table, column_names, is_frame, is_plain
 from skppmem._input.layouts import check_layout
 from skppmem._input.text import key, quantity
@@ -31,6 +31,9 @@ _SMALLEST_RANGE = 1e-100
 
 # A sum of weights may fall short of a whole number by this rounding error.
 _SUM_TOLERANCE = 1e-9
+
+# A message lists so many names.
+_MOST_NAMED = 5
 
 
 def check_table(
@@ -72,7 +75,7 @@ def _as_numbers(X: Any, names: Sequence[Any] | None) -> Array:
     table = np.empty(X.shape)
     has_text = np.zeros(X.shape[1], dtype=bool)
     has_times = np.zeros(X.shape[1], dtype=bool)
-    for j, column in enumerate(columns_of(X)):
+    for j, column in columns_of(X):
         if column.levels is None:
             table[:, j] = column.values
             types = {column.type}
@@ -101,6 +104,8 @@ def _as_number(level: Any) -> tuple[str, float]:
     """Return a value's type and size; the type is empty for text that is no plain number."""
     if key(level) is None:
         return "number", np.nan
+    if isinstance(level, SEQUENCES):
+        return "", np.nan
     if not isinstance(level, str | bytes) and (found := quantity(level)).type:
         return found.type, found.size
     try:
@@ -120,13 +125,42 @@ def refuse_infinity(table: Array, names: Sequence[Any] | None, among: Array | bo
         )
 
 
-def match_columns(X: Any, estimator: BaseEstimator, *, reset: bool = False) -> None:
+def match_columns(X: Any, estimator: Any, *, reset: bool = False) -> None:
+    """Refuse other columns than an estimator saw; or with ``reset``, let it note those of X."""
+    names = column_names(X)
+    # Some releases of scikit-learn cannot see the names of polars and pyarrow.
+    is_unseen = names is not None and not hasattr(X, "iloc") and is_frame(X)
+    if is_unseen and reset:
+        estimator.feature_names_in_ = np.array(names, dtype=object)
+        estimator.n_features_in_ = X.shape[1]
+        return
     try:
-        validate_data(estimator, X, reset=reset, skip_check_array=True)
+        if is_unseen and hasattr(estimator, "feature_names_in_"):
+            _match_names(names or [], list(estimator.feature_names_in_))
+        else:
+            validate_data(estimator, X, reset=reset, skip_check_array=True)
     except ValueError as error:
         raise ValueError(
             f"{str(error).rstrip()}\nPass the same columns, in the same order, as at fit."
         ) from None
+
+
+def _match_names(names: list[str], fitted_names: list[str]) -> None:
+    """Refuse other names, under the headings that scikit-learn's users know."""
+    if names == fitted_names:
+        return
+    differences = {
+        "unseen at fit time": set(names) - set(fitted_names),
+        "seen at fit time, yet now missing": set(fitted_names) - set(names),
+    }
+    lines = ["The feature names should match those that were passed during fit."]
+    for heading, differing in differences.items():
+        if differing:
+            lines.append(f"Feature names {heading}:")
+            lines += [f"- {name}" for name in sorted(differing)[:_MOST_NAMED]]
+    if not any(differences.values()):
+        lines.append("Feature names must be in the same order as they were in fit.")
+    raise ValueError("\n".join(lines))
 
 
 def check_fittable(

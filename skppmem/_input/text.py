@@ -6,12 +6,13 @@ import re
 import unicodedata
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
+from fractions import Fraction
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from skppmem._input.times import DAY, EPOCH, zone_name
+from skppmem._input.times import DAY, EPOCH, iso_format, zone_name
 
 # A style says what "1.200" and "01/02/03" are. Each pairs a decimal mark with an order of dates.
 STYLES = ("point, month first", "comma, day first", "point, year first")
@@ -19,6 +20,14 @@ STYLES = ("point, month first", "comma, day first", "point, year first")
 # What a missing value looks like after a conversion to text.
 _MISSING = frozenset({"", "nan", "nat", "<na>"})
 _FLAGS = {"true": "1", "false": "0"}
+
+# A whole number that has been a float, such as "12.0".
+_WHOLE_WITH_ZEROS = re.compile(r"-?\d+\.0+")
+
+# Floats hold all the whole numbers up to this.
+LARGEST_EXACT = 2**53
+
+_TIME_TYPES = (date, time, timedelta, np.datetime64, np.timedelta64)
 
 # No number or date is longer, so that no pattern below can take long.
 _LONGEST = 80
@@ -107,19 +116,73 @@ NOTHING = Quantity("", np.nan)
 
 
 def _as_text(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return value.decode(errors="surrogateescape") if isinstance(value, bytes) else str(value)
 
 
 def key(value: Any) -> str | None:
-    """Return what identifies a level, whatever its case and spacing; None if it is missing."""
+    """Return what identifies a level, whatever its type, case and spacing; None if it is missing.
+
+    So 10, 10.0, ``Decimal("10.00")`` and "10" are one level, and so is a date of any library.
+    """
     if value is None:
         return None
-    if isinstance(value, bool | np.bool_):
-        return str(int(value))
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    text = unicodedata.normalize("NFC", " ".join(_as_text(value).split()).casefold())
+    text = _as_text(value) if isinstance(value, str | bytes) else _standard_form(value)
+    text = unicodedata.normalize("NFC", " ".join(text.split()).casefold())
+    if text.endswith("0") and _WHOLE_WITH_ZEROS.fullmatch(text):
+        return text.partition(".")[0]
     return None if text in _MISSING else _FLAGS.get(text, text)
+
+
+def is_boolean(value: Any) -> bool:
+    """Tell whether a value is True or False, or one of those words."""
+    is_word = isinstance(value, str) and value.strip().casefold() in _FLAGS
+    return is_word or isinstance(value, bool | np.bool_)
+
+
+def _standard_form(value: Any) -> str:
+    """Write a value that is no text, in one way for all the types that can hold it."""
+    if isinstance(value, Decimal | Fraction) and not _is_long_and_whole(value):
+        value = float(value)
+    if isinstance(value, float | np.floating | Decimal) and float(value).is_integer():
+        return str(int(value))
+    if isinstance(value, _TIME_TYPES) or _is_period(value):
+        if value != value:  # only NaT differs from itself
+            return ""
+        return _written(_of_object(value))
+    return str(value)
+
+
+def _is_period(value: Any) -> bool:
+    """Tell whether a value is a period of pandas, such as a month. It counts as its start."""
+    return hasattr(value, "start_time") and hasattr(value, "to_timestamp")
+
+
+def _is_long_and_whole(value: Decimal | Fraction) -> bool:
+    """Tell whether a number may be a code that would lose digits as a float."""
+    return LARGEST_EXACT < abs(float(value)) < np.inf and value == int(value)
+
+
+def _written(found: Quantity) -> str:
+    """Write a date in UTC, as ISO 8601 has it, and a time or a duration in seconds."""
+    return iso_format(found.size) if found.type.endswith("date") else f"{found.size} seconds"
+
+
+def value_key(level: Any) -> str | None:
+    """Return the `key` of the number or time that a level spells, or None if it spells none.
+
+    A reader of files makes 7 of "007" and 1.5 of "1.50", if the other cells of its column allow.
+    """
+    if isinstance(level, np.floating):
+        return key(float(level))
+    if not isinstance(level, str | bytes):
+        return key(level)
+    found = quantity(level)
+    if found.type != "number":
+        return key(_written(found)) if found.type else None
+    if found.unit:
+        return None
+    digits = _as_text(level).strip()
+    return key(int(digits) if digits.isdecimal() else found.size)
 
 
 def quantity(value: Any, style: str = STYLES[0]) -> Quantity:
@@ -144,15 +207,16 @@ def _of_object(value: Any) -> Quantity:
         since_epoch = value.astype("datetime64[us]") - np.datetime64(EPOCH)
         return Quantity("date", since_epoch / np.timedelta64(1, "s"))
     if isinstance(value, np.timedelta64):
-        return Quantity("duration", value / np.timedelta64(1, "s"))
-    if hasattr(value, "to_timestamp"):  # a period of pandas
+        return Quantity("duration", float(value / np.timedelta64(1, "s")))
+    if _is_period(value):
         value = value.to_timestamp()
     if isinstance(value, datetime):
         shift = value.utcoffset()
         seconds = (value.replace(tzinfo=None) - EPOCH).total_seconds()
         if shift is None:
             return Quantity("date", seconds)
-        return Quantity("zoned date", seconds - shift.total_seconds(), zone_name(value))
+        zone = zone_name(value.tzinfo, value)
+        return Quantity("zoned date", seconds - shift.total_seconds(), zone)
     if isinstance(value, date):
         return Quantity("date", (value - EPOCH.date()).total_seconds())
     if isinstance(value, timedelta):

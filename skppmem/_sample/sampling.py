@@ -72,6 +72,15 @@ def canonical_columns(rows: Rows) -> Array:
     return np.argsort(checksums.round(7), kind="stable")
 
 
+def random_rows(weights: Array, size: int) -> Array:
+    """Return the positions of up to ``size`` rows that have a weight.
+
+    They depend on the order of the rows, so they serve only for warnings.
+    """
+    rows = np.flatnonzero(weights)
+    return rows if len(rows) <= size else np.random.default_rng(0).choice(rows, size, replace=False)
+
+
 def even_sample(weights: Array, size: int) -> tuple[Array, Array]:
     """Return the indices of at most ``size`` rows, and weights that sum to at most that."""
     drawn = np.arange(len(weights))

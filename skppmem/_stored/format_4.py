@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from skppmem._utils.typing import Array
+from skppmem.encoding import TableEncoder
 from skppmem.encoding._encoded_table import EncodedTable
 from skppmem.encoding._encoding import Encoding
 from skppmem.encoding.columns.table import ParsedTable
@@ -62,6 +63,8 @@ class Account:
 
 def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
     """Gather the records into one result. The vote is kept, so `cut` has the same candidates."""
+    if isinstance(estimator, TableEncoder | ProjectionPursuitClusterer):
+        state = {"missing_values": None} | state
     if not isinstance(estimator, ProjectionPursuitClusterer):
         return state
     state = {"min_separation": "auto"} | state

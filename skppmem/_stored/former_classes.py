@@ -11,12 +11,12 @@ from skppmem._sample.sampling import Sample
 from skppmem._stored.answers import Format3Encoding, Format3SummaryWriter
 from skppmem._stored.format_2 import Format2SummaryWriter
 from skppmem._stored.format_4 import Account, Training, Verdict
-from skppmem._stored.text import Format3ColumnSpec
+from skppmem._stored.text import Format3ColumnSpec, Format4ColumnSpec
 from skppmem._utils.storable import Converter
 from skppmem.encoding._encoding import Decisions, EncodedColumns, Encoding
 from skppmem.encoding._features import FeatureMap
 from skppmem.encoding._imputation import Imputer
-from skppmem.encoding.columns.schema import ColumnSpec, Schema
+from skppmem.encoding.columns.schema import Schema
 from skppmem.encoding.columns.table import ParsedTable
 from skppmem.encoding.reduction.blocks import CategoryReduction, TextReduction
 from skppmem.encoding.reduction.counts import CountReduction
@@ -44,7 +44,7 @@ def _became(new_class: type, **new_names: str) -> Converter:
 def _parsed_table(state: dict[str, Any]) -> ParsedTable:
     table = object.__new__(ParsedTable)
     table.__setstate__(
-        {"schema": state["schema"], "values": state["values"], "word_counts": state["words"]}
+        {"schema": state["schema"], "values": state["values"], "term_counts": state["words"]}
     )
     return table
 
@@ -93,7 +93,7 @@ _BLOCK_FIELDS = {"weighed": "columns", "reduction": "svd", "needs_others": "need
 
 FORMAT_4: dict[str, Converter] = {
     # The table and its encoding
-    "Reading": _became(ColumnSpec),
+    "Reading": _became(Format4ColumnSpec),
     "Schema": _became(Schema, readings="specs"),
     "CodedTable": _parsed_table,
     "Reduction": _became(SVDReduction),

@@ -1,8 +1,9 @@
-"""How release 0.3.0 read typed text. A fit that it stored goes on reading new rows so."""
+"""How releases 0.3.0 and 0.4.0 read cells. A fit that they stored goes on reading new rows so."""
 
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from skppmem._input.times import EPOCH
 from skppmem._utils.typing import Array
 from skppmem.encoding.columns.quantities import Quantities
 from skppmem.encoding.columns.schema import ColumnSpec
+from skppmem.encoding.columns.text import plain_words
 
 _AMOUNT = re.compile(r"([-+]?)[$€£¥]? ?([-+]?[\d.,]*\d[.]?(?:e[-+]?\d+)?) ?[%€]?")
 _POINT = re.compile(r"[-+]?(?:\d*|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?(?:e[-+]?\d+)?")
@@ -28,7 +30,32 @@ _YEAR_LAST = re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}|(?<=/)\d\d){_AFTER_D
 
 
 @dataclass(frozen=True)
-class Format3ColumnSpec(ColumnSpec):
+class Format4ColumnSpec(ColumnSpec):
+    def sizes(self, quantities: Quantities) -> Array:
+        """All the dates of a column were taken to be in its commonest zone."""
+        return self.in_fitted_zone(quantities.values, quantities.type, quantities.unit)
+
+    def codes(self, levels: Sequence[Any], name: str) -> Array:
+        """Levels were equal only if they were printed alike."""
+        known = {_printed(spellings[0]): code for code, spellings in enumerate(self.spellings)}
+        return np.array([known.get(_printed(level), np.nan) for level in levels], dtype=np.float64)
+
+    def words_of(self, text: Any) -> list[str]:
+        """Markup counted as words, and emoji did not."""
+        return [] if key(text) is None else plain_words(_printed(text))
+
+
+def _printed(level: Any) -> str:
+    is_whole = isinstance(level, float | np.floating) and float(level).is_integer()
+    if is_whole or isinstance(level, bool | np.bool_):
+        return str(int(level))
+    text = level.decode(errors="replace") if isinstance(level, bytes) else str(level)
+    text = unicodedata.normalize("NFC", " ".join(text.split()).casefold())
+    return {"true": "1", "false": "0"}.get(text, text)
+
+
+@dataclass(frozen=True)
+class Format3ColumnSpec(Format4ColumnSpec):
     def parse(self, levels: Sequence[Any]) -> Quantities:
         is_present = np.array([key(level) is not None for level in levels], dtype=bool)
         is_comma_style = self.style == STYLES[1]
@@ -40,11 +67,11 @@ class Format3ColumnSpec(ColumnSpec):
         is_stray = is_present & np.isnan(values)
         return Quantities(type=type, unit="", style=self.style, values=values, is_stray=is_stray)
 
-    def codes(self, levels: Sequence[Any]) -> Array:
+    def codes(self, levels: Sequence[Any], name: str) -> Array:
         """Numbers went through float64, so a level that is not known is tried as that too."""
         rounded = [float(x) if type(x) in (int, np.float32, np.float16) else x for x in levels]
-        exact = super().codes(levels)
-        return np.where(np.isnan(exact), super().codes(rounded), exact)
+        exact = super().codes(levels, name)
+        return np.where(np.isnan(exact), super().codes(rounded, name), exact)
 
     def in_fitted_zone(self, seconds: Array, type: str, zone: str) -> Array:
         """Dates without a zone counted as UTC."""

@@ -103,7 +103,8 @@ class EncodedTable(Storable):
     def has_only_unrelated_columns(self) -> bool:
         """Whether there are only categories, of which none says anything about another."""
         decisions = self.encoding.decisions
-        return bool(np.isin(np.flatnonzero(decisions.weights), decisions.unrelated).all())
+        is_used = (decisions.weights > 0) & ~self.encoding.schema.has_parts
+        return bool(np.isin(np.flatnonzero(is_used), decisions.unrelated).all())
 
     @property
     def has_items(self) -> bool:
@@ -187,7 +188,7 @@ def find_rows_to_fit(
     if not variables.shape[1]:
         _refuse_table_without_variables(schema, weights)
         variables = np.zeros((len(weights), 1))  # which the next check refuses as constant
-    names = [j if schema.names is None else schema.names[j] for j in feature_map.columns.tolist()]
+    names = [schema.identifier(j) for j in feature_map.columns.tolist()]
     names += ["of components"] * (variables.shape[1] - len(names))
     check_fittable(variables, weights, names)
 
@@ -197,7 +198,8 @@ def find_rows_to_fit(
 
 
 def _refuse_table_without_variables(schema: Schema, weights: Array) -> None:
-    reasons = {schema.spec(j).reason or "of weight 0" for j in range(schema.n_columns)}
+    columns = np.flatnonzero(~schema.has_parts).tolist()
+    reasons = {schema.spec(j).reason or "of weight 0" for j in columns}
     if np.count_nonzero(weights) > 1 and reasons != {"constant"}:
         raise ValueError(
             f"X has no column to cluster by: each is {', or '.join(sorted(reasons))}. Pass "

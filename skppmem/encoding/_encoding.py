@@ -17,8 +17,9 @@ from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._features import FeatureMap, component_names
 from skppmem.encoding._imputation import Imputer
+from skppmem.encoding.columns.reading import read_new_table
 from skppmem.encoding.columns.schema import Schema
-from skppmem.encoding.columns.table import ParsedTable, read_new_table
+from skppmem.encoding.columns.table import ParsedTable
 from skppmem.encoding.weights.redundancy import Redundancy
 
 # A block of rows is cut as if they had at least this many features, since the steps after the

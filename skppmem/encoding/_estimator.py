@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from skppmem._base import Estimator, data_lines, data_notes, warn_of_outliers
+from skppmem._base import Estimator, data_lines, data_notes, warn_of_wild_values
 from skppmem._input import dask
 from skppmem._input.frames import is_lazy
 from skppmem._input.numeric import match_columns
@@ -25,7 +25,8 @@ from skppmem.encoding._fitting import encode_table
 from skppmem.encoding._report import decision_lines
 from skppmem.encoding._settings import check_adjusted_columns, check_encoder_settings
 from skppmem.encoding.columns.container import InputData, check_new_container, load_input
-from skppmem.encoding.columns.table import read_table
+from skppmem.encoding.columns.reading import read_table
+from skppmem.encoding.columns.suspects import name_codes
 
 
 class TableEncoder(TransformerMixin, Estimator):
@@ -38,7 +39,7 @@ class TableEncoder(TransformerMixin, Estimator):
     Parameters
     ----------
     column_kinds : dict or None, default=None
-        From a column to "number", "category", "date", "text" or "ignored".
+        From a column to "number", "category", "date", "text", "tags", "vector" or "ignored".
     scaling : {"auto", "standard", "none", "cosine", "counts"}, default="auto"
         How the numbers are made comparable. "standard" removes skewness [1]_ and gives each column
         variance 1. "none" only centres them, for columns that share one unit. "cosine" scales each
@@ -51,6 +52,9 @@ class TableEncoder(TransformerMixin, Estimator):
     adjust_for : list of columns or None, default=None
         Categories or numbers, such as a batch or an age, whose effect on the other numbers is
         removed. It is estimated within clusters [3]_. These columns are left out.
+    missing_values : list, dict or None, default=None
+        Numbers, texts or dates that stand for "missing", such as 99, "refused" or "9999-12-31": a
+        list for all the columns, or a dict from a column to its list. They hold for new rows too.
 
     Attributes
     ----------
@@ -58,7 +62,8 @@ class TableEncoder(TransformerMixin, Estimator):
     scaling_ : str
         Never "auto".
     feature_weights_ : ndarray of shape (n_features,)
-        1 for a number, and for a category as far as the other columns predict it.
+        1 for a number, and for a category as far as the other columns predict it. Tags and
+        vectors have the largest weight of their parts.
     transformed_ : ndarray of int
         The columns with a long tail, which get a Yeo-Johnson transform.
     outliers_ : ndarray of int
@@ -93,11 +98,13 @@ class TableEncoder(TransformerMixin, Estimator):
         scaling: str = "auto",
         feature_weights: dict[Any, float] | None = None,
         adjust_for: list[Any] | None = None,
+        missing_values: Any = None,
     ) -> None:
         self.column_kinds = column_kinds
         self.scaling = scaling
         self.feature_weights = feature_weights
         self.adjust_for = adjust_for
+        self.missing_values = missing_values
 
     def fit(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> TableEncoder:
         """Decide how each column is encoded.
@@ -182,8 +189,10 @@ def fit_encoder(
             X,
             data.weights,
             settings.kinds,
+            settings.missing_values,
             unused=settings.unused,
             finds_flags=settings.scaling in ("auto", "standard"),
+            is_sample=data.is_sample,
         )
         check_adjusted_columns(parsed.schema, settings)
         table, distinct = encode_table(parsed, data.weights, settings)
@@ -195,16 +204,22 @@ def fit_encoder(
     if data.collection is not None:
         encoder.outliers_ = data.collection.sampled_rows[distinct.outliers]
         encoder._notes.append(f"These figures are of a sample from {len(data.collection)} rows")
-    warn_of_outliers(estimator_name, encoder.outliers_)
+    warn_of_wild_values(
+        estimator_name,
+        encoder.outliers_,
+        name_codes(parsed, data.weights, settings.unused),
+        partial(name_codes, parsed, table.fit_weights, settings.unused),
+    )
     return table
 
 
 def set_encoding(encoder: TableEncoder, encoding: Encoding) -> None:
     """Give an encoder its fitted encoding, and the attributes that show it."""
+    schema = encoding.schema
     encoder._encoding = encoding
-    encoder.column_kinds_ = encoding.schema.kinds
+    encoder.column_kinds_ = schema.kinds[: schema.n_given]
     encoder.scaling_ = encoding.decisions.scaling
-    encoder.feature_weights_ = encoding.decisions.weights
+    encoder.feature_weights_ = encoding.decisions.weights[: schema.n_given]
     encoder.transformed_ = encoding.feature_map.transformed_columns
 
 

@@ -156,8 +156,8 @@ class FeatureMap(Storable):
 
     @property
     def transformed_columns(self) -> Array:
-        """The table's columns that those come from."""
-        return self.columns[self.sources[self.transformed_features]]
+        """The user's columns that those come from."""
+        return np.unique(self.schema.owners[self.columns[self.sources[self.transformed_features]]])
 
     @property
     def adjusted_columns(self) -> list[int]:

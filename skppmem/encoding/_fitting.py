@@ -8,7 +8,6 @@ from skppmem._sample.axes import leading_axes
 from skppmem._sample.columns import varying_columns
 from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import even_sample
-from skppmem._sample.sentinels import warn_of_sentinels
 from skppmem._sample.table import DistinctRows
 from skppmem._sample.ties import are_scales, quantization_shares
 from skppmem._utils.numerics import TINY
@@ -45,6 +44,8 @@ def encode_table(
     table: ParsedTable, weights: Array, settings: EncoderSettings
 ) -> tuple[EncodedTable, DistinctRows]:
     """Fit an encoding. Return the encoded table, and the rows that take part in a fit."""
+    settings = settings._replace(weights=settings.weights[table.schema.owners])
+
     # Choose the variables, and a sample of the distinct rows.
     feature_map = _choose_variables(table, weights, settings)
     all_variables = feature_map.variables(table)
@@ -66,7 +67,7 @@ def encode_table(
     scaled = features.rescaled(features.mean, units)
 
     # Weigh them, and keep those that have a weight.
-    weighting = weigh_variables(feature_map, variables, scaled, settings.weights)
+    weighting = weigh_variables(feature_map, variables, scaled, settings.weights, scaling)
     feature_weights = weighting.weights[feature_map.sources]
     kept = np.flatnonzero((feature_weights != 0) & varying_columns(features.X))
     _refuse_none(kept)
@@ -95,8 +96,9 @@ def encode_table(
 
 def _choose_variables(table: ParsedTable, weights: Array, settings: EncoderSettings) -> FeatureMap:
     """Leave out the columns that do not count, and reduce those that would be too many."""
-    kinds = table.schema.kinds
-    is_used = (kinds != "ignored") & (settings.weights != 0)
+    schema = table.schema
+    kinds = schema.kinds
+    is_used = (kinds != "ignored") & (settings.weights != 0) & ~schema.has_parts
     is_plain = is_used.copy()  # the columns that are variables as they are
     reductions: list[Reduction] = []
 
@@ -120,17 +122,15 @@ def _choose_variables(table: ParsedTable, weights: Array, settings: EncoderSetti
 
     # Beside one other column, a text is more likely the point of the table than a note on it.
     texts_need_support = bool(np.count_nonzero(is_used & (kinds != "text")) > 1)
-    for j in np.flatnonzero(is_used & (kinds == "text")).tolist():
-        reductions.append(fit_text_reduction(table, weights, j, texts_need_support))
+    for j in np.flatnonzero(is_used & np.isin(kinds, ["text", "tags"])).tolist():
+        needs_support = texts_need_support and kinds[j] == "text"
+        reductions.append(fit_text_reduction(table, weights, j, needs_support))
         is_plain[j] = False
     return FeatureMap(table.schema, np.flatnonzero(is_plain), tuple(reductions))
 
 
 def _with_transform(feature_map: FeatureMap, variables: Rows, scaling: str) -> FeatureMap:
     """Add the scaling of rows to length 1, or the power transform of the skewed features."""
-    if scaling == "standard":
-        names = [feature_map.schema.mention(j) for j in feature_map.columns.tolist()]
-        warn_of_sentinels(variables, feature_map.variable_kinds == "number", names.__getitem__)
     feature_map = replace(feature_map, by_direction=scaling == "cosine")
     features = Rows(feature_map.expand(variables.X), variables.weights)
     transform = fit_power_transform(features, is_standardized(feature_map, scaling))
@@ -201,11 +201,14 @@ def _decisions(
     settings: EncoderSettings,
 ) -> Decisions:
     """Say in terms of the table's columns what was decided about the variables."""
-    weights = np.zeros(feature_map.schema.n_columns)
+    schema = feature_map.schema
+    weights = np.zeros(schema.n_columns)
     weights[feature_map.columns] = weighting.weights[: len(feature_map.columns)]
     for reduction, start in zip(feature_map.reductions, feature_map.reduction_starts, strict=True):
         given = settings.weights[reduction.columns]
         weights[reduction.columns] = np.where(np.isnan(given), weighting.weights[start], given)
+    # A column that has parts counts as much as the one of them that counts most.
+    np.maximum.at(weights, schema.owners[schema.n_given :], weights[schema.n_given :].copy())
     numbers = variables.columns(feature_map.variable_kinds == "number")
     return Decisions(
         scaling=scaling,

@@ -12,7 +12,14 @@ from skppmem.encoding.columns.schema import Schema
 _NAMES_IN_SUMMARY = 8
 _NAMES_IN_PAGE = 3
 
-_PLURALS = {"number": "numbers", "category": "categories", "date": "dates", "text": "text"}
+_PLURALS = {
+    "number": "numbers",
+    "category": "categories",
+    "date": "dates",
+    "text": "text",
+    "tags": "tags",
+    "vector": "vectors",
+}
 _SCALINGS = {
     "standard": "each number has variance 1",
     "none": "the numbers keep their relative scales",
@@ -24,7 +31,7 @@ _SCALINGS = {
 def decision_lines(encoding: Encoding) -> list[str]:
     """Return the lines of a summary."""
     schema = encoding.schema
-    lines = [*_kind_lines(schema), *_weight_lines(encoding)]
+    lines = [*_kind_lines(schema), *missing_value_lines(schema), *_weight_lines(encoding)]
     transformed = encoding.feature_map.transformed_columns
     if len(transformed):
         noun = "columns" if len(transformed) > 1 else "column"
@@ -38,7 +45,7 @@ def _names(schema: Schema, columns: Any, most: int = _NAMES_IN_SUMMARY) -> str:
 
 
 def _kind_lines(schema: Schema) -> list[str]:
-    kinds = schema.kinds
+    kinds = schema.kinds[: schema.n_given]
     parts = []
     for kind, plural in _PLURALS.items():
         columns = np.flatnonzero(kinds == kind)
@@ -53,6 +60,21 @@ def _kind_lines(schema: Schema) -> list[str]:
         parts = [f"{_names(schema, columns)} ({why})" for why, columns in by_reason.items()]
         lines.append("Ignored: " + "; ".join(parts))
     return lines
+
+
+def missing_value_lines(schema: Schema) -> list[str]:
+    """Say which values were declared missing, and in which columns."""
+    columns_of_codes = defaultdict(list)
+    for j, codes in schema.missing_values.lists():
+        if codes:
+            columns_of_codes[", ".join(map(str, codes))].append(j)
+    parts = [
+        codes if columns == [None] else f"{codes} in {_names(schema, columns)}"
+        for codes, columns in list(columns_of_codes.items())[:_NAMES_IN_SUMMARY]
+    ]
+    if len(columns_of_codes) > _NAMES_IN_SUMMARY:
+        parts.append("…")
+    return [f"Taken as missing: {'; '.join(parts)}"] if parts else []
 
 
 def _weight_lines(encoding: Encoding) -> list[str]:
@@ -79,7 +101,7 @@ def _weight_lines(encoding: Encoding) -> list[str]:
         lines.append(f"Restating another column, so given no weight: {listed}")
 
     weighted = np.flatnonzero((weights != 1) & (schema.kinds != "ignored"))
-    others = np.setdiff1d(weighted, [*unrelated, *redundant, *adjusted])
+    others = np.setdiff1d(weighted[weighted < schema.n_given], [*unrelated, *redundant, *adjusted])
     if len(others):
         parts = [f"{schema.name(j)} {weights[j]:.2g}" for j in others[:_NAMES_IN_SUMMARY]]
         if len(others) > _NAMES_IN_SUMMARY:
@@ -105,7 +127,7 @@ def column_treatments(encoding: Encoding, most: int) -> list[tuple[str, str]]:
     """
     schema = encoding.schema
     sentences = _treatment_sentences(encoding)
-    if schema.n_columns <= most:
+    if schema.n_given <= most:
         return [(str(schema.name(j)), sentence) for j, sentence in enumerate(sentences)]
     by_sentence = defaultdict(list)
     for j, sentence in enumerate(sentences):
@@ -115,11 +137,12 @@ def column_treatments(encoding: Encoding, most: int) -> list[tuple[str, str]]:
 
 
 def _treatment_sentences(encoding: Encoding) -> list[str]:
+    schema = encoding.schema
     why_unused = _reasons_for_no_weight(encoding)
     transformed = set(encoding.feature_map.transformed_columns.tolist())
     sentences = []
-    for j, weight in enumerate(encoding.decisions.weights.tolist()):
-        spec = encoding.schema.spec(j)
+    for j, weight in enumerate(encoding.decisions.weights[: schema.n_given].tolist()):
+        spec = schema.spec(j)
         if spec.kind == "ignored":
             sentences.append(f"Ignored: {spec.reason}.")
             continue
@@ -138,7 +161,7 @@ def _treatment_sentences(encoding: Encoding) -> list[str]:
 
 def _reasons_for_no_weight(encoding: Encoding) -> dict[int, str]:
     reasons = {}
-    for j in encoding.decisions.unrelated.tolist():
+    for j in encoding.schema.owners[encoding.decisions.unrelated].tolist():
         reasons[j] = "it has nothing to do with the other columns"
     for each in encoding.decisions.redundancies:
         reasons[each.column] = f"it repeats {encoding.schema.name(each.original)}"

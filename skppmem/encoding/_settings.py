@@ -8,7 +8,8 @@ import numpy as np
 
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import check_choice, check_number
-from skppmem.encoding.columns.schema import KINDS, Schema
+from skppmem.encoding.columns.missing import check_missing_values
+from skppmem.encoding.columns.schema import KINDS, MissingValues, Schema
 from skppmem.encoding.scaling.choice import SCALINGS
 
 # With weights beyond this, the other columns would be lost in rounding error.
@@ -22,6 +23,7 @@ class EncoderSettings(NamedTuple):
     scaling: str
     weights: Array  # of each column, or NaN where none was given
     adjusted: Array  # the columns of adjust_for, whose weight is 0
+    missing_values: MissingValues
 
     @property
     def unused(self) -> list[int]:
@@ -45,7 +47,13 @@ def check_encoder_settings(encoder: Any, X: Any) -> EncoderSettings:
     if (weights[adjusted] > 0).any():
         raise ValueError("A column of adjust_for is not clustered on. Give it no feature_weights.")
     weights[adjusted] = 0
-    return EncoderSettings(kinds=kinds, scaling=encoder.scaling, weights=weights, adjusted=adjusted)
+    return EncoderSettings(
+        kinds=kinds,
+        scaling=encoder.scaling,
+        weights=weights,
+        adjusted=adjusted,
+        missing_values=check_missing_values(encoder.missing_values, schema),
+    )
 
 
 def _check_adjust_for(columns: Any, schema: Schema) -> Array:
@@ -61,6 +69,11 @@ def check_adjusted_columns(schema: Schema, settings: EncoderSettings) -> None:
     """Refuse to adjust for a column that turns out to be a text or an identifier."""
     for j in settings.adjusted.tolist():
         spec = schema.spec(j)
+        if spec.kind in ("tags", "vector"):
+            raise ValueError(
+                f"adjust_for names column {schema.mention(j)}, whose cells hold several things. "
+                "Name a batch or a number, or set its column_kinds."
+            )
         if spec.kind == "text" or "identifier" in spec.reason:
             raise ValueError(
                 f"adjust_for names column {schema.mention(j)}, in which hardly two rows "

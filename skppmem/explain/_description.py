@@ -32,8 +32,8 @@ class Description(Storable):
 
     Attributes
     ----------
-    importances : ndarray of shape (n_columns,)
-        The share of each column's variance that lies between the clusters.
+    importances : ndarray of shape (n_given,)
+        The share of each of the user's columns' variance that lies between the clusters.
     profiles : dict of ndarray
         As `profile` returns it.
     rules, names : list
@@ -89,8 +89,11 @@ def describe(
     is_text = schema.kinds == "text"
     all_means = compute_means(table, labels, weights)
     means = all_means
-    if is_text.any() and np.count_nonzero(schema.kinds == "number") > _MOST_NUMBERS:
+    is_number = schema.kinds == "number"
+    if is_text.any() and np.count_nonzero(is_number[: schema.n_given]) > _MOST_NUMBERS:
         means = all_means.take(all_means.levels != NO_LEVEL)
+    elif is_text.any() and np.count_nonzero(is_number) > _MOST_NUMBERS:
+        means = all_means.take(all_means.columns < schema.n_given)
 
     telling = telling_entries(means, schema)
     phrases = []
@@ -98,7 +101,7 @@ def describe(
         phrases.append([phrase(means, schema, cluster, entry) for entry in entries])
     naming_means = means.take((naming_columns | is_text)[means.columns])
     return Description(
-        importances=all_means.r2(schema.n_columns),
+        importances=all_means.r2(schema.owners),
         profiles=profile_table(means, schema, table.is_sparse),
         rules=find_rules(table, means, labels, weights, searched_rows),
         names=distinct_names(_name_parts(naming_means, schema), given_names),

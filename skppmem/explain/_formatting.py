@@ -101,5 +101,8 @@ def _simplest(low: float, high: float, type: str) -> float:
 def _starts_of_years_and_months(seconds: float) -> list[float]:
     """Return the starts of a moment's year, of the next year, of its month, and of the next."""
     moment = np.datetime64(round(seconds), "s")
-    starts = [moment.astype(f"M8[{unit}]") + later for unit in "YM" for later in (0, 1)]
+    starts = []
+    for unit in "YM":
+        start = moment.astype(f"M8[{unit}]")
+        starts += [start, start + np.array(1, f"m8[{unit}]")]
     return [float(start.astype("M8[s]").astype(np.int64)) for start in starts]

@@ -31,13 +31,13 @@ NO_LEVEL = -1
 
 @dataclass(frozen=True, eq=False)
 class ClusterMeans(Storable):
-    """The means of E entries in k clusters. An entry is a column of numbers, a level, or a word.
+    """The means of E entries in k clusters. An entry is a column of numbers, a level, or a term.
 
-    The mean of a level or a word is the share of the rows that have it.
+    The mean of a level or a term is the share of the rows that have it.
     """
 
     columns: Array  # (E,), positions in the table
-    levels: Array  # (E,), the code of the level or the word, or `NO_LEVEL`
+    levels: Array  # (E,), the code of the level or the term, or `NO_LEVEL`
     values: Array  # (k, E)
     observed: Array  # (k, E), the weight of the rows that have a value
     overall: Array  # (E,), the means of the whole table
@@ -57,12 +57,17 @@ class ClusterMeans(Storable):
         """Return the entries in a mask (E,)."""
         return ClusterMeans(**{name: array[..., mask] for name, array in vars(self).items()})
 
-    def r2(self, n_columns: int) -> Array:
-        """Return the share (n_columns,) of each column's variance that is between clusters."""
+    def r2(self, owners: Array) -> Array:
+        """Return the share of each column's variance that is between the clusters.
+
+        Each column is counted for its one of the ``owners`` (n_columns,).
+        """
         proportions = self.observed / np.maximum(self.observed.sum(axis=0), TINY)
         between = (proportions * self.effects**2).sum(axis=0) * self.variances
-        total = np.bincount(self.columns, self.variances, minlength=n_columns)
-        return np.bincount(self.columns, between, minlength=n_columns) / nonzero_or_one(total)
+        counted_for = owners[self.columns]
+        n_owners = owners.max() + 1
+        total = np.bincount(counted_for, self.variances, minlength=n_owners)
+        return np.bincount(counted_for, between, minlength=n_owners) / nonzero_or_one(total)
 
 
 def compute_means(table: ParsedTable, labels: Array, weights: Array) -> ClusterMeans:
@@ -76,12 +81,14 @@ def compute_means(table: ParsedTable, labels: Array, weights: Array) -> ClusterM
         labels = labels[counts]
         weights = weights[counts]
 
-    kinds = table.schema.kinds
-    parts = [_of_numbers(table, labels, weights, k)]
+    # Tags are described as the terms of their column, and not by their indicators.
+    kinds = np.where(table.schema.is_tag, "ignored", table.schema.kinds)
+    numbers = np.flatnonzero(np.isin(kinds, ["number", "date"]))
+    parts = [_of_numbers(table, numbers, labels, weights, k)]
     for j in np.flatnonzero(kinds == "category").tolist():
         parts.append(_of_levels(table, j, labels, weights, k))
-    for j in np.flatnonzero(kinds == "text").tolist():
-        parts.append(_of_words(table, j, labels, weights, k))
+    for j in np.flatnonzero(np.isin(kinds, ["text", "tags"])).tolist():
+        parts.append(_of_terms(table, j, labels, weights, k))
     joined = {
         name: np.concatenate([getattr(part, name) for part in parts], axis=-1)
         for name in vars(parts[0])
@@ -89,8 +96,9 @@ def compute_means(table: ParsedTable, labels: Array, weights: Array) -> ClusterM
     return ClusterMeans(**joined)
 
 
-def _of_numbers(table: ParsedTable, labels: Array, weights: Array, k: int) -> ClusterMeans:
-    columns = np.flatnonzero(np.isin(table.schema.kinds, ["number", "date"]))
+def _of_numbers(
+    table: ParsedTable, columns: Array, labels: Array, weights: Array, k: int
+) -> ClusterMeans:
     rows = Rows(table.columns(columns), weights)
     sums = np.zeros((k, len(columns)))
     observed = np.zeros((k, len(columns)))
@@ -121,12 +129,16 @@ def _of_levels(table: ParsedTable, j: int, labels: Array, weights: Array, k: int
     return _of_counts(j, counts, counts.sum(axis=1), counts.sum())
 
 
-def _of_words(table: ParsedTable, j: int, labels: Array, weights: Array, k: int) -> ClusterMeans:
-    """Keep only the words that tell most about some cluster."""
-    has_word = (table.word_counts[j] > 0).astype(float)
-    counts = (sparse_indicators(labels, weights, k) @ has_word).toarray()
+def _of_terms(table: ParsedTable, j: int, labels: Array, weights: Array, k: int) -> ClusterMeans:
+    """Of a text's words, or of very many tags, keep those that tell most about some cluster."""
+    if table.schema.spec(j).kind == "tags":
+        weights = np.where(np.isnan(table.values[:, j]), 0, weights)
+    has_term = (table.term_counts[j] > 0).astype(float)
+    counts = (sparse_indicators(labels, weights, k) @ has_term).toarray()
     sizes = np.bincount(labels, weights, minlength=k)
     every = _of_counts(j, counts, sizes, sizes.sum())
+    if table.schema.has_parts[j]:
+        return every
     effects = (every.values - every.overall) / np.sqrt(every.variances + _LEAST_VARIANCE)
     strongest = np.argsort(-effects.round(9), axis=1, kind="stable")[:, :_TELLING_WORDS]
     return every.take(np.isin(every.levels, strongest))

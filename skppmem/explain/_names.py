@@ -17,8 +17,9 @@ _FLAG_LEVELS = (("0", "1"), ("false", "true"), ("no", "yes"))
 def name_part(name: object, spec: ColumnSpec, level: int, is_above: bool) -> str:
     """Put one entry of a profile in a few words."""
     column = shortened(name, _LONGEST_PART)
-    if spec.kind == "text":
-        return shortened(spec.levels[level], _LONGEST_PART)
+    if spec.has_terms:
+        term = shortened(spec.levels[level], _LONGEST_PART)
+        return term if is_above else f"not {term}"
     if level == NO_LEVEL:
         low, high = ("early", "late") if spec.kind == "date" else ("low", "high")
         return f"{high if is_above else low} {column}"

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skppmem._input.frames import object_array
+from skppmem._input.frames import as_list, object_array
 from skppmem._input.text import key
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import check_weights
 from skppmem.encoding.columns.container import check_container
+from skppmem.encoding.columns.missing import check_missing_values
+from skppmem.encoding.columns.reading import read_table
 from skppmem.encoding.columns.schema import Schema
-from skppmem.encoding.columns.table import read_table
 from skppmem.explain._formatting import amount
 from skppmem.explain._means import NO_LEVEL, ClusterMeans, compute_means
 
@@ -26,7 +27,7 @@ _TELLING_ENTRIES = 3
 
 
 def profile(
-    X: Any, labels: ArrayLike, *, sample_weight: ArrayLike | None = None
+    X: Any, labels: ArrayLike, *, sample_weight: ArrayLike | None = None, missing_values: Any = None
 ) -> dict[str, Array]:
     """Describe each cluster by its means and shares, beside those of the whole table.
 
@@ -40,12 +41,14 @@ def profile(
         From any clusterer. A label for noise, such as -1, is described like the others.
     sample_weight : array-like of shape (n_samples,) or None, default=None
         How many times each row counts.
+    missing_values : list, dict or None, default=None
+        Values that stand for "missing", as in `TableEncoder`.
 
     Returns
     -------
     dict of ndarray
         A row for each cluster and each column or level, a cluster's strongest first. ``column`` is
-        the name, or x0, x1, … and ``level`` is None for a number, or a text's word.
+        the name, or x0, x1, … and ``level`` is None for a number, or a word or a tag.
         ``value`` is the cluster's mean or the level's share, and ``overall`` is the table's;
         times are in seconds, and dates in seconds since 1970. ``effect`` is their difference in the
         table's standard deviations.
@@ -58,7 +61,8 @@ def profile(
     """
     X = check_container(X)
     weights = check_weights(sample_weight, X.shape[0])
-    parsed = read_table(X, weights, kinds={})
+    codes = check_missing_values(missing_values, Schema.of_numbers(X))
+    parsed = read_table(X, weights, kinds={}, missing_values=codes)
     names, clusters = _check_labels(labels, X)
     table = profile_table(compute_means(parsed, clusters, weights), parsed.schema, parsed.is_sparse)
     return table | {"cluster": names[table["cluster"]]}
@@ -66,7 +70,7 @@ def profile(
 
 def _check_labels(labels: Any, X: Any) -> tuple[Array, Array]:
     """Return the distinct labels, and each row's place (n,) among them."""
-    labels = np.asarray(labels)
+    labels = np.asarray(as_list(labels) if np.ma.is_masked(labels) else labels)
     if labels.shape != X.shape[:1]:
         raise ValueError(
             f"labels must hold one label for each of the {X.shape[0]} rows of X; "
@@ -114,16 +118,17 @@ def profile_table(means: ClusterMeans, schema: Schema, is_sparse: bool) -> dict[
 
 
 def telling_entries(means: ClusterMeans, schema: Schema) -> list[list[int]]:
-    """Return each cluster's strongest entries: one of a column, or several words that it uses."""
+    """Return each cluster's strongest entries: one of a column, several tags, or words it uses."""
     effects = means.effects
     telling = []
     for cluster, entries in enumerate(_strongest_first(means, _STRONGEST_ENTRIES)):
         chosen: dict[Any, int] = {}
         for entry in entries.tolist():
             j = int(means.columns[entry])
-            if schema.spec(j).kind != "text":
+            spec = schema.spec(j)
+            if not spec.has_terms:
                 chosen.setdefault(j, entry)
-            elif effects[cluster, entry] > 0:
+            elif spec.kind == "tags" or effects[cluster, entry] > 0:
                 chosen[j, entry] = entry
         telling.append(list(chosen.values())[:_TELLING_ENTRIES])
     return telling
@@ -141,6 +146,6 @@ def phrase(means: ClusterMeans, schema: Schema, cluster: int, entry: int) -> str
         return (
             f"{schema.name(j)} {amount(value, spec, variance)} ({amount(overall, spec, variance)})"
         )
-    if spec.kind == "text":
+    if spec.has_terms:
         return f'"{spec.spellings[level][0]}" {value:.0%} ({overall:.0%})'
     return f"{schema.name(j)} {spec.levels[level]} {value:.0%} ({overall:.0%})"

@@ -49,7 +49,7 @@ def find_rules(
     shared_columns = _most_telling_columns(means, schema)[: _COLUMNS if is_thorough else 0]
     n_members = int(np.clip(_ROWS_IN_ALL // means.n_clusters, *_ROW_RANGE))
     sizes = np.bincount(labels, weights)
-    counts_by_word = {j: counts.tocsc() for j, counts in table.word_counts.items()}
+    counts_by_word = {j: counts.tocsc() for j, counts in table.term_counts.items()}
 
     @lru_cache(_CACHED_COLUMNS)
     def whole_column(j: int) -> Array:
@@ -60,9 +60,12 @@ def find_rules(
         is_member = labels == cluster
         strongest = means.columns[descending_order(np.abs(effects))[:_ENTRIES]]
         columns = np.union1d(list(dict.fromkeys(strongest))[:_COLUMNS], shared_columns)
-        # A text is searched as a column of numbers: the rank of the best word that each row has.
+        # Text and tags are searched as numbers: the rank of the best term that each row has.
         words = {j: _telling_words(means, effects, j) for j in counts_by_word if j in columns}
         word_ranks = {j: _word_ranks(counts_by_word[j], words[j]) for j in words}
+        for j in words:
+            if schema.spec(j).kind == "tags":
+                word_ranks[j][np.isnan(whole_column(j))] = np.nan
 
         sample = _draw(searched_rows, is_member, weights, n_members, sizes[cluster] / sizes.sum())
         X = table.take(sample.index).columns(columns).astype(np.float64)
@@ -91,7 +94,7 @@ def find_rules(
 
 
 def _most_telling_columns(means: ClusterMeans, schema: Schema) -> Array:
-    order = descending_order(means.r2(schema.n_columns).round(9))
+    order = descending_order(means.r2(np.arange(schema.n_columns)).round(9))
     return order[np.isin(order, means.columns)]
 
 

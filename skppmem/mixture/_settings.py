@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from skppmem._input.frames import as_list
 from skppmem._input.text import key
 from skppmem._sample.partitions import nearest_means
 from skppmem._sample.rows import Rows
@@ -61,6 +62,7 @@ def given_partition(labels_init: Any, table: Table) -> Array | None:
     """Turn labels of the user's rows into responsibilities (G, n) of the distinct rows."""
     if labels_init is None:
         return None
+    labels_init = as_list(labels_init)
     labels = np.asarray(labels_init)
     labels = np.asarray(labels_init, dtype=object) if labels.dtype.kind == "U" else labels
     used = (table.place >= 0) & (table.weights > 0)

@@ -10,6 +10,7 @@
 `_steps.py` joins the first five into a `FitResult`, and the report is written from that.
 """
 
+from skppmem.pursuit._cautions import ClusterWarning
 from skppmem.pursuit._estimator import ProjectionPursuitClusterer
 
-__all__ = ["ProjectionPursuitClusterer"]
+__all__ = ["ClusterWarning", "ProjectionPursuitClusterer"]

@@ -19,13 +19,21 @@ from skppmem._input import dask
 from skppmem._input.frames import is_lazy
 from skppmem._input.numeric import match_columns
 from skppmem._utils.typing import Array, Seed
-from skppmem._utils.validation import check_flag, check_integer, check_number, is_auto, is_integer
+from skppmem._utils.validation import (
+    check_flag,
+    check_integer,
+    check_number,
+    is_auto,
+    is_integer,
+    warn,
+)
 from skppmem.encoding import TableEncoder
 from skppmem.encoding._encoded_table import EncodedTable
 from skppmem.encoding._estimator import fit_encoder, set_encoding
 from skppmem.encoding._fitting import encode_table
 from skppmem.encoding._settings import check_encoder_settings, with_categorical_features
 from skppmem.encoding.columns.container import InputData, check_new_container, load_input
+from skppmem.pursuit._cautions import ClusterWarning
 from skppmem.pursuit._result import FitResult
 from skppmem.pursuit._steps import apply_edit, cluster_table, rivals_to_try, split_cluster
 from skppmem.pursuit.constraints.known_labels import KnownLabels, check_known_labels
@@ -66,13 +74,16 @@ class ProjectionPursuitClusterer(
     categorical_features : "from_dtype" or array-like of str, int or bool, default="from_dtype"
         Names, positions or a mask of further columns that are categories, such as integer codes.
     column_kinds : dict or None, default=None
-        From a column to its kind. This and the next three settings are those of `TableEncoder`.
+        From a column to its kind. This and the next four settings are those of `TableEncoder`.
     scaling : {"auto", "standard", "none", "cosine", "counts"}, default="auto"
         How the numbers are made comparable.
     feature_weights : dict or None, default=None
         From a column to its weight. With 0, it is described but not clustered on.
     adjust_for : list of columns or None, default=None
         A batch, a site or an age, whose effect is removed first.
+    missing_values : list, dict or None, default=None
+        Numbers, texts or dates that stand for "missing", such as 99, "refused" or "9999-12-31": a
+        list for all the columns, or a dict from a column to its list. They hold for new rows too.
     min_cluster_size : int, float or None, default=None
         The fewest rows of a cluster, or their share if below 1. Weights count.
     n_gradients : int or "auto", default="auto"
@@ -110,7 +121,7 @@ class ProjectionPursuitClusterer(
         Each cluster's means and shares; see `profile`.
     rules_ : list of Bunch
         For each cluster: ``conditions``, up to three (column, operator, value) that all hold, where
-        the operator is "<=", ">", "in", or for a text "has any of" or "has none of";
+        the operator is "<=", ">", "in", or for text and tags "has any of" or "has none of";
         their ``text``; and their ``precision`` and ``recall`` on the training rows.
     selection_results_ : dict of ndarray
         A row per count: ``n_clusters``, its ``support`` from 0 to 1, and the ``proposer`` of its
@@ -120,7 +131,7 @@ class ProjectionPursuitClusterer(
     encoder_ : TableEncoder
         The fitted encoder, whose output was clustered.
     column_kinds_ : ndarray of shape (n_features,)
-        "number", "category", "date", "text" or "ignored".
+        "number", "category", "date", "text", "tags", "vector" or "ignored".
     transformed_ : ndarray of int
         The columns with a long tail, which get a Yeo-Johnson transform.
     n_gradients_ : int
@@ -174,6 +185,7 @@ class ProjectionPursuitClusterer(
         scaling: str = "auto",
         feature_weights: dict[Any, float] | None = None,
         adjust_for: list[Any] | None = None,
+        missing_values: Any = None,
         min_cluster_size: float | None = None,
         n_gradients: int | str = "auto",
         min_separation: float | str | None = "auto",
@@ -190,6 +202,7 @@ class ProjectionPursuitClusterer(
         self.scaling = scaling
         self.feature_weights = feature_weights
         self.adjust_for = adjust_for
+        self.missing_values = missing_values
         self.min_cluster_size = min_cluster_size
         self.n_gradients = n_gradients
         self.min_separation = min_separation
@@ -233,6 +246,7 @@ class ProjectionPursuitClusterer(
             consensus = draft._find_consensus(table)
             draft._cluster(table, consensus, constraints)
             draft._keep_data(table, known, consensus)
+            draft._warn_of_cautions()
         return self
 
     def cut(self, n_clusters: int | tuple[int, int] | None) -> ProjectionPursuitClusterer:
@@ -251,6 +265,7 @@ class ProjectionPursuitClusterer(
         with copy._draft(keep=True) as draft:
             table, consensus, constraints = draft._kept_vote()
             draft._cluster(table, consensus, constraints)
+            draft._warn_of_cautions()
         return copy
 
     def alternatives(self, n: int = 2) -> list[ProjectionPursuitClusterer]:
@@ -519,6 +534,10 @@ class ProjectionPursuitClusterer(
             predict = result.predictor.predict
             self.labels_ = self._apply(predict, collection.X, no_labels, collection.lengths)
             self.embedding_ = self._embed(collection.X, collection.lengths)
+
+    def _warn_of_cautions(self) -> None:
+        for caution in self._result.cautions:
+            warn(caution, ClusterWarning)
 
     def _keep_data(
         self, table: EncodedTable, known_labels: KnownLabels | None, consensus: Consensus

@@ -19,6 +19,7 @@ from skppmem.encoding.columns.schema import Schema
 from skppmem.explain._description import Description, describe
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
+from skppmem.pursuit._cautions import find_cautions
 from skppmem.pursuit.constraints.known_labels import KnownLabels
 from skppmem.pursuit.constraints.refits import Changes, PreviousFit
 from skppmem.pursuit.model.edits import Model
@@ -65,6 +66,8 @@ class FitResult(Storable):
     selection : SelectionSummary
     changes : Changes or None
         What has changed since the previous fit, after a warm start.
+    cautions : tuple of str
+        What the check of the result has found.
     """
 
     predictor: Predictor
@@ -78,6 +81,7 @@ class FitResult(Storable):
     cluster_weights: Array
     selection: SelectionSummary
     changes: Changes | None
+    cautions: tuple[str, ...] = ()
 
     @property
     def schema(self) -> Schema:
@@ -119,7 +123,13 @@ def build_result(
     clusterer = fit_modes(density, climbers, model.n_clusters, settings)
 
     # Number the clusters: after the previous fit's, or as the modes are, or the largest first.
-    mode_numbers = _numbers_of_modes(labels, clusterer, model.n_clusters) if all_climb else None
+    # Rows that were left out of the fit have no say in that.
+    mode_numbers = None
+    if all_climb:
+        is_fitted = table.fit_weights > 0
+        mode_numbers = _numbers_of_modes(
+            labels[is_fitted], clusterer.labels_[is_fitted], model.n_clusters
+        )
     changes = None
     if previous_fit is not None:
         numbers, changes = previous_fit.inherit_numbers(sample, labels[sample.index])
@@ -134,7 +144,7 @@ def build_result(
 
     # Unless the clusters are exactly the modes, a mixture stands for them in the embedding.
     mixture = None
-    if mode_numbers is None or not np.array_equal(numbers, mode_numbers):
+    if mode_numbers is None or not np.array_equal(predictor.to_public(labels), clusterer.labels_):
         sampled_rows = Rows(embedding[sample.index], sample.weights)
         mixture = mixture_of_groups(sampled_rows, labels[sample.index])
         mixture.labels_ = labels
@@ -156,6 +166,7 @@ def build_result(
         cluster_weights=np.bincount(labels, table.weights),
         selection=selection,
         changes=changes,
+        cautions=find_cautions(table, labels, predictor.public_numbers),
     )
 
 
@@ -174,11 +185,11 @@ def _numbers_by_size(labels: Array, weights: Array, n_clusters: int) -> Array:
     return np.argsort(descending_order(sizes))
 
 
-def _numbers_of_modes(labels: Array, clusterer: ModalEMClusterer, n_clusters: int) -> Array | None:
-    """Return the number (k,) of each cluster's mode, if the clusters are exactly the modes."""
+def _numbers_of_modes(labels: Array, modes: Array, n_clusters: int) -> Array | None:
+    """Return the number (k,) of each cluster's mode, if the rows' clusters are their ``modes``."""
     numbers = np.zeros(n_clusters, dtype=np.intp)
-    numbers[labels] = clusterer.labels_
-    has_one_mode_each = np.array_equal(numbers[labels], clusterer.labels_)
+    numbers[labels] = modes
+    has_one_mode_each = np.array_equal(numbers[labels], modes)
     are_distinct = len(np.unique(numbers)) == n_clusters
     return numbers if has_one_mode_each and are_distinct else None
 

@@ -54,7 +54,7 @@ ADDITIONS = {
     "indicators beside": lambda rng: D.join(pd.get_dummies(D.region)),
     "cities and areas": cities,
     "finer levels": lambda rng: D.assign(shop=D.channel + rng.choice(list("123"), 600)),
-    "bands": lambda rng: D.assign(band=pd.cut(D.age, 4)),
+    "bands": lambda rng: D.assign(band=pd.cut(D.age.to_numpy(), 4)),
     "noise and its bands": lambda rng: D.assign(
         z=(z := rng.random(600)), band=np.take(list("abc"), (3 * z).astype(int))
     ),
@@ -252,9 +252,10 @@ def test_a_table_that_was_not_read_right_is_explained(use, table, message):
 
 def test_the_mixture_names_a_column_of_intervals():
     with pytest.raises(ValueError, match="text in column 'band'"):
-        ParsimoniousGaussianMixture().fit(NUMBERS.assign(band=pd.cut(D.age, 3)))
+        ParsimoniousGaussianMixture().fit(NUMBERS.assign(band=pd.cut(D.age.to_numpy(), 3)))
 
 
+@pytest.mark.filterwarnings("ignore::skppmem.ClusterWarning")
 def test_a_column_of_0_and_1_is_read_and_worded_as_a_boolean():
     flips = np.random.default_rng(0).random((600, 3)) < [0.01, 0.1, 0.1]
     flags = pd.DataFrame((Y == 2)[:, None] ^ flips, columns=list("stu"))
@@ -313,7 +314,8 @@ def test_dates_keep_the_zone_of_the_fit():
 @pytest.mark.parametrize("zone", [None, "UTC"])
 def test_a_date_for_no_end_gives_a_fit(zone):
     ends = D.joined.astype("M8[us]").mask(Y == 1, datetime(9999, 12, 31, 23, 59, 59))
-    fit = one_call().fit(D.assign(joined=ends.dt.tz_localize(zone)))
+    with pytest.warns(UserWarning, match="value '9999-12-31' in column 'joined'"):
+        fit = one_call().fit(D.assign(joined=ends.dt.tz_localize(zone)))
     assert adjusted_rand_score(Y == 1, fit.labels_ == fit.labels_[Y == 1][0]) > 0.99
     assert "9999-12-3" in fit.summary()
 

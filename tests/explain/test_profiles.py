@@ -75,6 +75,7 @@ def test_rules_are_short_good_and_true(frame, weighted):
         assert rule.text in " ".join(fit.summary().split())
 
 
+@pytest.mark.filterwarnings("ignore::skppmem.ClusterWarning")
 def test_thresholds_are_round_and_levels_are_named():
     X, y = three_groups(600)
     frame = pd.DataFrame({"length": 200 + 40 * (y == 0) + X[:, 2], "a": X[:, 0], "b": X[:, 1]})

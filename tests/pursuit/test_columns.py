@@ -118,6 +118,7 @@ def test_integer_codes_can_be_marked(marked):
     assert adjusted_rand_score(y, fit.predict(frame)) > 0.98
 
 
+@pytest.mark.filterwarnings("ignore::skppmem.ClusterWarning")
 def test_an_ordered_category_keeps_its_order():
     sizes = ["small", "medium", "large"]
     frame, y = groups_and()

@@ -168,6 +168,7 @@ def test_a_row_that_is_far_out_in_a_column_of_noise_is_untypical(seed):
     assert roc_auc_score(moved, -one_call().fit(X).score_samples(new)) > 0.99
 
 
+@pytest.mark.filterwarnings("ignore::skppmem.ClusterWarning")
 def test_an_impossible_combination_of_levels_is_untypical():
     X, y = three_groups(600)
     frame = pd.DataFrame(X, columns=list("abcd"))

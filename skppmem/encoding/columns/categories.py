@@ -68,7 +68,7 @@ def sort_levels(schema: Schema, values: Array, weights: Array, unused: Sequence[
 
     # A signature is an arbitrary number that depends only on the data. A row's mixes its numbers
     # with its levels' signatures, and a level's is the mean of those of its rows.
-    not_numbers = [*categories, *np.flatnonzero(np.isin(schema.kinds, ["ignored", "text"]))]
+    not_numbers = np.flatnonzero(~np.isin(schema.kinds, ["number", "date"]))
     numbers = Rows(np.delete(values, [*not_numbers, *unused], axis=1), weights)
     row_signatures = _signatures_of_numbers(numbers)
     signatures = {j: np.log(counts[j]) for j in categories}
@@ -144,6 +144,8 @@ def indicator_names(schema: Schema, j: int, n_indicators: int) -> list[str]:
     spec = schema.spec(j)
     if n_indicators == 0 or spec.type == "ordered":
         return [str(schema.name(j))]
+    if schema.spec(schema.owner(j)).kind == "tags":
+        return [f"{'' if spec.levels[1] else 'not '}{schema.name(j)}"]
     levels = spec.levels[1:] if n_indicators == 1 else spec.levels[:n_indicators]
     return [f"{schema.name(j)}={level}" for level in levels]
 

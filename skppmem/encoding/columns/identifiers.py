@@ -46,12 +46,17 @@ def reasons_to_ignore(
     is_varying = varying_columns(extremes)
     types = schema.types
 
+    # A column that has parts is judged by those.
+    is_judged = (types != "ignored") & ~schema.has_parts
+    is_varying &= is_judged
+
     reasons = {}
-    for j in np.flatnonzero(~is_varying & (types != "ignored")).tolist():
+    for j in np.flatnonzero(~is_varying & is_judged).tolist():
         reasons[j] = "empty" if np.isnan(extremes[0, j]) else "constant"
 
     may_identify = is_varying.copy()
     may_identify[list(given)] = False
+    may_identify[schema.n_given :] = False
     for j in np.flatnonzero(may_identify & (types == "category")).tolist():
         if _has_a_level_for_most_rows(values, weights, j):
             reasons[j] = IDENTIFIER

@@ -46,6 +46,14 @@ _LONGEST_EXAMPLE = 40
 # What people type for a missing number.
 _PLACEHOLDER = re.compile(r"\W{1,3}|#?n\W?[ad]\W?|null|none|missing|unknown|#.*[!?]")
 
+# The powers of ten that may follow a number, as in "12k" or "$1.5M".
+_POWERS = {"k": 3, "thousand": 3, "m": 6, "mn": 6, "million": 6, "b": 9, "bn": 9, "billion": 9}
+_MULTIPLIER = re.compile(rf"(?<=\d) ?({'|'.join(_POWERS)})\b", re.IGNORECASE)
+
+# Alone, these may be units: metres or months, bytes, and kelvins if a space comes first.
+_AMBIGUOUS_MULTIPLIERS = ("m", " m", "M", " M", "b", " b", "B", " B", " K")
+_CURRENCY_SIGN = re.compile("[$¢-¥\u20a0-\u20cf]")
+
 _THOUSANDS = re.compile(r"(?<![\d.,])[1-9]\d{0,2}[.,]\d{3}(?![\d.,])")
 _DEPENDS_ON_STYLE = re.compile(r",|\.\d{3}(?!\d)|^\D*\d\d?[-/.]\d\d?[-/.]")
 _NEARLY_A_QUANTITY = re.compile(r"^\W{0,2}\d+[a-z]{0,3}\b|(^|[ ,/])(19|20)\d\d\b")
@@ -59,6 +67,8 @@ class Quantities(NamedTuple):
     style: str
     values: Array  # of each level, or NaN; times are in seconds
     is_stray: Array  # the levels that are not missing, and yet have no value
+    zones: Sequence[str] = ()  # of each level, or "" for none, if they are dates
+    has_multipliers: bool = False
 
 
 def type_family(type: str) -> str:
@@ -68,7 +78,9 @@ def type_family(type: str) -> str:
 
 def plural(type: str) -> str:
     """Return what a message calls the values of a type."""
-    names = {"category": "categories", "ordered": "categories", "objects": "text", "text": "text"}
+    if type in ("text", "tags"):
+        return type
+    names = {"category": "categories", "ordered": "categories", "objects": "text"}
     return names.get(type, f"{type.removeprefix('zoned ')}s")
 
 
@@ -95,7 +107,10 @@ def parse_levels(levels: Sequence[Any], style: str, unit: str | None = None) -> 
 
     values = np.array([each.size if fits(each) else np.nan for each in parsed], dtype=np.float64)
     is_stray = is_present & np.isnan(values)
-    return Quantities(type=type, unit=unit, style=style, values=values, is_stray=is_stray)
+    zones = [each.unit if fits(each) else "" for each in parsed] if type.endswith("date") else []
+    return Quantities(
+        type=type, unit=unit, style=style, values=values, is_stray=is_stray, zones=zones
+    )
 
 
 def _commonest(counts: Counter[str], default: str) -> str:
@@ -111,6 +126,31 @@ def _allowed_units(unit: str, unit_counts: Counter[str]) -> set[str]:
     return {unit, ""}
 
 
+def with_exponents(levels: Sequence[Any]) -> list[Any]:
+    """Write "12k" as "12e3", and so on."""
+
+    def exponent(match: re.Match[str]) -> str:
+        return f"e{_POWERS.get(match[1].lower(), 0)}"
+
+    return [_MULTIPLIER.sub(exponent, x) if isinstance(x, str) else x for x in levels]
+
+
+def _have_multipliers(levels: Sequence[Any]) -> bool:
+    """Tell whether letters after numbers are powers of ten, and no unit.
+
+    They are if one can be nothing else, if they come with a currency, or if there are several.
+    """
+    powers = set()
+    for level in levels:
+        match = _MULTIPLIER.search(level) if isinstance(level, str) else None
+        if match is None:
+            continue
+        if match[0] not in _AMBIGUOUS_MULTIPLIERS or _CURRENCY_SIGN.search(level):
+            return True
+        powers.add(match[1].lower())
+    return len(powers) > 1
+
+
 def are_placeholders(levels: Sequence[Any], is_stray: Array) -> Array:
     """Mask the stray levels that plainly mean "missing", such as "n/a" and "?"."""
     is_placeholder = np.zeros(len(levels), dtype=bool)
@@ -124,11 +164,15 @@ def read_quantities(
 ) -> Quantities | None:
     """Read the levels as numbers or times if most are such, or if that ``is_required``."""
     probes = [levels[i] for i in descending_order(counts)[:_PROBES]]
-    if not is_required and not any(_holds_a_quantity(probes, style) for style in STYLES):
+    if not is_required and not share_of_quantities(probes):
         _warn_if_nearly_quantities(probes, name)
         return None
 
-    quantities, assumption = _parse_in_best_style(levels, counts)
+    has_multipliers = _have_multipliers(levels)
+    written_out = with_exponents(levels) if has_multipliers else levels
+    quantities, assumption = _parse_in_best_style(written_out, counts)
+    if quantities.unit in _POWERS and _has_bare_numbers(levels, quantities):
+        assumption = f"in the unit {quantities.unit!r}, though that may be a power of ten"
     is_read = ~np.isnan(quantities.values) & (counts > 0)
     is_stray = quantities.is_stray & (counts > 0)
     is_word = is_stray & ~are_placeholders(levels, is_stray)
@@ -152,11 +196,20 @@ def read_quantities(
             f"Column {name} was read as {what} {assumption}. To be sure of that, convert it to "
             f"{what} yourself, for example with the options of pandas.read_csv."
         )
-    return quantities
+    return quantities._replace(has_multipliers=has_multipliers)
 
 
-def _holds_a_quantity(levels: Sequence[Any], style: str) -> bool:
-    return not np.isnan(parse_levels(levels, style).values).all()
+def share_of_quantities(levels: Sequence[Any]) -> float:
+    """Return the share of the levels that are numbers or times, in the style that reads most."""
+    written_out = with_exponents(levels) if _have_multipliers(levels) else levels
+    n_read = [np.count_nonzero(~np.isnan(parse_levels(written_out, x).values)) for x in STYLES]
+    return float(max(n_read) / max(len(levels), 1))
+
+
+def _has_bare_numbers(levels: Sequence[Any], quantities: Quantities) -> bool:
+    """Tell whether a number other than 0 stands without the column's unit."""
+    numbers = compress(levels, np.nan_to_num(quantities.values) != 0)
+    return any(not quantity(level, quantities.style).unit for level in numbers)
 
 
 def _are_codes(levels: Sequence[Any], name: str, what: str) -> bool:
@@ -167,7 +220,7 @@ def _are_codes(levels: Sequence[Any], name: str, what: str) -> bool:
     if any(re.fullmatch(r"0\d+", text) for text in texts):
         warn(
             f"Column {name} has digits with leading zeros, and was not read as numbers. "
-            f"{_remedy(what)}"
+            f"If it holds {what}, convert it, or set its column_kinds."
         )
         return True
     return False
@@ -232,7 +285,8 @@ def warn_of_words(levels: Sequence[Any], is_stray: Array, name: str, what: str) 
     if words:
         warn(
             f"Column {name} holds {what} and a few words such as {_examples(words)}. It "
-            f"was read as {what}, with the words missing. Replace them, or set its column_kinds."
+            f"was read as {what}, with the words missing. Name them in missing_values, replace "
+            "them, or set its column_kinds."
         )
 
 
@@ -240,7 +294,8 @@ def _warn_of_mixture(levels: Sequence[Any], is_word: Array, name: str, what: str
     examples = _examples(list(compress(levels, is_word)))
     warn(
         f"Column {name} mixes {what} with words or other units, such as {examples}, and was not "
-        f"read as {what}. {_remedy(what)}"
+        f"read as {what}. Name those words in missing_values, or convert them, or set its "
+        "column_kinds."
     )
 
 
@@ -258,7 +313,3 @@ def _warn_if_nearly_quantities(levels: Sequence[Any], name: str) -> None:
 
 def _examples(levels: Sequence[Any]) -> str:
     return ", ".join(repr(level)[:_LONGEST_EXAMPLE] for level in levels[:_EXAMPLES])
-
-
-def _remedy(what: str) -> str:
-    return f"If it holds {what}, convert it, or set its column_kinds."

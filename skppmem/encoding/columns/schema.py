@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from skppmem._input.columns import TIMES
 from skppmem._input.frames import column_names
-from skppmem._input.text import STYLES, key
+from skppmem._input.text import STYLES
 from skppmem._input.times import offsets
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import is_integer
-from skppmem.encoding.columns.quantities import Quantities, parse_levels
+from skppmem.encoding.columns.levels import level_codes
+from skppmem.encoding.columns.quantities import Quantities, parse_levels, with_exponents
+from skppmem.encoding.columns.text import words_of
 
-KINDS = ("number", "category", "date", "text", "ignored")
+KINDS = ("number", "category", "date", "text", "tags", "vector", "ignored")
 
 
 @dataclass(frozen=True)
@@ -28,16 +31,22 @@ class ColumnSpec(Storable):
     Attributes
     ----------
     type : str
-        "number", one of `TIMES`, "category", "ordered", "text" or "ignored".
+        "number", one of `TIMES`, "category", "ordered", "text", "tags", "vector" or "ignored".
     style : str
         For numbers and dates that were typed as text, one of `STYLES`.
     spellings : tuple of tuple
-        For each level of a category, the ways in which it is written, the commonest first. For a
-        text, its words, each in a tuple of one.
+        For each level of a category, or each tag, the ways in which it is written, the commonest
+        first. For a text, its words, each in a tuple of one.
     reason : str
         Why the column is ignored.
     unit : str
         The unit of typed numbers, or the time zone of dates.
+    has_multipliers : bool
+        Whether typed numbers may end in k, M or B, for thousands, millions and billions.
+    separator : str
+        What stands between tags that are typed as one text.
+    length : int
+        The number of entries of a vector.
     """
 
     type: str = "number"
@@ -45,6 +54,19 @@ class ColumnSpec(Storable):
     spellings: tuple[tuple[Any, ...], ...] = ()
     reason: str = ""
     unit: str = ""
+    has_multipliers: bool = False
+    separator: str = ""
+    length: int = 0
+
+    @classmethod
+    def of(cls, quantities: Quantities) -> ColumnSpec:
+        """Return the spec that reads typed numbers or times as these were read."""
+        return cls(
+            type=quantities.type,
+            style=quantities.style,
+            unit=quantities.unit,
+            has_multipliers=quantities.has_multipliers,
+        )
 
     @property
     def kind(self) -> str:
@@ -58,6 +80,11 @@ class ColumnSpec(Storable):
         return self.type
 
     @property
+    def has_terms(self) -> bool:
+        """Whether a cell holds any number of *terms*: the words of a text, or tags."""
+        return self.type in ("text", "tags")
+
+    @property
     def levels(self) -> list[Any]:
         """The commonest spelling of each level."""
         commonest = [spellings[0] for spellings in self.spellings]
@@ -66,12 +93,28 @@ class ColumnSpec(Storable):
     def parse(self, levels: Sequence[Any]) -> Quantities:
         """Read distinct values as numbers or times, in this column's style and unit."""
         unit = self.unit if self.type == "number" else None
-        return parse_levels(levels, self.style, unit)
+        written_out = with_exponents(levels) if self.has_multipliers else levels
+        return parse_levels(written_out, self.style, unit)
 
-    def codes(self, levels: Sequence[Any]) -> Array:
-        """Return the code 0, 1, … of each of these levels, or NaN for one that is not known."""
-        known = {key(spellings[0]): code for code, spellings in enumerate(self.spellings)}
-        return np.array([known.get(key(level), np.nan) for level in levels], dtype=np.float64)
+    def sizes(self, quantities: Quantities) -> Array:
+        """Return the values of what `parse` has read. Each date is converted from its own zone."""
+        sizes = quantities.values.copy()
+        zones = np.array(quantities.zones)
+        for zone in set(quantities.zones):
+            type = "zoned date" if zone else "date"
+            sizes[zones == zone] = self.in_fitted_zone(sizes[zones == zone], type, zone)
+        return sizes
+
+    def codes(self, levels: Sequence[Any], name: str) -> Array:
+        """Return the code 0, 1, … of each of these levels, or NaN for one that is not known.
+
+        ``name`` is what a message calls the column.
+        """
+        return level_codes(levels, self.spellings, name)
+
+    def words_of(self, text: Any) -> list[str]:
+        """Split a cell of a text into its words."""
+        return words_of(text)
 
     def in_fitted_zone(self, seconds: Array, type: str, zone: str) -> Array:
         """Convert new dates. Where only one side has a zone, the clocks show the same on both."""
@@ -85,8 +128,9 @@ class ColumnSpec(Storable):
 NUMBER = ColumnSpec()
 FLAG = ColumnSpec("category", spellings=((0,), (1,)))
 
-# A reason to ignore a column.
+# Reasons to ignore a column.
 IDENTIFIER = "an identifier or free text"
+SHORT_TEXT = "an identifier or text of under three words"
 
 
 def ignored(reason: str) -> ColumnSpec:
@@ -94,28 +138,96 @@ def ignored(reason: str) -> ColumnSpec:
 
 
 @dataclass(frozen=True, eq=False)
+class MissingValues(Storable):
+    """The values that stand for "missing": either in every column, or by a column's position."""
+
+    everywhere: tuple[Any, ...] = ()
+    by_column: dict[int, tuple[Any, ...]] = field(default_factory=dict)
+
+    def __bool__(self) -> bool:
+        return bool(self.everywhere) or any(self.by_column.values())
+
+    def of_column(self, j: int) -> tuple[Any, ...]:
+        return self.by_column.get(j, self.everywhere)
+
+    def lists(self) -> list[tuple[int | None, tuple[Any, ...]]]:
+        """Return each column that has codes, with those. None stands for all the columns."""
+        return [(None, self.everywhere)] if self.everywhere else list(self.by_column.items())
+
+
+@dataclass(frozen=True, eq=False)
 class Schema(Storable):
-    """The names of the columns, if they have any, and the ``specs`` of all but plain numbers."""
+    """The user's columns, followed by the *parts* of those whose cells hold several things.
+
+    A vector has a part for each entry, and a column of tags one for each tag. From here on, the
+    parts are columns of numbers like any other, and the column that *owns* them is not clustered.
+
+    Attributes
+    ----------
+    n_columns : int
+        With the parts.
+    names : list or None
+        Of the user's columns.
+    specs : dict
+        From the position of a column to its spec, for all but plain numbers.
+    parts : tuple of (int, int)
+        Each part's owner, and its place among that one's entries or tags.
+    missing_values : MissingValues
+    """
 
     n_columns: int
     names: list[Any] | None
     specs: dict[int, ColumnSpec]
+    parts: tuple[tuple[int, int], ...] = ()
+    missing_values: MissingValues = MissingValues()
 
     @classmethod
     def of_numbers(cls, X: Any) -> Schema:
         """Return the schema that has the names of X, and takes every column for a number."""
         return cls(X.shape[1], column_names(X), {})
 
+    @property
+    def n_given(self) -> int:
+        """The number of the user's columns."""
+        return self.n_columns - len(self.parts)
+
+    @cached_property
+    def owners(self) -> Array:
+        """The user's column (n_columns,) that each column is, or is a part of."""
+        of_parts = np.array([owner for owner, _ in self.parts], dtype=np.intp)
+        return np.concatenate([np.arange(self.n_given), of_parts])
+
+    @property
+    def has_parts(self) -> Array:
+        """Mask (n_columns,) of the columns for which their parts stand."""
+        return np.bincount(self.owners[self.n_given :], minlength=self.n_columns) > 0
+
+    def owner(self, j: int) -> int:
+        return j if j < self.n_given else self.parts[j - self.n_given][0]
+
     def spec(self, j: int) -> ColumnSpec:
         return self.specs.get(j, NUMBER)
 
     def name(self, j: int) -> Any:
-        """Return a column's name; or x0, x1, …, as scikit-learn has them."""
-        return f"x{j}" if self.names is None else self.names[j]
+        """Return a column's name; or x0, x1, …, as scikit-learn has them.
+
+        A part is called "tags=a" or "vector[0]".
+        """
+        if j < self.n_given:
+            return f"x{j}" if self.names is None else self.names[j]
+        owner, place = self.parts[j - self.n_given]
+        spec = self.spec(owner)
+        if spec.kind == "tags":
+            return f"{self.name(owner)}={spec.spellings[place][0]}"
+        return f"{self.name(owner)}[{place}]"
 
     def mention(self, j: int) -> str:
         """Return what a message calls a column: its name in quotes, or its position."""
-        return str(j) if self.names is None else repr(self.names[j])
+        return repr(self.identifier(j))
+
+    def identifier(self, j: int) -> Any:
+        """Return a column's name if it has one, and else its position."""
+        return int(j) if self.names is None and j < self.n_given else self.name(j)
 
     @property
     def kinds(self) -> Array:
@@ -130,6 +242,11 @@ class Schema(Storable):
         types = np.full(self.n_columns, "number", dtype=object)
         types[list(self.specs)] = [spec.type for spec in self.specs.values()]
         return types
+
+    @property
+    def is_tag(self) -> Array:
+        """Mask (n_columns,) of the parts that are the indicators of tags."""
+        return (self.kinds[self.owners] == "tags") & (np.arange(self.n_columns) >= self.n_given)
 
     def position(self, column: Any, setting: str) -> int:
         """Find a column that a setting gives by name or by position."""

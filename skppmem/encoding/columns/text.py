@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import html
 import re
 import sys
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -19,7 +20,10 @@ from skppmem._utils.typing import Array
 
 # A column holds sentences if a sample of so many of its values have so many words on average.
 _PROBES = 200
-_FEWEST_WORDS = 3
+SENTENCE_LENGTH = 3
+
+# With fewer words than that, but so many, it holds short texts.
+_LEAST_SHORT_LENGTH = 1.5
 
 # A word counts if it is in two texts, and in at most this share of them. The commonest are kept.
 _LARGEST_SHARE = 0.9
@@ -27,6 +31,20 @@ _MOST_WORDS = 50_000
 
 # Thai, Lao, Burmese, Khmer, kana and Chinese characters, which are written without spaces.
 _UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff"
+
+# An emoji is a flag of two letters, or pictures with their skin tones and joiners.
+_PICTURE = "[\u2300-\u23ff\u2600-\u27bf\u2b00-\u2bff\U0001f000-\U0001faff]"
+_VARIATION = "[\ufe0e\ufe0f\U0001f3fb-\U0001f3ff]"
+_EMOJI = re.compile(f"[\U0001f1e6-\U0001f1ff]{{2}}|{_PICTURE}(?:{_VARIATION}|\u200d{_PICTURE})*")
+
+# What a page does not show, and addresses on the web. Each ends at the next "<" or space at the
+# latest, so that no search can take long.
+_MARKUP = re.compile(
+    r"<(?:script|style)\b[^<>]*>[^<]*"  # with their content
+    r"|</?[a-z][a-z\d:]*(?:[ /][^<>]*)?>"
+    r"|<[!?][^<>]*>"
+    r"|\b(?:https?://|www\.)[^ <]+"
+)
 
 
 @cache
@@ -39,8 +57,25 @@ def _word_pattern() -> re.Pattern[str]:
 
 
 def words_of(text: Any) -> list[str]:
+    """Split a text into its words and its emoji, without its markup."""
+    shown = _without_markup(key(text) or "")
+    if shown.isascii():
+        return plain_words(shown)
+    emoji = [re.sub(_VARIATION, "", each) or each for each in _EMOJI.findall(shown)]
+    return plain_words(_EMOJI.sub(" ", shown)) + emoji
+
+
+def _without_markup(text: str) -> str:
+    """Remove HTML and addresses from a text in lower case, unless it is one address."""
+    if "&" in text:
+        text = html.unescape(text).casefold()
+    has_markup = "<" in text or (" " in text and ("://" in text or "www." in text))
+    return _MARKUP.sub(" ", text) if has_markup else text
+
+
+def plain_words(text: str) -> list[str]:
     """Split a text. Where a script has no spaces, each two adjacent characters are a word."""
-    normalized = unicodedata.normalize("NFKC", key(text) or "")
+    normalized = unicodedata.normalize("NFKC", text)
     words = []
     for run, word in _word_pattern().findall(normalized):
         if word:
@@ -50,12 +85,20 @@ def words_of(text: Any) -> list[str]:
     return words
 
 
-def are_sentences(levels: Sequence[Any]) -> bool:
-    """Count what stands between spaces, so that the parts of an identifier are no words."""
+def mean_length(levels: Sequence[Any]) -> float:
+    """Return the mean number of words in a sample of a column's values.
+
+    It counts what stands between spaces, so that the parts of an identifier are no words.
+    """
     probes = levels[:: len(levels) // _PROBES + 1]
     texts = [level for level in probes if isinstance(level, str) and level.strip()]
-    lengths = [len(text.split()) + len(re.findall(f"[{_UNSPACED}]", text)) / 2 for text in texts]
-    return bool(lengths) and bool(np.mean(lengths) >= _FEWEST_WORDS)
+    spaced = [text if text.isascii() else _EMOJI.sub(r" \g<0> ", text) for text in texts]
+    lengths = [len(text.split()) + len(re.findall(f"[{_UNSPACED}]", text)) / 2 for text in spaced]
+    return float(np.mean(lengths)) if lengths else 0.0
+
+
+def are_short_texts(levels: Sequence[Any]) -> bool:
+    return _LEAST_SHORT_LENGTH <= mean_length(levels) < SENTENCE_LENGTH
 
 
 def _content_words(text: Any) -> list[str]:
@@ -79,7 +122,9 @@ def fit_vocabulary(texts: Sequence[Any], counts: Array) -> tuple[str, ...]:
     return tuple(vectorizer.get_feature_names_out()[np.sort(commonest)])
 
 
-def count_words(texts: Sequence[Any], index: Array, vocabulary: Sequence[str]) -> sparse.csr_array:
+def count_words(
+    texts: Sequence[Any], index: Array, vocabulary: Sequence[str], split: Callable[[Any], list[str]]
+) -> sparse.csr_array:
     """Return the counts (n, words) in the ``texts`` at an ``index`` (n,), where -1 is no text."""
-    vectorizer = CountVectorizer(analyzer=words_of, vocabulary=vocabulary, dtype=np.float32)
+    vectorizer = CountVectorizer(analyzer=split, vocabulary=vocabulary, dtype=np.float32)
     return sparse.csr_array(vectorizer.transform([*texts, None]))[index]

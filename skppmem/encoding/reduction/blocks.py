@@ -32,11 +32,11 @@ class BlockReduction(Storable):
 
 
 class TextReduction(BlockReduction):
-    """One column of text, by the TF-IDF of its words (Spärck Jones 1972)."""
+    """One column of text or of very many tags, by the TF-IDF of its terms (Spärck Jones 1972)."""
 
     def apply(self, table: ParsedTable) -> Array:
         (column,) = self.columns
-        return self.svd.project(table.word_counts[column].log1p())
+        return self.svd.project(table.term_counts[column].log1p())
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class CategoryReduction(BlockReduction):
 def fit_text_reduction(
     table: ParsedTable, weights: Array, column: int, needs_support: bool
 ) -> TextReduction:
-    counts = table.word_counts[column]
+    counts = table.term_counts[column]
     document_frequencies = weights @ (counts > 0)
     inverse_frequencies = np.log((1 + weights.sum()) / (1 + document_frequencies)) + 1
     svd = fit_svd(counts.log1p(), weights, inverse_frequencies, "cosine")

@@ -19,6 +19,7 @@ from skppmem.encoding.weights.redundancy import (
     find_restating_pairs,
 )
 from skppmem.encoding.weights.relevance import relevance_weights
+from skppmem.encoding.weights.vectors import vector_factors
 
 # Two variables (a, b), of which b restates a.
 Pair: TypeAlias = tuple[int, int]
@@ -36,7 +37,7 @@ class Weighting(NamedTuple):
 
 
 def weigh_variables(
-    feature_map: FeatureMap, variables: Rows, scaled: Rows, column_weights: Array
+    feature_map: FeatureMap, variables: Rows, scaled: Rows, column_weights: Array, scaling: str
 ) -> Weighting:
     """Weigh each variable to which the user has given no weight.
 
@@ -48,6 +49,7 @@ def weigh_variables(
         The same rows' features, centred and in their units.
     column_weights : ndarray of shape (n_columns,)
         The user's weights of the table's columns, and NaN for the others.
+    scaling : str
     """
     given = _given_weights(feature_map, column_weights)
     is_free = np.isnan(given)
@@ -88,6 +90,8 @@ def weigh_variables(
     # A flag stands for two indicators, but one flag of a one-hot set is a single indicator.
     group_sizes = np.bincount(groups)[groups]
     weights[is_category & (group_sizes > 1)] /= np.sqrt(2)
+    if scaling == "standard":
+        weights *= vector_factors(feature_map, scaled, np.where(is_free, weights, given))
 
     redundant = np.flatnonzero(is_redundant).tolist()
     return Weighting(

@@ -16,7 +16,7 @@ from scipy.special import softmax
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
-from skppmem._input.frames import is_lazy
+from skppmem._input.frames import as_list
 from skppmem._input.text import key
 from skppmem._sample.partitions import contingency_table, count_clusters, renumbered
 from skppmem._sample.sampling import Sample
@@ -75,17 +75,14 @@ def check_known_labels(known_labels: Any, weights: Array) -> KnownLabels | None:
     """Read the argument of ``fit``. Return None if no row with a weight (n,) has a label."""
     if known_labels is None:
         return None
-    if is_lazy(known_labels):
-        known_labels = known_labels.compute()
-    if hasattr(known_labels, "to_list"):
-        known_labels = known_labels.to_list()
-    labels = np.asarray(known_labels, dtype=object)
+    labels = np.asarray(as_list(known_labels), dtype=object)
     if labels.shape != weights.shape:
         raise ValueError(
             f"known_labels must hold one label for each of the {len(weights)} rows of X, with "
             f"None, NaN or -1 for a row that has none; got shape {labels.shape}."
         )
-    values = labels.tolist()
+    # pandas makes floats of whole numbers beside a missing one.
+    values = [int(x) if isinstance(x, float) and x.is_integer() else x for x in labels.tolist()]
     names = sorted((x for x in dict.fromkeys(values) if key(x) not in (None, "-1")), key=str)
     code_of_name = {name: code for code, name in enumerate(names)}
     codes = np.array([code_of_name.get(value, -1) for value in values])

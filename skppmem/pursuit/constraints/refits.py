@@ -19,7 +19,8 @@ from skppmem._utils.numerics import consecutive_codes
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoded_table import EncodedTable
-from skppmem.encoding.columns.table import ParsedTable, read_new_table
+from skppmem.encoding.columns.reading import read_new_table
+from skppmem.encoding.columns.table import ParsedTable
 from skppmem.pursuit.model.predictor import Predictor
 from skppmem.pursuit.selection.separation import APART, separations
 from skppmem.pursuit.space.partition import Partition

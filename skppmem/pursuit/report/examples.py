@@ -5,12 +5,12 @@ from __future__ import annotations
 from datetime import datetime
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 from scipy import sparse
 
-from skppmem._input.frames import is_frame, take_rows
+from skppmem._input.frames import is_frame, native_columns, take_rows
 from skppmem._input.matrices import as_matrix, is_sparse_frame
+from skppmem._input.series import python_values
 from skppmem._input.text import key
 from skppmem._utils.progress import Progress
 from skppmem._utils.summary import shortened
@@ -39,7 +39,7 @@ def exemplar_rows(model: Any, X: Any, most: int) -> dict[int, Any]:
     if sparse.issparse(rows):
         rows = [_SparseRow(rows[[i]]) for i in range(len(index))]
     elif is_frame(rows):
-        rows = nw.from_native(rows, eager_only=True).rows()
+        rows = list(zip(*map(python_values, native_columns(rows)), strict=True))
     return dict(zip(positions.tolist(), rows, strict=True))
 
 
@@ -52,7 +52,7 @@ class _SparseRow(dict[int, float]):
 
 
 def cell_text(value: Any) -> str:
-    if key(value) is None or value is np.ma.masked:
+    if value is np.ma.masked or key(value) is None:
         return "–"
     if isinstance(value, float | np.floating):
         digits = max(_FEWEST_DIGITS, len(f"{abs(value):.0f}"))

@@ -13,7 +13,7 @@ import numpy as np
 from skppmem._base import data_lines
 from skppmem._utils.colors import color_of
 from skppmem._utils.summary import counted
-from skppmem.encoding._report import column_treatments, scaling_line
+from skppmem.encoding._report import column_treatments, missing_value_lines, scaling_line
 from skppmem.encoding.columns.schema import ColumnSpec, Schema
 from skppmem.explain._formatting import amount
 from skppmem.pursuit._result import FitResult
@@ -76,10 +76,15 @@ def render_page(model: Any, X: Any) -> Page:
         picture=draw_picture(model),
         n_directions=model.n_components_,
         certainty=_certainty(model),
+        cautions=result.cautions,
         rivals=_rivals(model),
         columns=column_treatments(encoding, _MOST_COLUMNS),
         n_columns=model.n_features_in_,
-        notes=[scaling_line(encoding), *data_lines(model, model._summary_writer.LEFT_OUT_OF)],
+        notes=[
+            *missing_value_lines(result.schema),
+            scaling_line(encoding),
+            *data_lines(model, model._summary_writer.LEFT_OUT_OF),
+        ],
     )
     return Page(html)
 
@@ -112,9 +117,9 @@ def _groups(model: Any, X: Any, detail: _Detail) -> list[dict[str, Any]]:
     groups = []
     for cluster, number in enumerate(result.predictor.public_numbers.tolist()[:_MOST_CLUSTERS]):
         entries = _strongest_entries(model.profiles_, number, schema, positions, detail.n_entries)
-        columns = list(range(min(schema.n_columns, detail.n_columns)))
-        if schema.n_columns > detail.n_columns:
-            telling = [*text_columns, *(entry["position"] for entry in entries)]
+        columns = list(range(min(schema.n_given, detail.n_columns)))
+        if schema.n_given > detail.n_columns:
+            telling = [*text_columns, *(schema.owner(entry["position"]) for entry in entries)]
             columns = list(dict.fromkeys(telling))[: detail.n_columns]
         exemplars = model.exemplars_[number][: detail.n_exemplars].tolist() if rows else []
         cells = [(schema.name(j), [cell_text(rows[i][j]) for i in exemplars]) for j in columns]
@@ -142,16 +147,15 @@ def _groups(model: Any, X: Any, detail: _Detail) -> list[dict[str, Any]]:
 def _strongest_entries(
     profiles: dict[str, Any], number: int, schema: Schema, positions: dict[Any, int], most: int
 ) -> list[dict[str, Any]]:
-    """Return a cluster's strongest entries: one of each column, or the words that it uses."""
+    """Return a cluster's strongest entries: one of each column, several tags, or words it uses."""
     entries: dict[Any, dict[str, Any]] = {}
     for i in np.flatnonzero(profiles["cluster"] == number)[: _ENTRIES_SEARCHED * most]:
         row = {name: values[i] for name, values in profiles.items()}
         position = positions[row["column"]]
         spec = schema.spec(position)
-        is_word = spec.kind == "text"
-        if is_word and not row["effect"] > 0:
+        if spec.kind == "text" and not row["effect"] > 0:
             continue
-        identity = (position, row["level"] if is_word else None)
+        identity = (position, row["level"] if spec.has_terms else None)
         if identity not in entries:
             entries[identity] = {
                 "position": position,
@@ -166,7 +170,7 @@ def _strongest_entries(
 def _entry_label(row: dict[str, Any], spec: ColumnSpec) -> Any:
     if row["level"] is None:
         return row["column"]
-    if spec.kind == "text":
+    if spec.has_terms:
         return f"{row['column']} has “{row['level']}”"
     return f"{row['column']} is {row['level']}"
 

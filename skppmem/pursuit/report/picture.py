@@ -113,6 +113,6 @@ def _end_names(covariances: Array, means: ClusterMeans, schema: Schema) -> list[
         is_above = covariances[entry] > 0
         # A number is named at both ends, and a level or a word only where it is common.
         if strengths[entry] > _TELLING_SHARE * strengths.max() and (is_above or level < 0):
-            identity = (column, level if spec.kind == "text" else None)
+            identity = (column, level if spec.has_terms else None)
             names.setdefault(identity, name_part(schema.name(column), spec, level, is_above))
     return list(names.values())[:_NAMES_PER_END]

@@ -46,6 +46,7 @@ class SummaryWriter(Storable):
         lines = [
             f"{clusters} of {result.row_counts.sum()} samples, in {directions} of {columns}",
             *self.result_lines(model),
+            *(f"Caution: {caution}" for caution in result.cautions),
             *_importance_lines(model),
             *decision_lines(result.predictor.encoding),
             *data_lines(model, self.LEFT_OUT_OF),
