@@ -1,7 +1,8 @@
-"""Missing values, background noise, stability and the likelihood-ratio test."""
+"""Missing values and their codes, background noise, stability and the likelihood-ratio test."""
 
 import warnings
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.stats import kstest
@@ -12,7 +13,17 @@ from sklearn.metrics import adjusted_rand_score
 from threadpoolctl import threadpool_limits
 
 from benchmarks import mclust
-from benchmarks.common import Folder, Rows, one_call, run, show, standardize
+from benchmarks.common import (
+    FAMILIES,
+    FIELD,
+    Folder,
+    Rows,
+    each_set,
+    one_call,
+    run,
+    show,
+    standardize,
+)
 from benchmarks.speed import cell, generated, timed
 from skppmem import ParsimoniousGaussianMixture, likelihood_ratio_test, stability
 
@@ -81,6 +92,33 @@ def time_with_holes(_: Folder) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         show("The mixture grid, seconds", ["shape", "complete", "10% missing", "ratio"], rows())
+
+
+_ALARMS = {
+    "a suspected code": "Many rows have",
+    "a cluster of one value": "just the rows",
+    "clusters that repeat a column": "only repeat",
+    "holes that form groups": "not missing at random",
+}
+
+
+def _alarms(X: Any, _: np.ndarray) -> list[bool]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        one_call().fit(X)
+    return [any(words in str(each.message) for each in caught) for words in _ALARMS.values()]
+
+
+def false_alarms(folder: Folder) -> None:
+    """None of the labelled sets is known to have a code, so each warning counts as false."""
+    found = list(each_set(_alarms, folder, *FAMILIES, *FIELD))
+
+    def rows() -> Rows:
+        for i, alarm in enumerate(_ALARMS):
+            names = [name.split("/")[-1] for name, alarms in found if alarms[i]]
+            yield [alarm, len(names), ", ".join(names)]
+
+    show(f"Warnings on {len(found)} sets", ["warning of", "sets", "which"], rows())
 
 
 def in_noise(n_features: int, share: float, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -178,4 +216,7 @@ def against_mclust(folder: Folder) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, [holes, time_with_holes, noise, stable, null_p_values, against_mclust])
+    run(
+        __doc__,
+        [holes, time_with_holes, false_alarms, noise, stable, null_p_values, against_mclust],
+    )
