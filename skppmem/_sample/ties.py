@@ -39,11 +39,26 @@ def quantization_shares(rows: Rows) -> Array:
         codes = consecutive_codes(rows.X[seen, j])
         masses = np.bincount(codes, rows.weights[seen]) / rows.observed[j]
         edges = ndtri(np.r_[0, masses.cumsum()[:-1].clip(max=1), 1])
-        densities = np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
+        densities = _normal_density(edges)
         # A slice's mean is the fall of the density across it, over its mass.
         variance_between = (np.diff(densities) ** 2 / masses).sum()
         shares[j] = 1 - variance_between
     return shares.clip(0, 1)
+
+
+def indicator_quantization_shares(frequencies: Array) -> Array:
+    """Return the same for indicators, from the share (p,) of the rows in which each is 1."""
+    is_noticed = np.minimum(frequencies, 1 - frequencies) >= _NOTICED
+    masses = frequencies[is_noticed]
+    # There are only two slices, and so one edge.
+    variance_between = _normal_density(ndtri(masses)) ** 2 / (masses * (1 - masses))
+    shares = np.zeros(len(frequencies))
+    shares[is_noticed] = 1 - variance_between
+    return shares
+
+
+def _normal_density(x: Array) -> Array:
+    return np.asarray(np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi))
 
 
 def rounding_variances(X: Array) -> Array:

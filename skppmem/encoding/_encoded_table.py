@@ -20,6 +20,7 @@ from skppmem.encoding._encoding import EncodedColumns, Encoding
 from skppmem.encoding._features import FeatureMap
 from skppmem.encoding.columns.schema import Schema
 from skppmem.encoding.columns.table import ParsedTable
+from skppmem.encoding.reduction.blocks import TextReduction
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +119,14 @@ class EncodedTable(Storable):
         """Mask of the columns of `unscaled_rows` that were made more symmetric."""
         return np.isin(self.encoding.kept, self.encoding.feature_map.transformed_features)
 
+    @property
+    def is_of_text(self) -> Array:
+        """Mask of the columns of `unscaled_rows` that are components of a text, or of many tags."""
+        feature_map = self.encoding.feature_map
+        are_texts = [isinstance(each, TextReduction) for each in feature_map.reductions]
+        is_of_text = feature_map.per_variable(False, are_texts)
+        return is_of_text[feature_map.sources[self.encoding.kept]]
+
     # The numbers of m of the rows.
 
     def values(self, index: Array | slice) -> Array:
@@ -156,7 +165,9 @@ class EncodedTable(Storable):
         features = encoding.feature_map.expand(variables)
         rounding = rounding_variances(features[:, encoding.kept] * encoding.factors)
         # A transform can press the values beside a pile of zeros together, and so open a false gap.
-        return replace(rows, cells=rounding + np.where(self.is_transformed, quantization, 0))
+        # The components of a text have no steps of their own, but its words do.
+        has_hidden_ties = self.is_transformed | self.is_of_text
+        return replace(rows, cells=rounding + np.where(has_hidden_ties, quantization, 0))
 
     def map_rows(
         self,

@@ -19,7 +19,11 @@ from skppmem.encoding._imputation import fit_imputer
 from skppmem.encoding._settings import EncoderSettings
 from skppmem.encoding.columns.categories import indicator_counts
 from skppmem.encoding.columns.table import ParsedTable
-from skppmem.encoding.reduction.blocks import fit_category_reduction, fit_text_reduction
+from skppmem.encoding.reduction.blocks import (
+    TextReduction,
+    fit_category_reduction,
+    fit_text_reduction,
+)
 from skppmem.encoding.reduction.counts import fit_count_reduction
 from skppmem.encoding.reduction.svd import fit_svd
 from skppmem.encoding.scaling.batches import fit_batch_effects
@@ -62,7 +66,8 @@ def encode_table(
     feature_map = _with_batch_effects(
         feature_map, table, index, variables, scaling=scaling, adjusted=settings.adjusted
     )
-    features = Rows(feature_map.features(table.take(index)), sample_weights)
+    sampled_table = table.take(index)
+    features = Rows(feature_map.features(sampled_table), sample_weights)
     units = feature_units(feature_map, features, scaling)
     scaled = features.rescaled(features.mean, units)
 
@@ -74,7 +79,7 @@ def encode_table(
     weighted = Rows(scaled.X[:, kept] * feature_weights[kept], sample_weights)
 
     # Learn to complete them, and reduce them if they are too many.
-    columns = _describe_columns(feature_map, variables, scaling, weighting, kept)
+    columns = _describe_columns(feature_map, sampled_table, variables, scaling, weighting, kept)
     imputer = fit_imputer(weighted, columns.quantization_variances(weighted))
     axes = None
     if len(kept) > _MOST_FEATURES:
@@ -167,21 +172,37 @@ def _refuse_none(kept: Array) -> None:
 
 
 def _describe_columns(
-    feature_map: FeatureMap, variables: Rows, scaling: str, weighting: Weighting, kept: Array
+    feature_map: FeatureMap,
+    table: ParsedTable,
+    variables: Rows,
+    scaling: str,
+    weighting: Weighting,
+    kept: Array,
 ) -> EncodedColumns:
+    """Describe the ``kept`` features, from the ``table`` of a sample and its ``variables``."""
     kinds = feature_map.variable_kinds
     may_be_scale = np.isin(kinds, ["number", "ordered"]) & (scaling != "cosine")
     is_scale = are_scales(variables.X, may_be_scale)
-    # Removing batch effects would move equal values apart, so the ties are measured before.
-    features = Rows(feature_map.expand(variables.X), variables.weights)
     sources = feature_map.sources[kept]
     return EncodedColumns(
-        quantization_shares=quantization_shares(features)[kept],
+        quantization_shares=_quantization_shares(feature_map, table, variables)[kept],
         is_measured=feature_map.is_measured(scaling)[sources],
         is_scale=is_scale[sources],
         is_indicator=kinds[sources] == "category",
         groups=weighting.groups[sources],
     )
+
+
+def _quantization_shares(feature_map: FeatureMap, table: ParsedTable, variables: Rows) -> Array:
+    """Return the share (f,) of each feature's variance that ties hide: its own, or its terms'."""
+    # Removing batch effects would move equal values apart, so the ties are measured before.
+    features = Rows(feature_map.expand(variables.X), variables.weights)
+    of_terms = np.zeros(variables.n_features)
+    for reduction, start in zip(feature_map.reductions, feature_map.reduction_starts, strict=True):
+        if isinstance(reduction, TextReduction):
+            components = slice(start, start + reduction.n_components)
+            of_terms[components] = reduction.quantization_shares(table, variables.weights)
+    return np.maximum(quantization_shares(features), of_terms[feature_map.sources])
 
 
 def _principal_components(rows: Rows, columns: EncodedColumns) -> tuple[Array, EncodedColumns]:

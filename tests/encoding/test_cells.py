@@ -265,12 +265,15 @@ def test_signs_that_only_look_like_markup_stay_and_emoji_are_words():
     assert words_of("so❤️good 👍🏽👍 🇫🇷👨‍👩‍👧") == ["so", "good", "❤", "👍", "👍", "🇫🇷", "👨‍👩‍👧"]
 
 
-def test_groups_that_differ_only_in_their_emoji_are_found():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("n_rows", [300, 700, 1500])
+def test_groups_that_differ_only_in_their_emoji_are_found(n_rows, seed):
+    rng = np.random.default_rng(seed)
+    groups = np.arange(n_rows) % 3
     emoji = [["😀", "😍", "🎉", "❤️"], ["😡", "🤬", "👎🏽", "💔"], ["⚽", "🏀", "🇫🇷", "🏆"]]
     filler = ["today", "really", "thing", "time", "day", "people", "week", "going", "think"]
-    texts = [" ".join(rng.choice(filler, 5)) + "".join(rng.choice(emoji[y], 3)) for y in Y]
-    assert adjusted_rand_score(Y, one_call().fit_predict(texts)) == 1
+    texts = [" ".join(rng.choice(filler, 5)) + "".join(rng.choice(emoji[y], 3)) for y in groups]
+    assert adjusted_rand_score(groups, one_call().fit_predict(texts)) == 1
 
 
 def test_texts_of_two_words_are_read_if_there_is_nothing_else():

@@ -3,13 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.stats import norm
 from sklearn.metrics import adjusted_rand_score
 from sklearn.preprocessing import normalize
 
 from benchmarks.common import one_call
 from benchmarks.designs import documents
+from skppmem._sample.ties import indicator_quantization_shares
 from skppmem.encoding.columns.text import words_of
 from tests.support import customers, tickets
 
@@ -22,6 +24,27 @@ def test_texts_alone_are_a_table(container):
     assert fit.column_kinds_.tolist() == ["text"]
     assert adjusted_rand_score(TOPICS, fit.labels_) > 0.99
     assert_array_equal(fit.predict(container(TEXTS[:9])), fit.labels_[:9])
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    ("n_rows", "n_topics", "n_words", "length"), [(600, 3, 3, 3), (1200, 2, 6, 3), (900, 5, 10, 4)]
+)
+def test_a_combination_of_words_is_no_topic(n_rows, n_topics, n_words, length, seed):
+    rng = np.random.default_rng(seed)
+    topics = np.arange(n_rows) % n_topics
+    telling = [[f"topic{g}word{i}" for i in rng.choice(n_words, length)] for g in topics]
+    texts = [" ".join([*words, *(f"any{i}" for i in rng.choice(12, 4))]) for words in telling]
+    assert adjusted_rand_score(topics, one_call().fit_predict(texts)) == 1
+
+
+def test_the_ties_of_a_word_hide_what_a_split_gaussian_does():
+    gaussian = norm.ppf((np.arange(100_000) + 0.5) / 100_000)
+    frequencies = np.array([0.05, 0.2, 0.5, 0.9])
+    halves = [np.split(gaussian, [round(share * len(gaussian))]) for share in frequencies]
+    within = [sum(half.var() * len(half) for half in each) / len(gaussian) for each in halves]
+    assert_allclose(indicator_quantization_shares(frequencies), within, atol=1e-3)
+    assert_array_equal(indicator_quantization_shares(np.array([0, 0.001, 1])), 0)
 
 
 def test_topics_are_told_in_words_and_their_rules_are_true():

@@ -8,6 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from skppmem._sample.rows import Rows
+from skppmem._sample.ties import indicator_quantization_shares
+from skppmem._utils.numerics import TINY
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding.columns.table import ParsedTable
@@ -37,6 +39,23 @@ class TextReduction(BlockReduction):
     def apply(self, table: ParsedTable) -> Array:
         (column,) = self.columns
         return self.svd.project(table.term_counts[column].log1p())
+
+    def quantization_shares(self, table: ParsedTable, weights: Array) -> Array:
+        """Return the share (n_components,) of each component's variance that ties hide.
+
+        A term is in a text or not, as an indicator is. The components no longer show those ties,
+        but unless they are allowed for, each combination of a few terms looks like a group.
+        """
+        (column,) = self.columns
+        terms = self.svd.scaled(table.term_counts[column].log1p())
+        row_shares = weights / weights.sum()
+        frequencies = row_shares @ (terms > 0)
+        variances = row_shares @ terms.power(2) - (row_shares @ terms) ** 2
+        hidden_in_terms = indicator_quantization_shares(frequencies) * variances
+
+        hidden_in_components = hidden_in_terms @ self.svd.axes**2
+        components = Rows(terms @ self.svd.axes, weights)
+        return (hidden_in_components / components.variances.clip(TINY)).clip(0, 1)
 
 
 @dataclass(frozen=True, eq=False)
