@@ -152,6 +152,7 @@ def test_counts_are_suggested_but_not_chosen_and_are_never_negative():
         TableEncoder(scaling="counts").fit(counts).transform(sparse.csr_array(bad))
 
 
+@pytest.mark.slow
 def test_real_counts_reach_their_floor(shared):
     sets = [shared.data(name) for name in shared.family("counts")]
     fits = (one_call().set_params(scaling="counts").fit_predict(counts) for counts, _ in sets)

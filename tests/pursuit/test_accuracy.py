@@ -125,7 +125,7 @@ def test_groups_of_many_sizes_are_found():
     assert accuracy(*cytometry(30_000)) > 0.98
 
 
-@pytest.mark.parametrize("n_rows", [150, 600, 20_000])
+@pytest.mark.parametrize("n_rows", [150, 600, slow(20_000)])
 def test_a_mixed_table_is_clustered(n_rows):
     assert min(accuracy(*customers(n_rows, seed)) for seed in range(3)) > 0.96
 
@@ -137,7 +137,7 @@ def test_groups_that_only_a_projection_shows_are_found(shared):
 
 @pytest.mark.parametrize(
     ("family", "floor"),
-    [("numeric", 0.39), ("mixed", 0.43), slow("text", 0.48), slow("tables", 0.64),
+    [slow("numeric", 0.39), ("mixed", 0.43), slow("text", 0.48), slow("tables", 0.64),
      ("paper", 0.83), slow("shapes", 0.89)],
 )  # fmt: skip
 @pytest.mark.filterwarnings("ignore:Column .* a few words")

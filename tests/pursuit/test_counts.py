@@ -36,6 +36,7 @@ def tightness(X):
 
 
 @pytest.mark.parametrize("kind", CLOUDS)
+@pytest.mark.slow
 def test_the_null_test_seldom_rejects_one_cloud(kind):
     draws = (CLOUDS[kind](np.random.default_rng(seed), (300, 6)) for seed in range(10))
     assert sum(tightness(X) >= 1 for X in draws) <= 2

@@ -112,6 +112,7 @@ print(*skppmem.ProjectionPursuitClusterer(random_state=0).fit_predict(table))
 """
 
 
+@pytest.mark.slow
 def test_the_processors_rounding_error_decides_nothing(shared):
     kernels = {each.get("architecture") for each in threadpool_info()}
     if not kernels & {"Haswell", "Zen", "SkylakeX", "Cooperlake", "SapphireRapids"}:

@@ -287,6 +287,7 @@ def test_a_refit_keeps_its_numbers_and_tells_real_change():
 
 
 @pytest.mark.filterwarnings("ignore::skppmem.OutlierWarning")
+@pytest.mark.slow
 def test_real_customers_keep_their_numbers(shared):
     first, *later = monthly_tables(shared)[::3]
     fit = steered(warm_start=True).fit(first)
