@@ -45,30 +45,35 @@ def examined(
     check_fittable(values, weights, names, fits_density)
     table = examine(values, weights, drop_outliers=drop_outliers)
 
-    def name_codes(weights: Array) -> str:
-        rows = random_rows(weights, SEARCHED_ROWS)
-        suspects = find_suspects(values[rows], weights[rows]) if fits_density else []
+    def name_codes(row_weights: Array) -> str:
+        if not fits_density:
+            return ""
+        rows = random_rows(row_weights, SEARCHED_ROWS)
+        suspects = find_suspects(values[rows], row_weights[rows])
         mention = str if names is None else lambda j: repr(names[j])
         return name_suspects(suspects, mention, lambda _, x: f"{x:.15g}", "replace it with NaN")
 
-    weights_of_rest = np.where(table.place < 0, 0, weights)
-    warn_of_wild_values(
-        who, table.outliers, name_codes(weights), lambda: name_codes(weights_of_rest)
-    )
+    fit_weights = np.where(table.place < 0, 0, weights)
+    warn_of_wild_values(who, table.outliers, name_codes, weights, fit_weights)
     return table
 
 
 def warn_of_wild_values(
-    who: str, outliers: Array, codes: str, codes_of_rest: Callable[[], str]
+    who: str,
+    outliers: Array,
+    name_codes: Callable[[Array], str],
+    weights: Array,
+    fit_weights: Array,
 ) -> None:
     """Warn of the rows that a fit left out, and of values that look like codes for "missing".
 
-    ``codes`` names those of all the rows, and ``codes_of_rest`` those of the rows that were fitted.
-    If only the outliers have any, one warning tells of both.
+    ``name_codes`` takes weights (n,), and puts in words the codes among the rows that have one. In
+    ``fit_weights`` the outliers have none. If only they have codes, one warning tells of both.
     """
+    codes = name_codes(weights)
     if len(outliers):
         advice = "Look for a code for missing values, or a slip of units."
-        if codes and not codes_of_rest():
+        if codes and not name_codes(fit_weights):
             advice = f"{advice} {codes}"
             codes = ""
         warn(

@@ -71,20 +71,22 @@ def test_each_kind_of_table_gives_the_answers_that_it_gave(version):
         assert "Dask" in name or name in ("steered", "without data") or fit.cut(2).n_clusters_ == 2
 
 
-def assert_same_answers(found, expected):
+def open_and_check_answers(file_name, new_rows):
+    """Return a fixture's fits, after seeing that a copy of each gives the stored answers."""
+    stored, expected = joblib.load(FOLDER / file_name)
+    found = tables.answers(pickle.loads(pickle.dumps(stored)), new_rows)
     for name, value in expected.items():
         if name.endswith("summary"):
             assert found[name] == value
         else:
             assert_allclose(found[name], value, atol=1e-8, err_msg=name)
+    return stored
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("version", range(4, FORMAT_VERSION + 1))
 def test_the_rarer_parts_give_the_answers_that_they_gave(version):
-    stored, expected = joblib.load(FOLDER / f"format_{version}_rare_parts.joblib")
-    found = tables.answers(pickle.loads(pickle.dumps(stored)), rare_parts.TABLES)
-    assert_same_answers(found, expected)
+    stored = open_and_check_answers(f"format_{version}_rare_parts.joblib", rare_parts.TABLES)
     for name in stored.keys() - {"from format 2"}:
         assert stored[name].cut(4).n_clusters_ == 4
 
@@ -92,9 +94,7 @@ def test_the_rarer_parts_give_the_answers_that_they_gave(version):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("version", range(4, FORMAT_VERSION + 1))
 def test_a_stored_fit_reads_new_cells_as_it_did(version):
-    stored, expected = joblib.load(FOLDER / f"format_{version}_cells.joblib")
-    found = tables.answers(pickle.loads(pickle.dumps(stored)), cells.TABLES)
-    assert_same_answers(found, expected)
+    stored = open_and_check_answers(f"format_{version}_cells.joblib", cells.TABLES)
     assert clone(stored["tags"]).missing_values is stored["tags"].encoder_.missing_values is None
 
 

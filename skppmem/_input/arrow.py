@@ -37,7 +37,8 @@ def _decoded_chunk(chunk: Any) -> Any:
         if chunk.type.extension_name == "arrow.bool8":
             return chunk.storage.cast(pa.bool_())
         if chunk.type.extension_name == "arrow.uuid":
-            return pa.array([uuid and str(uuid) for uuid in chunk.to_pylist()], pa.string())
+            texts = [None if uuid is None else str(uuid) for uuid in chunk.to_pylist()]
+            return pa.array(texts, pa.string())
         return _decoded_chunk(chunk.storage)
     plain_type = _without_views(chunk.type)
     if plain_type == chunk.type:

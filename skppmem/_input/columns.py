@@ -65,14 +65,18 @@ class Column(NamedTuple):
         """Give each row the value of its level, or NaN if it is missing."""
         return np.append(level_values, np.nan)[self.values]
 
+    def recoded(self, new_codes: Sequence[int] | Array) -> Array:
+        """Give each row the new code of its level. A missing value keeps the code -1."""
+        return np.append(np.asarray(new_codes, dtype=np.intp), -1)[self.values]
+
     def without_levels(self, is_missing: Array) -> Column:
         """Return the column in which the levels in a mask are missing values."""
         assert self.levels is not None
         if not is_missing.any():
             return self
         new_codes = np.where(is_missing, -1, np.cumsum(~is_missing) - 1)
-        values = np.append(new_codes, -1)[self.values]
-        return self._replace(values=values, levels=list(compress(self.levels, ~is_missing)))
+        kept_levels = list(compress(self.levels, ~is_missing))
+        return self._replace(values=self.recoded(new_codes), levels=kept_levels)
 
 
 def columns_of(
@@ -125,7 +129,7 @@ def _as_ordered(column: Column, order: list[Any]) -> Column:
     levels = [level for level in dict.fromkeys(order) if level is not None]
     ranks = {key(level): rank for rank, level in enumerate(levels)}
     level_ranks = [ranks[key(level)] for level in column.levels or ()]
-    return Column("ordered", np.array([*level_ranks, -1])[column.values], levels)
+    return Column("ordered", column.recoded(level_ranks), levels)
 
 
 def _with_missing(column: Column, is_present: Array) -> Column:
@@ -192,8 +196,8 @@ def _from_objects(cells: list[Any], as_levels: bool) -> Column:
         return column
     column = column.without_levels(_are_missing(list(code_of_level)))
     if column.levels and all(isinstance(level, bool | np.bool_) for level in column.levels):
-        codes = [*map(int, column.levels), -1]
-        return Column("category", np.array(codes)[column.values], BOOLEANS)
+        zeros_and_ones = [int(level) for level in column.levels]
+        return Column("category", column.recoded(zeros_and_ones), BOOLEANS)
     return column
 
 

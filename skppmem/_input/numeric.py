@@ -127,16 +127,16 @@ def refuse_infinity(table: Array, names: Sequence[Any] | None, among: Array | bo
 
 def match_columns(X: Any, estimator: Any, *, reset: bool = False) -> None:
     """Refuse other columns than an estimator saw; or with ``reset``, let it note those of X."""
-    names = column_names(X)
+    names = column_names(X) or []
     # Some releases of scikit-learn cannot see the names of polars and pyarrow.
-    is_unseen = names is not None and not hasattr(X, "iloc") and is_frame(X)
-    if is_unseen and reset:
+    is_polars_or_arrow = is_frame(X) and not hasattr(X, "iloc")
+    if is_polars_or_arrow and reset:
         estimator.feature_names_in_ = np.array(names, dtype=object)
         estimator.n_features_in_ = X.shape[1]
         return
     try:
-        if is_unseen and hasattr(estimator, "feature_names_in_"):
-            _match_names(names or [], list(estimator.feature_names_in_))
+        if is_polars_or_arrow and hasattr(estimator, "feature_names_in_"):
+            _match_names(names, list(estimator.feature_names_in_))
         else:
             validate_data(estimator, X, reset=reset, skip_check_array=True)
     except ValueError as error:

@@ -93,7 +93,7 @@ def iso_format(seconds: float) -> str:
 
 
 def day_of(seconds: float, zone: str) -> str:
-    """Write the day of a moment in a zone, or in UTC if that is "". None is after the year 9999."""
+    """Write the day of a moment in a zone, or in UTC if that is "". The latest is 9999-12-31."""
     (ahead,) = offsets(np.array([seconds]), zone, are_local=False)
     return iso_format(min(seconds + ahead, _RANGE[1]) // DAY * DAY)
 

@@ -42,7 +42,9 @@ _FEWEST_VALUES = 10
 _MOST_WITH_ZEROS = 3
 _SAME_ROWS_SHARE = 0.9
 
+# A warning names so many different codes, and for each so many columns.
 _MOST_NAMED = 5
+_MOST_NAMED_COLUMNS = 10
 
 
 class Suspect(NamedTuple):
@@ -72,7 +74,8 @@ def _codes_of_column(column: Array, weights: Array, is_date: bool) -> list[float
         if end == "high again" and not codes:
             break
         n_kept = len(values) - _count_codes(values, counts, is_date)
-        codes += [float(str(code)) + 0 for code in values[n_kept:]]  # adding 0 turns -0.0 into 0.0
+        # Going through text keeps a float32's 99.9 as 99.9, and adding 0 turns -0.0 into 0.0.
+        codes += [float(str(code)) + 0 for code in values[n_kept:]]
         values = values[:n_kept][::-1]
         counts = counts[:n_kept][::-1]
     return codes
@@ -142,7 +145,8 @@ def name_suspects(
         noun = "values" if len(values) > 1 else "value"
         columns_of_values[f"{noun} {written}"].append(mention(column))
     parts = [
-        f"the {x} in {enumeration('column', names, 10)}" for x, names in columns_of_values.items()
+        f"the {x} in {enumeration('column', names, _MOST_NAMED_COLUMNS)}"
+        for x, names in columns_of_values.items()
     ]
     if len(parts) > _MOST_NAMED:
         parts[_MOST_NAMED:] = ["and more"]

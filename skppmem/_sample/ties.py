@@ -47,7 +47,7 @@ def quantization_shares(rows: Rows) -> Array:
 
 
 def indicator_quantization_shares(frequencies: Array) -> Array:
-    """Return the same for indicators, from the share (p,) of the rows in which each is 1."""
+    """Return `quantization_shares` (p,) of indicators, from how often (p,) each is 1."""
     is_noticed = np.minimum(frequencies, 1 - frequencies) >= _NOTICED
     masses = frequencies[is_noticed]
     # There are only two slices, and so one edge.

@@ -204,11 +204,9 @@ def fit_encoder(
     if data.collection is not None:
         encoder.outliers_ = data.collection.sampled_rows[distinct.outliers]
         encoder._notes.append(f"These figures are of a sample from {len(data.collection)} rows")
+    codes_among = partial(name_codes, parsed, unused=settings.unused)
     warn_of_wild_values(
-        estimator_name,
-        encoder.outliers_,
-        name_codes(parsed, data.weights, settings.unused),
-        partial(name_codes, parsed, table.fit_weights, settings.unused),
+        estimator_name, encoder.outliers_, codes_among, data.weights, table.fit_weights
     )
     return table
 

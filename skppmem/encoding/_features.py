@@ -157,7 +157,9 @@ class FeatureMap(Storable):
     @property
     def transformed_columns(self) -> Array:
         """The user's columns that those come from."""
-        return np.unique(self.schema.owners[self.columns[self.sources[self.transformed_features]]])
+        variables = self.sources[self.transformed_features]
+        columns = self.columns[variables]
+        return np.unique(self.schema.owners[columns])
 
     @property
     def adjusted_columns(self) -> list[int]:

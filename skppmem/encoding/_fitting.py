@@ -48,6 +48,7 @@ def encode_table(
     table: ParsedTable, weights: Array, settings: EncoderSettings
 ) -> tuple[EncodedTable, DistinctRows]:
     """Fit an encoding. Return the encoded table, and the rows that take part in a fit."""
+    # Each tag, and each entry of a vector, has the weight that the user gave its column.
     settings = settings._replace(weights=settings.weights[table.schema.owners])
 
     # Choose the variables, and a sample of the distinct rows.
@@ -79,7 +80,9 @@ def encode_table(
     weighted = Rows(scaled.X[:, kept] * feature_weights[kept], sample_weights)
 
     # Learn to complete them, and reduce them if they are too many.
-    columns = _describe_columns(feature_map, sampled_table, variables, scaling, weighting, kept)
+    columns = _describe_columns(
+        feature_map, sampled_table, variables, scaling=scaling, weighting=weighting, kept=kept
+    )
     imputer = fit_imputer(weighted, columns.quantization_variances(weighted))
     axes = None
     if len(kept) > _MOST_FEATURES:
@@ -175,6 +178,7 @@ def _describe_columns(
     feature_map: FeatureMap,
     table: ParsedTable,
     variables: Rows,
+    *,
     scaling: str,
     weighting: Weighting,
     kept: Array,

@@ -93,6 +93,7 @@ def describe(
     if is_text.any() and np.count_nonzero(is_number[: schema.n_given]) > _MOST_NUMBERS:
         means = all_means.take(all_means.levels != NO_LEVEL)
     elif is_text.any() and np.count_nonzero(is_number) > _MOST_NUMBERS:
+        # The numbers are many only with the entries of vectors, so just those are left out.
         means = all_means.take(all_means.columns < schema.n_given)
 
     telling = telling_entries(means, schema)

@@ -5,8 +5,7 @@ A fit takes holes to be at random and fills them in, so it cannot find such grou
 
 import numpy as np
 
-from skppmem._sample.partitions import cluster_sums, count_clusters
-from skppmem._utils.numerics import TINY
+from skppmem._sample.partitions import cluster_residuals, count_clusters
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import enumeration
 from skppmem.encoding.columns.table import ParsedTable
@@ -41,8 +40,7 @@ def groups_of_holes(table: ParsedTable, labels: Array, weights: Array, columns: 
     holes = is_hole[:, examined].astype(np.float64)
 
     # What the clusters already tell of the holes is taken out first.
-    sizes = np.maximum(np.bincount(labels, weights), TINY)
-    residuals = holes - (cluster_sums(holes, weights, labels) / sizes[:, None])[labels]
+    residuals = cluster_residuals(holes, weights, labels)
     residuals /= np.sqrt(shares[examined] * (1 - shares[examined]))
     correlations = residuals.T * weights @ residuals / weights.sum()
     np.fill_diagonal(correlations, 0)

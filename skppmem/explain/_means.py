@@ -60,7 +60,7 @@ class ClusterMeans(Storable):
     def r2(self, owners: Array) -> Array:
         """Return the share of each column's variance that is between the clusters.
 
-        Each column is counted for its one of the ``owners`` (n_columns,).
+        ``owners`` (n_columns,) says to which column of the result each column is added.
         """
         proportions = self.observed / np.maximum(self.observed.sum(axis=0), TINY)
         between = (proportions * self.effects**2).sum(axis=0) * self.variances
@@ -138,7 +138,7 @@ def _of_terms(table: ParsedTable, j: int, labels: Array, weights: Array, k: int)
     sizes = np.bincount(labels, weights, minlength=k)
     every = _of_counts(j, counts, sizes, sizes.sum())
     if table.schema.has_parts[j]:
-        return every
+        return every  # these tags are few enough to describe them all
     effects = (every.values - every.overall) / np.sqrt(every.variances + _LEAST_VARIANCE)
     strongest = np.argsort(-effects.round(9), axis=1, kind="stable")[:, :_TELLING_WORDS]
     return every.take(np.isin(every.levels, strongest))

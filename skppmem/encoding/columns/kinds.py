@@ -81,7 +81,7 @@ def read_column(
     kind : str or None
         The kind that the user has given, if any.
     are_codes : callable
-        Masks those of some tags that stand for "missing".
+        Given a list of tags, it returns the mask of those that stand for "missing".
     """
     if column.levels is None:
         spec = ColumnSpec(column.type, unit=column.zone)
@@ -92,22 +92,12 @@ def read_column(
     counts = column.level_counts(weights)
 
     # Several things in a cell
-    has_lists = kind in (None, "tags") and holds_lists(column)
-    if kind == "vector" or (kind is None and has_lists and are_vectors(column.levels)):
-        return _fit_vectors(column, name, is_required=kind is not None)
-    if kind is None and has_lists and not are_tags(column.levels):
-        return _unread(IDENTIFIER, column)
-    is_undecided = column.type == "objects" and kind is None
-    separator = ""
-    if not has_lists and (is_undecided or kind == "tags"):
-        separator = find_separator(column.levels, is_required=not is_undecided)
-    if has_lists or separator:
-        spec = fit_tags(column, counts, separator, are_codes)
-        return (
-            (spec, _tag_values(column, spec, name)) if spec.spellings else _unread("empty", column)
-        )
+    several = _read_tags_or_vectors(column, counts, name, kind, are_codes)
+    if several is not None:
+        return several
 
     # Typed numbers and times
+    is_undecided = column.type == "objects" and kind is None
     if is_undecided or kind in ("number", "date"):
         quantities = read_quantities(column.levels, counts, name, is_required=not is_undecided)
         if quantities is not None:
@@ -135,6 +125,39 @@ def read_column(
     spec = fit_category(column, counts, name)
     _check_kind(spec, kind, name)
     return spec, ColumnValues(column.by_row(spec.codes(column.levels, name)))
+
+
+def _read_tags_or_vectors(
+    column: Column,
+    counts: Array,
+    name: str,
+    kind: str | None,
+    are_codes: Callable[[Sequence[Any]], Array],
+) -> tuple[ColumnSpec, ColumnValues] | None:
+    """Read a column whose cells hold several things, or return None for any other."""
+    assert column.levels is not None
+    if kind == "vector":
+        return _fit_vectors(column, name, is_required=True)
+    if kind not in (None, "tags"):
+        return None
+    must_be_tags = kind == "tags"
+
+    separator = ""
+    if holds_lists(column):
+        if not must_be_tags and are_vectors(column.levels):
+            return _fit_vectors(column, name, is_required=False)
+        if not must_be_tags and not are_tags(column.levels):
+            return _unread(IDENTIFIER, column)
+    else:
+        if must_be_tags or column.type == "objects":
+            separator = find_separator(column.levels, is_required=must_be_tags)
+        if not separator:
+            return None
+
+    spec = fit_tags(column, counts, separator, are_codes)
+    if not spec.spellings:
+        return _unread("empty", column)
+    return spec, _tag_values(column, spec, name)
 
 
 def _unread(reason: str, column: Column) -> tuple[ColumnSpec, ColumnValues]:

@@ -22,6 +22,9 @@ _QUOTED = r"""'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)\""""
 _ITEM = re.compile(rf"{_QUOTED}|([^,\s][^,]*)")
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|[-+]?inf|nan", re.IGNORECASE)
 
+# Digits are read as a whole number, which loses none of them, unless there are so many.
+_TOO_MANY_DIGITS = 100
+
 # What only a printed dict has.
 _KEY_AND_VALUE = re.compile(r"""['"]: """)
 
@@ -45,10 +48,13 @@ def items_of(cell: Any) -> Sequence[Any] | None:
     inside = text[1:-1]
     words = inside.replace(",", " ").split()
     if all(map(_NUMBER.fullmatch, words)):
-        return [
-            int(word) if word.isdecimal() and len(word) < 100 else float(word) for word in words
-        ]
+        return [_as_number(word) for word in words]
     return [single or double or bare.strip() for single, double, bare in _ITEM.findall(inside)]
+
+
+def _as_number(word: str) -> int | float:
+    is_whole = word.isdecimal() and len(word) < _TOO_MANY_DIGITS
+    return int(word) if is_whole else float(word)
 
 
 def holds_lists(column: Column) -> bool:

@@ -79,18 +79,7 @@ def read_table(
     else:
         check_layout(X)
         X = X.toarray() if sparse.issparse(X) else X  # no larger than its components would be
-        table = _read_columns(X, schema, weights, kinds, remover)
-        reasons = reasons_to_ignore(table.schema, table.values, weights, given=kinds)
-
-        # Texts of two words are most often names. But they are read if there is nothing else.
-        short_texts = _short_texts(table.schema, reasons, kinds)
-        reasons |= {j: SHORT_TEXT for j in short_texts if j in reasons}
-        if short_texts:
-            as_texts = kinds | dict.fromkeys(short_texts, "text")
-            beside_texts = reasons_to_ignore(table.schema, table.values, weights, given=as_texts)
-            if _are_all_that_is_left(short_texts, table.schema, [*beside_texts, *unused]):
-                table = _read_columns(X, schema, weights, as_texts, remover)
-                reasons = beside_texts
+        table, reasons = _read_and_judge(X, schema, weights, kinds, remover, unused=unused)
         table = _settle_categories(
             table, weights, kinds, reasons, unused=unused, finds_flags=finds_flags
         )
@@ -110,11 +99,36 @@ def _read_matrix(
             f"In a sparse matrix of more than {SPARSE_COMPONENTS} columns, column_kinds and "
             "categorical_features cannot mark categories, dates or text. Use OneHotEncoder first."
         )
-    X = remover.from_matrix(X)
-    refuse_huge_values(X)
+    X = _checked_matrix(X, remover)
     is_empty = np.bincount(X.indices, minlength=X.shape[1]) == 0
     empty = dict.fromkeys(np.flatnonzero(is_empty).tolist(), ignored("empty"))
     return ParsedTable(replace(schema, specs=empty | schema.specs), X)
+
+
+def _read_and_judge(
+    X: Any,
+    schema: Schema,
+    weights: Array,
+    kinds: dict[int, str],
+    remover: CodeRemover,
+    *,
+    unused: Sequence[int],
+) -> tuple[ParsedTable, dict[int, str]]:
+    """Read the columns, and return the reasons to ignore some of them.
+
+    Texts of two words are most often names. They are read as text only if there is nothing else.
+    """
+    table = _read_columns(X, schema, weights, kinds, remover)
+    reasons = reasons_to_ignore(table.schema, table.values, weights, given=kinds)
+    short_texts = _short_texts(table.schema, reasons, kinds)
+    if not short_texts:
+        return table, reasons
+
+    as_texts = kinds | dict.fromkeys(short_texts, "text")
+    other_reasons = reasons_to_ignore(table.schema, table.values, weights, given=as_texts)
+    if _are_all_that_is_left(short_texts, table.schema, [*other_reasons, *unused]):
+        return _read_columns(X, schema, weights, as_texts, remover), other_reasons
+    return table, reasons | {j: SHORT_TEXT for j in short_texts if j in reasons}
 
 
 def _read_columns(
@@ -171,6 +185,13 @@ def _checked(table: ParsedTable, remover: CodeRemover) -> ParsedTable:
     return replace(table, values=values)
 
 
+def _checked_matrix(X: sparse.csr_array, remover: CodeRemover) -> sparse.csr_array:
+    """Remove the codes from a sparse matrix, and then refuse values that are too large."""
+    X = remover.from_matrix(X)
+    refuse_huge_values(X)
+    return X
+
+
 def _short_texts(schema: Schema, reasons: dict[int, str], kinds: dict[int, str]) -> list[int]:
     """Return the categories whose many levels are texts of about two words."""
     return [
@@ -221,9 +242,7 @@ def read_new_table(X: Any, schema: Schema, is_part: bool = False) -> ParsedTable
     remover = CodeRemover(schema.missing_values)
     is_numeric = {spec.type for spec in schema.specs.values()} <= {"ignored", "number"}
     if is_numeric and _is_wide_matrix(X):
-        X = remover.from_matrix(X)
-        refuse_huge_values(X)
-        return ParsedTable(schema, X)
+        return ParsedTable(schema, _checked_matrix(X, remover))
     X = X.toarray() if sparse.issparse(X) else X
     if is_numeric and is_plain(X):
         return _checked(ParsedTable(schema, _plain_values(X)), remover)

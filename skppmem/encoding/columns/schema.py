@@ -203,7 +203,7 @@ class Schema(Storable):
         return np.bincount(self.owners[self.n_given :], minlength=self.n_columns) > 0
 
     def owner(self, j: int) -> int:
-        return j if j < self.n_given else self.parts[j - self.n_given][0]
+        return int(self.owners[j])
 
     def spec(self, j: int) -> ColumnSpec:
         return self.specs.get(j, NUMBER)

@@ -64,7 +64,9 @@ def find_separator(levels: Sequence[Any], is_required: bool) -> str:
     for separator in occurring:
         if _separates_tags(texts, separator):
             return separator
-    return [*occurring, " "][0] if is_required else ""
+    if not is_required:
+        return ""
+    return occurring[0] if occurring else " "
 
 
 def _separates_tags(texts: list[str], separator: str) -> bool:
@@ -109,7 +111,9 @@ def fit_tags(
     assert column.levels is not None
     weight_of_spelling: dict[Any, float] = defaultdict(float)
     for level, count in zip(column.levels, counts.tolist(), strict=True):
-        for tag in tags_of(level, separator) if count else ():
+        if not count:
+            continue
+        for tag in tags_of(level, separator):
             weight_of_spelling[tag] += count
 
     commonest_first = sorted(weight_of_spelling, key=lambda x: (-weight_of_spelling[x], str(x)))

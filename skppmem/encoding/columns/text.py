@@ -17,9 +17,9 @@ from sklearn.feature_extraction.text import ENGLISH_STOP_WORDS, CountVectorizer
 from skppmem._input.text import key
 from skppmem._utils.numerics import descending_order
 from skppmem._utils.typing import Array
+from skppmem.encoding.columns.lists import sample_of
 
-# A column holds sentences if a sample of so many of its values have so many words on average.
-_PROBES = 200
+# A column holds sentences if its values have so many words on average.
 SENTENCE_LENGTH = 3
 
 # With fewer words than that, but so many, it holds short texts.
@@ -90,8 +90,7 @@ def mean_length(levels: Sequence[Any]) -> float:
 
     It counts what stands between spaces, so that the parts of an identifier are no words.
     """
-    probes = levels[:: len(levels) // _PROBES + 1]
-    texts = [level for level in probes if isinstance(level, str) and level.strip()]
+    texts = [level for level in sample_of(levels) if isinstance(level, str) and level.strip()]
     spaced = [text if text.isascii() else _EMOJI.sub(r" \g<0> ", text) for text in texts]
     lengths = [len(text.split()) + len(re.findall(f"[{_UNSPACED}]", text)) / 2 for text in spaced]
     return float(np.mean(lengths)) if lengths else 0.0
