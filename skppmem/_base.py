@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from skppmem._input.frames import warn_of_other_order
 from skppmem._input.numeric import check_fittable, check_table
 from skppmem._sample.sampling import random_rows
 from skppmem._sample.sentinels import SEARCHED_ROWS, find_suspects, name_suspects
@@ -131,6 +132,7 @@ class Estimator(BaseEstimator, Storable):
             self.n_features_in_ = table.rows.n_features
         else:
             values = check_table(X, self, reset=True)
+            warn_of_other_order(X, sample_weight, "sample_weight")
             table = examined(
                 values,
                 check_weights(sample_weight, len(values)),

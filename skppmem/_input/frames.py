@@ -18,6 +18,7 @@ from scipy import sparse
 
 from skppmem._input import arrow
 from skppmem._utils.typing import Array
+from skppmem._utils.validation import warn
 
 # NumPy's `dtype.kind` of floats, and of signed and unsigned integers.
 NUMBER_KINDS = ("f", "i", "u")
@@ -93,6 +94,17 @@ def as_list(values: Any) -> Any:
     if hasattr(values, "to_pylist"):
         return values.to_pylist()
     return values.to_list() if hasattr(values, "to_list") else values
+
+
+def warn_of_other_order(X: Any, values: Any, argument: str) -> None:
+    """Warn if a Series has a frame's index in another order, since pandas would align them."""
+    if not (dependencies.is_pandas_dataframe(X) and dependencies.is_pandas_series(values)):
+        return
+    if not values.index.equals(X.index) and values.index.isin(X.index).all():
+        warn(
+            f"The index of {argument} is in another order than that of X, and its values are taken "
+            f"by position. To match them by index, pass {argument}.loc[X.index]."
+        )
 
 
 def as_table(X: Any, fitted_names: Collection[Any] = ()) -> Any:

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skppmem._base import Estimator
 from skppmem._input import dask
-from skppmem._input.frames import is_lazy
+from skppmem._input.frames import is_lazy, warn_of_other_order
 from skppmem._input.numeric import match_columns
 from skppmem._utils.typing import Array, Seed
 from skppmem._utils.validation import (
@@ -448,7 +448,9 @@ class ProjectionPursuitClusterer(
                 "known_labels and min_cluster_size must hold for all rows, but only a sample of "
                 "this long Dask collection is fitted. Pass a table in memory, and predict the rest."
             )
-        return check_known_labels(known_labels, data.weights)
+        known = check_known_labels(known_labels, data.weights)
+        warn_of_other_order(data.X, known_labels, "known_labels")
+        return known
 
     def _encode(self, data: InputData) -> EncodedTable:
         """Fit ``encoder_``, and set the attributes that tell of the columns."""

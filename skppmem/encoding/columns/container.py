@@ -10,7 +10,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from skppmem._input import dask
-from skppmem._input.frames import as_table, is_lazy
+from skppmem._input.frames import as_table, is_lazy, warn_of_other_order
 from skppmem._input.matrices import as_matrix, is_sparse_frame
 from skppmem._input.numeric import match_columns, refuse_width
 from skppmem._utils.progress import Progress
@@ -40,7 +40,9 @@ def load_input(X: Any, sample_weight: Any, progress: Progress) -> InputData:
         rows, weights = collection.draw(sample_weight, progress)
         return InputData(check_container(rows), weights, collection)
     X = check_container(X)
-    return InputData(X, check_weights(sample_weight, X.shape[0]))
+    weights = check_weights(sample_weight, X.shape[0])
+    warn_of_other_order(X, sample_weight, "sample_weight")
+    return InputData(X, weights)
 
 
 def check_container(X: Any, fitted_names: Any = ()) -> Any:

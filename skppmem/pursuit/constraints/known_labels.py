@@ -7,7 +7,7 @@ clusters goes to the classes that it holds, and one that holds none may stay a g
 from __future__ import annotations
 
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +19,8 @@ from sklearn.linear_model import LogisticRegression
 from skppmem._input.frames import as_list
 from skppmem._input.text import key
 from skppmem._sample.partitions import contingency_table, count_clusters, renumbered
-from skppmem._sample.sampling import Sample
+from skppmem._sample.rows import Rows
+from skppmem._sample.sampling import Sample, canonical_order
 from skppmem._utils.numerics import thin
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
@@ -83,14 +84,29 @@ def check_known_labels(known_labels: Any, weights: Array) -> KnownLabels | None:
         )
     # pandas makes floats of whole numbers beside a missing one.
     values = [int(x) if isinstance(x, float) and x.is_integer() else x for x in labels.tolist()]
-    names = sorted((x for x in dict.fromkeys(values) if key(x) not in (None, "-1")), key=str)
+    name_of_value = _commonest_spellings(values)
+    names = sorted(set(name_of_value.values()), key=str)
     code_of_name = {name: code for code, name in enumerate(names)}
-    codes = np.array([code_of_name.get(value, -1) for value in values])
+    code_of_value = {value: code_of_name[name] for value, name in name_of_value.items()}
+    codes = np.array([code_of_value.get(value, -1) for value in values])
     index = np.flatnonzero((codes >= 0) & (weights > 0))
     if not len(index):
         return None
     used_codes, classes = np.unique(codes[index], return_inverse=True)
     return KnownLabels(index, classes, [names[code] for code in used_codes])
+
+
+def _commonest_spellings(values: list[Any]) -> dict[Any, Any]:
+    """Map each label to its commonest spelling. As in a column, case and spacing do not count."""
+    counts = Counter(values)
+    spelling_of_key: dict[str | None, Any] = {}
+    name_of_value = {}
+    for value in sorted(counts, key=lambda x: (-counts[x], str(x))):
+        identity = key(value)
+        if identity not in (None, "-1"):
+            spelling = value.strip() if isinstance(value, str) else value
+            name_of_value[value] = spelling_of_key.setdefault(identity, spelling)
+    return name_of_value
 
 
 def follow_known_labels(
@@ -104,7 +120,7 @@ def follow_known_labels(
 
     That is the start too, unless one ``may_change_start`` to another candidate.
     """
-    sample, classes = _sample_with_known_rows(partition.sample, known)
+    sample, classes = _sample_with_known_rows(partition.sample, known, table)
     space = voting_space(table, table.rows(sample))
     natural = partition.labels_at(table, sample.index)
 
@@ -125,13 +141,23 @@ def follow_known_labels(
     return partition.relabelled(sample, renumbered(labels))
 
 
-def _sample_with_known_rows(sample: Sample, known: KnownLabels) -> tuple[Sample, Array]:
+def _sample_with_known_rows(
+    sample: Sample, known: KnownLabels, table: EncodedTable
+) -> tuple[Sample, Array]:
     """Put some known rows of each class at the front of a sample. Also return their classes.
 
     The functions below rely on that order: ``classes`` are those of the first rows.
     """
-    members = (np.flatnonzero(known.classes == each) for each in range(len(known.names)))
-    chosen = np.concatenate([thin(rows, _ROWS_PER_CLASS) for rows in members])
+    # Outliers stay out of the sample, unless a class has no other rows.
+    is_fitted = table.fit_weights[known.index] > 0
+    has_fitted_rows = np.bincount(known.classes, is_fitted) > 0
+    eligible = np.flatnonzero(is_fitted | ~has_fitted_rows[known.classes])
+
+    # The rows are thinned in an order that is not the user's.
+    rows = Rows(table.values(known.index[eligible]), np.ones(len(eligible)))
+    order = eligible[canonical_order(rows, settle_ties=True)]
+    members = (order[known.classes[order] == each] for each in range(len(known.names)))
+    chosen = np.concatenate([thin(each, _ROWS_PER_CLASS) for each in members])
     others = sample.take(~np.isin(sample.index, known.index[chosen]))
     index = np.concatenate([known.index[chosen], others.index])
     weights = np.concatenate([np.ones(len(chosen)), others.weights])

@@ -7,11 +7,12 @@ methods are those of `ClusterModel`.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
-from skppmem._sample.partitions import cluster_sums, count_clusters, nearest_rows, renumbered
+from skppmem._sample.partitions import cluster_sums, count_clusters, renumbered
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.pursuit.model.mixture import ClusterModel
@@ -138,14 +139,26 @@ class Pinned(Edit):
     rows: Array
     clusters: Array
 
+    @cached_property
+    def _sorted_pins(self) -> tuple[Array, Array, Array]:
+        """The ascending checksums of the distinct pinned rows, those rows, and their clusters."""
+        rows, first_copies = np.unique(_complete(self.rows), axis=0, return_index=True)
+        checksums = _checksums(rows)
+        order = np.argsort(checksums)
+        return checksums[order], rows[order], self.clusters[first_copies[order]]
+
     def _matches(self, X: Array) -> tuple[Array, Array]:
-        """Return the mask (n,) of the rows of X that are pinned, and their clusters."""
-        X = np.nan_to_num(X, nan=_MISSING)
-        pinned = np.nan_to_num(self.rows, nan=_MISSING)
-        nearest = nearest_rows(X, pinned)
-        tolerance = _PIN_TOLERANCE * np.abs(pinned).max()
-        is_pinned = np.isclose(X, pinned[nearest], rtol=_PIN_TOLERANCE, atol=tolerance).all(axis=1)
-        return is_pinned, self.clusters[nearest[is_pinned]]
+        """Return the mask (n,) of the rows of X that are pinned, and their clusters.
+
+        A row is compared only with the pinned one whose checksum is nearest to its own.
+        """
+        X = _complete(X)
+        checksums, rows, clusters = self._sorted_pins
+        midpoints = (checksums[:-1] + checksums[1:]) / 2
+        nearest = np.searchsorted(midpoints, _checksums(X))
+        differences = np.abs(X - rows[nearest]).max(axis=1)
+        is_pinned = differences <= _PIN_TOLERANCE * np.abs(X).max(axis=1)
+        return is_pinned, clusters[nearest[is_pinned]]
 
     def labels(self, X: Array) -> Array:
         labels = self.inner.labels(X)
@@ -161,3 +174,12 @@ class Pinned(Edit):
 
     def view_groups(self, X: Array) -> Array:
         return self.inner.view_groups(X)
+
+
+def _complete(X: Array) -> Array:
+    return np.where(np.isnan(X), _MISSING, X)
+
+
+def _checksums(X: Array) -> Array:
+    """Return a number (n,) for each row, from coefficients that have no simple ratios."""
+    return X @ np.cos(np.arange(1, X.shape[1] + 1))
