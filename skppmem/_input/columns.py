@@ -51,6 +51,11 @@ class Column(NamedTuple):
     levels: Sequence[Any] | None = None
     zone: str = ""
 
+    @classmethod
+    def empty(cls, n_rows: int) -> Column:
+        """Return a column without values, which can stand for any kind."""
+        return cls("objects", np.full(n_rows, -1), levels=[])
+
     def with_levels(self) -> Column:
         """Return a column of numbers as one of levels."""
         return _from_numpy(self.values, as_levels=True) if self.type == "number" else self

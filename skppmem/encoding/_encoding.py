@@ -17,7 +17,7 @@ from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._features import FeatureMap, component_names
 from skppmem.encoding._imputation import Imputer
-from skppmem.encoding.columns.reading import read_new_table
+from skppmem.encoding.columns.new_rows import read_new_rows
 from skppmem.encoding.columns.schema import Schema
 from skppmem.encoding.columns.table import ParsedTable
 from skppmem.encoding.weights.redundancy import Redundancy
@@ -84,12 +84,15 @@ class Encoding(Storable):
     def schema(self) -> Schema:
         return self.feature_map.schema
 
-    def read(self, X: Any, is_part: bool = False) -> ParsedTable:
-        """Read new rows, whose columns match. They may be a part of a longer table."""
-        table = read_new_table(X, self.schema, is_part)
+    def read(
+        self, X: Any, is_part: bool = False, positions: dict[int, int] | None = None
+    ) -> ParsedTable:
+        """Read new rows as `read_new_rows` does, and warn of what the fit has not seen."""
+        rows = read_new_rows(X, self.schema, is_part, positions)
+        rows.warn_of_unseen(self.decisions.weights > 0)
         if self.feature_map.batch_effects is not None:
-            self.feature_map.batch_effects.warn_of_unseen(table)
-        return table
+            self.feature_map.batch_effects.warn_of_unseen(rows.table)
+        return rows.table
 
     def kept_features(self, table: ParsedTable) -> Array:
         """Return the features (n, kept) that have a weight, still in their own units."""

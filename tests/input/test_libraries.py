@@ -74,7 +74,9 @@ def test_equal_levels_are_equal_whatever_their_type(fitted, new):
 def test_texts_that_differ_stay_different_levels():
     fit = encoder(x="category").fit(FRAME.assign(x=np.take(["1.1", "1.10", "1.2"], NOISY)))
     assert len(fit.get_feature_names_out()) == 5
-    unseen, missing = (fit.transform(FRAME.assign(x=x)) for x in ("1.20", None))
+    with pytest.warns(UserWarning, match="level '1.20'"):
+        unseen = fit.transform(FRAME.assign(x="1.20"))
+    missing = fit.transform(FRAME.assign(x=None))
     assert_array_equal(unseen, missing)
     with pytest.raises(
         ValueError, match=r"'x' holds 1.1, which may be .* Read that column as text"

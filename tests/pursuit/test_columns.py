@@ -151,8 +151,21 @@ def test_an_ambiguous_column_is_named_with_its_reading(write, kind, message):
     assert fit.column_kinds_[2] == kind
 
 
+def test_unseen_levels_get_a_warning_only_if_they_are_common_and_their_column_counts():
+    def with_unseen(column, share):
+        return FRAME.assign(**{column: FRAME[column].mask(FRAME.index < share * len(FRAME), "new")})
+
+    for method in clean().predict, clean().transform, clean().encoder_.transform:
+        with pytest.warns(UserWarning, match="Column 'channel' has the level 'new' in 40% of"):
+            method(with_unseen("channel", 0.4))
+    clean().predict(with_unseen("channel", 0.02))
+    assert_array_equal(clean().predict(with_unseen("region", 0.4)), clean().labels_)
+
+
 def test_an_unseen_level_counts_as_missing():
-    unseen, missing = (clean().predict_proba(FRAME.assign(channel=x)) for x in ("fax", None))
+    with pytest.warns(UserWarning, match="'channel' has the level 'fax' in 100%"):
+        unseen = clean().predict_proba(FRAME.assign(channel="fax"))
+    missing = clean().predict_proba(FRAME.assign(channel=None))
     assert_array_equal(unseen, missing)
     assert adjusted_rand_score(Y, unseen.argmax(axis=1)) > 0.99
 

@@ -43,6 +43,13 @@ MOST_PHRASES = 100
 _MOST_TAG_INDICATORS = 512
 
 
+class UnseenLevels(NamedTuple):
+    """The ``levels`` of new rows that the fit did not see, and how many rows have one."""
+
+    levels: list[Any]
+    n_rows: int
+
+
 class ColumnValues(NamedTuple):
     """A column of n rows, as numbers.
 
@@ -55,11 +62,14 @@ class ColumnValues(NamedTuple):
         Of the words of a text, or of tags.
     parts : ndarray of shape (n, parts), or None
         The entries of a vector, or the indicators of tags.
+    unseen : UnseenLevels or None
+        Only for new rows of a category, if they have any.
     """
 
     values: Array
     term_counts: sparse.csr_array | None = None
     parts: Array | None = None
+    unseen: UnseenLevels | None = None
 
 
 def read_column(
@@ -208,8 +218,7 @@ def read_new_column(
     A column that ``is_part`` of a longer one, as a Dask partition is, may hold stray words alone.
     """
     if column.levels is None and np.isnan(column.values).all():
-        # An empty column can stand for any kind.
-        column = Column("objects", np.full(len(column.values), -1), levels=[])
+        column = Column.empty(len(column.values))
     if spec.kind == "tags":
         column = column.with_levels()  # since a cell may have a single tag, and that a number
     if column.levels is None:
@@ -218,7 +227,7 @@ def read_new_column(
     if spec.kind in ("category", "text", "tags"):
         _refuse_numbers_for_words(column, spec, name)
     if spec.kind == "category":
-        return ColumnValues(column.by_row(spec.codes(column.levels, name)))
+        return _read_new_levels(column, spec, name)
     if spec.kind == "text":
         return _text_values(column, spec)
     if spec.kind == "tags":
@@ -228,6 +237,18 @@ def read_new_column(
     if spec.type == "number" and column.levels == BOOLEANS:
         return _booleans_as_numbers(column)
     return ColumnValues(_read_new_typed_text(column, spec, name, is_part))
+
+
+def _read_new_levels(column: Column, spec: ColumnSpec, name: str) -> ColumnValues:
+    assert column.levels is not None
+    codes = spec.codes(column.levels, name)
+    values = column.by_row(codes)
+    without_code = np.flatnonzero(np.isnan(codes)).tolist()
+    unseen = [i for i in without_code if key(column.levels[i]) is not None]
+    n_rows = int(column.level_counts()[unseen].sum()) if unseen else 0
+    if not n_rows:
+        return ColumnValues(values)
+    return ColumnValues(values, unseen=UnseenLevels([column.levels[i] for i in unseen], n_rows))
 
 
 def _read_new_numbers(column: Column, spec: ColumnSpec, name: str) -> ColumnValues:

@@ -1,4 +1,4 @@
-"""From the user's table to a `ParsedTable`, in the same way at fit and afterwards."""
+"""From the table of a fit to a `ParsedTable`: deciding how each column is read, and reading it."""
 
 from __future__ import annotations
 
@@ -9,18 +9,22 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils import check_array
 
 from skppmem._input.columns import columns_of
 from skppmem._input.frames import is_plain
 from skppmem._input.layouts import check_layout
-from skppmem._input.matrices import as_matrix, is_sparse_frame, refuse_huge_values
-from skppmem._input.numeric import refuse_infinity
+from skppmem._input.matrices import as_matrix, is_sparse_frame
 from skppmem._utils.typing import Array
 from skppmem.encoding.columns.categories import sort_levels
-from skppmem.encoding.columns.container import check_container
+from skppmem.encoding.columns.collecting import (
+    Collector,
+    checked,
+    checked_matrix,
+    is_wide_matrix,
+    plain_values,
+)
 from skppmem.encoding.columns.identifiers import reasons_to_ignore
-from skppmem.encoding.columns.kinds import MOST_PHRASES, ColumnValues, read_column, read_new_column
+from skppmem.encoding.columns.kinds import MOST_PHRASES, read_column
 from skppmem.encoding.columns.missing import CodeRemover
 from skppmem.encoding.columns.schema import (
     FLAG,
@@ -74,7 +78,7 @@ def read_table(
     remover = CodeRemover(missing_values)
     X = as_matrix(X) if is_sparse_frame(X) else X
 
-    if _is_wide_matrix(X):
+    if is_wide_matrix(X):
         table = _read_matrix(X, schema, kinds, remover)
     else:
         check_layout(X)
@@ -87,10 +91,6 @@ def read_table(
     return table
 
 
-def _is_wide_matrix(X: Any) -> bool:
-    return bool(sparse.issparse(X) and X.shape[1] > SPARSE_COMPONENTS)
-
-
 def _read_matrix(
     X: sparse.csr_array, schema: Schema, kinds: dict[int, str], remover: CodeRemover
 ) -> ParsedTable:
@@ -99,7 +99,7 @@ def _read_matrix(
             f"In a sparse matrix of more than {SPARSE_COMPONENTS} columns, column_kinds and "
             "categorical_features cannot mark categories, dates or text. Use OneHotEncoder first."
         )
-    X = _checked_matrix(X, remover)
+    X = checked_matrix(X, remover)
     is_empty = np.bincount(X.indices, minlength=X.shape[1]) == 0
     empty = dict.fromkeys(np.flatnonzero(is_empty).tolist(), ignored("empty"))
     return ParsedTable(replace(schema, specs=empty | schema.specs), X)
@@ -136,10 +136,10 @@ def _read_columns(
 ) -> ParsedTable:
     """Read each column by itself. The ``schema`` has specs only for those that are skipped."""
     if is_plain(X) and set(kinds.values()) <= {"number"}:
-        return _checked(ParsedTable(schema, _plain_values(X)), remover)
+        return checked(ParsedTable(schema, plain_values(X)), remover)
     specs = dict(schema.specs)
     as_levels = [j for j, kind in kinds.items() if kind in ("category", "text")]
-    collector = _Collector(X.shape)
+    collector = Collector(X.shape)
     for j, column in columns_of(X, as_levels, skipped=schema.specs):
         column = remover.from_levels(j, column)
         are_codes = partial(remover.are_codes, j)
@@ -149,47 +149,7 @@ def _read_columns(
             specs[j] = spec
     parts = collector.list_parts()
     schema = replace(schema, n_columns=schema.n_columns + len(parts), specs=specs, parts=parts)
-    return _checked(collector.table(schema), remover)
-
-
-class _Collector:
-    """Gathers the `ColumnValues` of a table of some shape."""
-
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self.values = np.full(shape, np.nan)
-        self.term_counts: dict[int, sparse.csr_array] = {}
-        self.parts: dict[int, Array] = {}
-
-    def add(self, j: int, column: ColumnValues) -> None:
-        self.values[:, j] = column.values
-        if column.term_counts is not None:
-            self.term_counts[j] = column.term_counts
-        if column.parts is not None:
-            self.parts[j] = column.parts
-
-    def list_parts(self) -> tuple[tuple[int, int], ...]:
-        return tuple((j, i) for j, parts in self.parts.items() for i in range(parts.shape[1]))
-
-    def table(self, schema: Schema) -> ParsedTable:
-        values = np.hstack([self.values, *self.parts.values()]) if self.parts else self.values
-        return ParsedTable(schema, values, self.term_counts)
-
-
-def _checked(table: ParsedTable, remover: CodeRemover) -> ParsedTable:
-    """Remove the codes among the numbers, and then refuse infinity, which may have been one."""
-    schema = table.schema
-    values = remover.from_numbers(table.values, schema)
-    if np.isinf(values).any():
-        names = [schema.identifier(j) for j in range(schema.n_columns)]
-        refuse_infinity(values, names, among=schema.kinds != "ignored")
-    return replace(table, values=values)
-
-
-def _checked_matrix(X: sparse.csr_array, remover: CodeRemover) -> sparse.csr_array:
-    """Remove the codes from a sparse matrix, and then refuse values that are too large."""
-    X = remover.from_matrix(X)
-    refuse_huge_values(X)
-    return X
+    return checked(collector.table(schema), remover)
 
 
 def _short_texts(schema: Schema, reasons: dict[int, str], kinds: dict[int, str]) -> list[int]:
@@ -235,36 +195,6 @@ def _settle_categories(
     return replace(table, schema=schema, values=values)
 
 
-def read_new_table(X: Any, schema: Schema, is_part: bool = False) -> ParsedTable:
-    """Read new rows, which have the right columns. ``is_part`` is as in `read_new_column`."""
-    X = check_container(X, schema.names or ())
-    X = as_matrix(X) if is_sparse_frame(X) else X
-    remover = CodeRemover(schema.missing_values)
-    is_numeric = {spec.type for spec in schema.specs.values()} <= {"ignored", "number"}
-    if is_numeric and _is_wide_matrix(X):
-        return ParsedTable(schema, _checked_matrix(X, remover))
-    X = X.toarray() if sparse.issparse(X) else X
-    if is_numeric and is_plain(X):
-        return _checked(ParsedTable(schema, _plain_values(X)), remover)
-
-    kinds = schema.kinds
-    as_levels = set(np.flatnonzero(np.isin(kinds, ["category", "text"])).tolist())
-    skipped = set(np.flatnonzero(kinds == "ignored").tolist())
-    collector = _Collector(X.shape)
-    for j, column in columns_of(X, as_levels, skipped):
-        column = remover.from_levels(j, column)
-        collector.add(j, read_new_column(column, schema.spec(j), schema.mention(j), is_part))
-    table = _checked(collector.table(schema), remover)
-
-    # A part that is a flag has its commoner value first, as any category has.
-    for j in np.flatnonzero(kinds == "category").tolist():
-        if j >= schema.n_given:
-            first, second = schema.spec(j).levels
-            part = table.values[:, j]
-            table.values[:, j] = np.select([part == first, part == second], [0, 1], np.nan)
-    return table
-
-
 def _flag_columns(values: Array, columns: Array) -> Array:
     """Return those of the ``columns`` that hold only 0 and 1."""
     for rows in values[:_PROBES], values:
@@ -272,8 +202,3 @@ def _flag_columns(values: Array, columns: Array) -> Array:
         is_flag = ((cells == 0) | (cells == 1) | np.isnan(cells)).all(axis=0)
         columns = columns[is_flag]
     return columns
-
-
-def _plain_values(X: Any) -> Array:
-    values = check_array(np.asarray(X), dtype=None, order="C", ensure_all_finite=False)
-    return values.astype(np.float64) if values.dtype == np.longdouble else values

@@ -202,6 +202,11 @@ class Schema(Storable):
         """Mask (n_columns,) of the columns for which their parts stand."""
         return np.bincount(self.owners[self.n_given :], minlength=self.n_columns) > 0
 
+    @cached_property
+    def is_numeric(self) -> bool:
+        """Whether every column that is read holds plain numbers."""
+        return all(spec.type in ("ignored", "number") for spec in self.specs.values())
+
     def owner(self, j: int) -> int:
         return int(self.owners[j])
 

@@ -19,7 +19,7 @@ from skppmem._utils.numerics import consecutive_codes
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoded_table import EncodedTable
-from skppmem.encoding.columns.reading import read_new_table
+from skppmem.encoding.columns.new_rows import read_new_rows
 from skppmem.encoding.columns.table import ParsedTable
 from skppmem.pursuit.model.predictor import Predictor
 from skppmem.pursuit.selection.separation import APART, separations
@@ -60,7 +60,7 @@ class PreviousFit:
     X: Any
 
     def _read(self, sample: Sample) -> ParsedTable:
-        return read_new_table(take_rows(self.X, sample.index), self.predictor.encoding.schema)
+        return read_new_rows(take_rows(self.X, sample.index), self.predictor.encoding.schema).table
 
     def continue_clusters(self, fresh: Partition, table: EncodedTable) -> Partition:
         """Return the previous clusters, but with the clear groups of a ``fresh`` partition."""
