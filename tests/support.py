@@ -1,13 +1,16 @@
 """Data, and truths that are computed without the package."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 from benchmarks.common import given, method, one_call
-from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture
+from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, profile
 from skppmem.datasets import make_customers
 
 MODELS = ["EII", "VII", "EEI", "VEI", "EVI", "VVI", "EEE", "VEE", "EVE", "VVE", "EEV", "VEV", "EVV", "VVV"]  # fmt: skip # noqa: E501
@@ -90,3 +93,18 @@ def survey(n_rows=600, seed=0):
     profiles = np.array([[1.5] * 4 + [4.5] * 4, [4.5] * 4 + [1.5] * 4, [4.5, 1.5] * 4])
     answers = rng.normal(profiles[y], 0.7).round().clip(1, 5)
     return pd.DataFrame(answers).add_prefix("q"), y
+
+
+def assert_all_agrees(fit, X):
+    fit = pickle.loads(pickle.dumps(fit))
+    labels, shares = np.asarray(fit.labels_), fit.predict_proba(X)
+    assert_array_equal(fit.predict(X), labels)
+    assert_array_equal(shares.argmax(axis=1), labels)
+    assert_allclose(shares.sum(axis=1), 1)
+    assert len(set(labels)) == fit.n_clusters_
+    assert len(fit.rules_) == len(set(fit.cluster_names_)) == len(fit.exemplars_) == shares.shape[1]
+    assert all((labels[own] == g).all() for g, own in enumerate(fit.exemplars_))
+    np.testing.assert_equal(fit.profiles_, profile(X, labels))
+    assert all(
+        f"{g}: {np.sum(labels == g)} row" in fit.summary() for g in set(labels) if labels.any()
+    )

@@ -31,8 +31,9 @@ class Format2Predictor(Format3Predictor):
         return np.arange(model.n_clusters_ if hasattr(model, "modes_") else model.n_components_)
 
     def standardized_residuals(self, table: ParsedTable) -> Array:
-        """It cannot tell how far its clusters have moved."""
-        return np.zeros((len(table), 1))
+        """Its rows are in standard deviations already: of the groups, or of whole columns."""
+        centers = self.model.modes_ if hasattr(self.model, "modes_") else self.model.means_
+        return np.nan_to_num(self._rows(table) - centers[self.labels(table)])
 
     def probabilities(self, table: ParsedTable) -> Array:
         return self.model.predict_proba(self._rows(table))

@@ -5,6 +5,7 @@ Its one call did not seek groups that lie plainly apart, and it kept its result 
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ from skppmem.explain._description import Description
 from skppmem.explain._means import ClusterMeans
 from skppmem.pursuit import ProjectionPursuitClusterer
 from skppmem.pursuit._result import FitResult
+from skppmem.pursuit.constraints.changed_settings import VOTE_SETTINGS
 from skppmem.pursuit.constraints.known_labels import KnownLabels
 from skppmem.pursuit.constraints.refits import Changes
 from skppmem.pursuit.model.predictor import Predictor
@@ -77,6 +79,7 @@ def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
     return state | {
         "n_separated_": 1,
         "_result": result,
+        "_fitted_settings": {name: deepcopy(state[name]) for name in VOTE_SETTINGS},
         "_summary_writer": account.summary_writer,
         "_table": None if training is None else _table(training),
         "_known_labels": None if training is None else training.known,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Collection
 
 from skppmem._utils.summary import shortened
 from skppmem.encoding.columns.schema import ColumnSpec
@@ -44,10 +45,14 @@ def distinct_names(parts: list[list[str]], given: dict[int, str]) -> list[str]:
     for g in clusters:
         if counts[names[g]] > 1 and g not in given and parts[g]:
             names[g] = ", ".join(parts[g][:3])
+    return without_repeats(names, first_claim=given)
 
-    # Names that are still equal get a number. A given name has the first claim.
+
+def without_repeats(names: list[str], first_claim: Collection[int]) -> list[str]:
+    """Add a number to each name that is taken. Those at some positions have the ``first_claim``."""
+    names = list(names)
     taken: set[str] = set()
-    for g in sorted(clusters, key=lambda g: g not in given):
+    for g in sorted(range(len(names)), key=lambda g: g not in first_claim):
         base = names[g]
         number = 1
         while names[g] in taken:

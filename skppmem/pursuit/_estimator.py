@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import deepcopy
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -18,11 +19,13 @@ from skppmem._base import Estimator
 from skppmem._input import dask
 from skppmem._input.frames import is_lazy, warn_of_other_order
 from skppmem._input.numeric import match_columns
+from skppmem._sample.sampling import Sample, even_sample
 from skppmem._utils.typing import Array, Seed
 from skppmem._utils.validation import (
     check_flag,
     check_integer,
     check_number,
+    enumeration,
     is_auto,
     is_integer,
     warn,
@@ -30,22 +33,34 @@ from skppmem._utils.validation import (
 from skppmem.encoding import TableEncoder
 from skppmem.encoding._encoded_table import EncodedTable
 from skppmem.encoding._estimator import fit_encoder, set_encoding
-from skppmem.encoding._fitting import encode_table
+from skppmem.encoding._fitting import SAMPLE_ROWS, encode_table
 from skppmem.encoding._settings import check_encoder_settings, with_categorical_features
 from skppmem.encoding.columns.container import InputData, check_new_container, load_input
 from skppmem.pursuit._cautions import ClusterWarning
-from skppmem.pursuit._result import FitResult
-from skppmem.pursuit._steps import apply_edit, cluster_table, rivals_to_try, split_cluster
+from skppmem.pursuit._edits import (
+    constraints_of_parts,
+    count_after_edit,
+    merge_clusters,
+    split_cluster,
+)
+from skppmem.pursuit._refit import is_unchanged, keep_clusters, refit_clusters
+from skppmem.pursuit._result import Clustering, FitResult, build_result
+from skppmem.pursuit._steps import choose_clusters, rivals_to_try
+from skppmem.pursuit.constraints.changed_settings import (
+    refuse_changed_settings,
+    vote_settings,
+    warn_of_changed_settings,
+)
 from skppmem.pursuit.constraints.known_labels import KnownLabels, check_known_labels
-from skppmem.pursuit.constraints.refits import PreviousFit
+from skppmem.pursuit.constraints.refits import Checksums, cannot_continue
 from skppmem.pursuit.constraints.settings import (
     Constraints,
     check_constraints,
     check_min_separation,
     count_range,
     least_separation,
+    least_weight,
 )
-from skppmem.pursuit.model.edits import Edit, Merged
 from skppmem.pursuit.model.view import ViewSettings
 from skppmem.pursuit.report.page import render_page
 from skppmem.pursuit.report.summary import SummaryWriter
@@ -94,8 +109,9 @@ class ProjectionPursuitClusterer(
         ``n_clusters`` or ``min_cluster_size`` demands it. None leaves them to the vote. "auto" is
         7.5, but None with ``adjust_for`` or with a weight other than 0 and 1.
     warm_start : bool, default=False
-        Start the next `fit` from this one, and keep its numbers. That of a cluster which is gone is
-        not given out again, and keeps an empty place in `predict_proba` and in the lists below.
+        Start the next `fit` from this one, and keep its numbers, names and edits. The number of a
+        cluster that is gone is not given out again, and keeps an empty place in `predict_proba` and
+        in the lists below.
     keep_data : bool, default=True
         Keep a copy of the table, which `cut`, `alternatives`, `merge` and `split` need.
     random_state : int, RandomState, Generator or None, default=None
@@ -114,7 +130,7 @@ class ProjectionPursuitClusterer(
     embedding_ : ndarray of shape (n_samples, n_components_)
         The training rows as `transform` gives them.
     cluster_names_ : list of str
-        Each cluster's known label, or else its most telling columns or words.
+        Each cluster's name from `rename`, or its known label, or its most telling columns or words.
     exemplars_ : list of ndarray
         For each cluster, the positions of up to five of its most typical training rows.
     profiles_ : dict of ndarray
@@ -168,6 +184,7 @@ class ProjectionPursuitClusterer(
 
     _result: FitResult
     _summary_writer: SummaryWriter
+    _fitted_settings: dict[str, Any]  # those that the encoding and the vote rest on
     _collection: dask.Collection | None  # the user's, if it was one of Dask's
 
     # These are kept for `cut`, `alternatives`, `merge` and `split`, unless keep_data is False.
@@ -239,18 +256,25 @@ class ProjectionPursuitClusterer(
         """
         with self._draft() as draft:
             data = load_input(X, sample_weight, draft._workers().progress)
-            previous_fit = self._as_previous_fit(data)
+            previous = self._previous_result(data)
             known = draft._check_known_labels(known_labels, data)
             table = draft._encode(data)
-            constraints = draft._constraints(table, len(table.distinct), known, previous_fit)
-            consensus = draft._find_consensus(table)
-            draft._cluster(table, consensus, constraints)
+            draft._fitted_settings = deepcopy(vote_settings(self))
+            if previous is None:
+                constraints = draft._constraints(table, len(table.distinct), known)
+                consensus = draft._find_consensus(table)
+                clustering = choose_clusters(table, consensus, constraints, self._workers())
+            else:
+                consensus, clustering = draft._refit(previous, data, table, known)
+            draft._finish(table, known, consensus, clustering)
             draft._keep_data(table, known, consensus)
             draft._warn_of_cautions()
         return self
 
     def cut(self, n_clusters: int | tuple[int, int] | None) -> ProjectionPursuitClusterer:
         """Return a fitted copy with this count, which equals a fresh fit with it but is quicker.
+
+        So it has none of this fit's edits, nor the names from `rename`.
 
         Parameters
         ----------
@@ -261,10 +285,12 @@ class ProjectionPursuitClusterer(
         ProjectionPursuitClusterer
         """
         copy = self._copy_for("cut")
+        refuse_changed_settings(self, self._fitted_settings, "cut")
         copy.n_clusters = n_clusters
         with copy._draft(keep=True) as draft:
             table, consensus, constraints = draft._kept_vote()
-            draft._cluster(table, consensus, constraints)
+            clustering = choose_clusters(table, consensus, constraints, self._workers())
+            draft._finish(table, self._known_labels, consensus, clustering)
             draft._warn_of_cautions()
         return copy
 
@@ -285,6 +311,7 @@ class ProjectionPursuitClusterer(
         """
         check_integer("n", n, 1)
         voted = self._copy_for("alternatives")
+        refuse_changed_settings(self, self._fitted_settings, "alternatives")
         with voted._draft(keep=True) as draft:
             table, consensus, constraints = draft._kept_vote()
         voted_rows = table.parsed.take(consensus.sample.index)
@@ -293,7 +320,8 @@ class ProjectionPursuitClusterer(
         for rival in rivals_to_try(consensus, taken[0], constraints, n):
             copy = voted._copy_for("alternatives")
             with copy._draft(keep=True) as draft:
-                draft._cluster(table, consensus, constraints, rival)
+                clustering = choose_clusters(table, consensus, constraints, self._workers(), rival)
+                draft._finish(table, self._known_labels, consensus, clustering)
             labels = copy._result.predictor.labels(voted_rows)
             if differs_from_all(labels, taken, consensus.sample.weights):
                 taken.append(labels)
@@ -303,7 +331,10 @@ class ProjectionPursuitClusterer(
         return copies
 
     def merge(self, clusters: ArrayLike) -> ProjectionPursuitClusterer:
-        """Return a fitted copy in which these clusters are one. The clusters are numbered anew.
+        """Return a fitted copy in which these clusters are one.
+
+        The clusters are numbered anew, and keep their names. The copy's ``n_clusters`` allows its
+        count.
 
         Parameters
         ----------
@@ -319,11 +350,14 @@ class ProjectionPursuitClusterer(
         if len(merged) < 2:
             raise ValueError(f"merge needs at least two different clusters; got {clusters!r}.")
         with copy._draft(keep=True) as draft:
-            draft._apply_edit(Merged.of(self._result.predictor.model, merged))
+            draft._apply_edit(merge_clusters(self._result, self._model_labels(), merged))
         return copy
 
     def split(self, cluster: int, n_clusters: int | None = None) -> ProjectionPursuitClusterer:
-        """Return a fitted copy in which this cluster is divided. The clusters are numbered anew.
+        """Return a fitted copy in which this cluster is divided.
+
+        The parts keep to ``min_cluster_size`` and the known labels. The clusters are numbered anew,
+        and the others keep their names. The copy's ``n_clusters`` allows its count.
 
         Parameters
         ----------
@@ -340,15 +374,35 @@ class ProjectionPursuitClusterer(
         if n_clusters is not None:
             check_integer("n_clusters", n_clusters, 2, ", or None")
         with copy._draft(keep=True) as draft:
-            model = split_cluster(
-                draft._kept_table("split"),
-                self._result.predictor.model,
-                divided,
-                n_clusters,
-                min_separation=self._least_separation(),
-                workers=self._workers(),
+            draft._apply_edit(self._split(divided, n_clusters))
+        return copy
+
+    def rename(self, names: Mapping[int, str | None]) -> ProjectionPursuitClusterer:
+        """Return a fitted copy in which some clusters have these names.
+
+        A name follows its cluster through `merge`, the `split` of others, a warm refit and storage.
+
+        Parameters
+        ----------
+        names : dict
+            From the number of a cluster to its name, or to None for the automatic one.
+
+        Returns
+        -------
+        ProjectionPursuitClusterer
+        """
+        check_is_fitted(self)
+        if not isinstance(names, Mapping):
+            raise ValueError(
+                "names must be a dict from the number of a cluster to its name, such as "
+                f"{{0: 'regulars'}}; got {names!r}."
             )
-            draft._apply_edit(model)
+        for number in names:
+            self._model_cluster(number)
+        user_names = self._result.user_names.with_given({int(x): names[x] for x in names})
+        copy = self._copy()
+        copy._result = replace(copy._result, labels=self._result.labels, user_names=user_names)
+        copy.cluster_names_ = copy._result.names
         return copy
 
     def fit_predict(
@@ -436,11 +490,17 @@ class ProjectionPursuitClusterer(
         if not is_auto(self.n_gradients):
             check_integer("n_gradients", self.n_gradients, 0, ", or 'auto'")
 
-    def _as_previous_fit(self, data: InputData) -> PreviousFit | None:
-        """Return this fit as the start of one to new data, if it is to be."""
+    def _previous_result(self, data: InputData) -> FitResult | None:
+        """Return the result that a fit to new data continues, if it is to."""
         if not (self.warm_start and hasattr(self, "labels_")):
             return None
-        return PreviousFit(self._result.predictor, check_new_container(data.X, self))
+        try:
+            check_new_container(data.X, self)
+        except ValueError as error:
+            raise cannot_continue(error) from None
+        if self._result.checksums is None and self._table is not None:
+            return replace(self._result, checksums=Checksums.of(self._table, self._known_labels))
+        return self._result
 
     def _check_known_labels(self, known_labels: Any, data: InputData) -> KnownLabels | None:
         if data.is_sample and (known_labels is not None or self.min_cluster_size is not None):
@@ -470,11 +530,7 @@ class ProjectionPursuitClusterer(
         return table
 
     def _constraints(
-        self,
-        table: EncodedTable,
-        n_distinct_rows: int,
-        known_labels: KnownLabels | None,
-        previous_fit: PreviousFit | None = None,
+        self, table: EncodedTable, n_distinct_rows: int, known_labels: KnownLabels | None
     ) -> Constraints:
         return check_constraints(
             self.n_clusters,
@@ -482,28 +538,45 @@ class ProjectionPursuitClusterer(
             table.weights.sum(),
             min_cluster_size=self.min_cluster_size,
             known_labels=known_labels,
-            previous_fit=previous_fit,
         )
 
     def _least_separation(self) -> float | None:
         return least_separation(self.min_separation, self.feature_weights, self.adjust_for)
 
-    def _view_settings(self) -> ViewSettings:
-        return ViewSettings(self.n_components, self.random_state, self.n_jobs, self.verbose)
-
     def _find_consensus(self, table: EncodedTable) -> Consensus:
         return find_consensus(table, self.n_gradients, self._least_separation(), self._workers())
 
-    def _cluster(
+    def _refit(
+        self, previous: FitResult, data: InputData, table: EncodedTable, known: KnownLabels | None
+    ) -> tuple[Consensus, Clustering]:
+        merged = None if known is None else known.as_merged_in(previous.user_names)
+        constraints = self._constraints(table, len(table.distinct), merged)
+        consensus = self._find_consensus(table)
+        workers = self._workers()
+        if is_unchanged(previous, table, known, constraints):
+            return consensus, keep_clusters(previous, data.X, table, known, workers)
+        return consensus, refit_clusters(previous, data.X, table, consensus, constraints, workers)
+
+    def _finish(
         self,
         table: EncodedTable,
-        consensus: Consensus,
-        constraints: Constraints,
-        rival: int | None = None,
+        known_labels: KnownLabels | None,
+        consensus: Consensus | None,
+        clustering: Clustering,
     ) -> None:
-        settings = self._view_settings()
-        result = cluster_table(
-            table, consensus, constraints, settings, self._workers(), rival=rival
+        """Show and describe the clusters. An old stored fit may lack the ``consensus``."""
+        if consensus is None:
+            sample = Sample(*even_sample(table.fit_weights, SAMPLE_ROWS))
+        else:
+            sample = consensus.sample_for(clustering.model.n_clusters)
+        settings = ViewSettings(self.n_components, self.random_state, self.n_jobs, self.verbose)
+        result = build_result(
+            table,
+            clustering,
+            sample,
+            known_labels=known_labels,
+            settings=settings,
+            workers=self._workers(),
         )
         self._set_result(result)
 
@@ -518,7 +591,7 @@ class ProjectionPursuitClusterer(
         self.transformer_ = result.predictor.view.transformer
         self.clusterer_ = result.clusterer
         self.mixture_ = result.mixture
-        self.cluster_names_ = result.description.names
+        self.cluster_names_ = result.names
         self.profiles_ = result.description.profiles
         self.rules_ = result.description.rules
         self.feature_importances_ = result.description.importances
@@ -560,9 +633,14 @@ class ProjectionPursuitClusterer(
         return self._table
 
     def _copy_for(self, method: str) -> ProjectionPursuitClusterer:
-        """Return a copy for a ``method`` to change. It shares the large parts, which stay."""
+        """Return a copy for a ``method`` that needs the training rows."""
+        self._kept_table(method)
+        return self._copy()
+
+    def _copy(self) -> ProjectionPursuitClusterer:
+        """Return a copy that shares the large parts, which are never changed."""
         shared = [
-            self._kept_table(method),
+            self._table,
             self._result.predictor,
             self._result.predictor.encoding,
             self._known_labels,
@@ -592,25 +670,43 @@ class ProjectionPursuitClusterer(
     def _model_cluster(self, number: Any) -> int:
         """Return the model's cluster for a number that the user sees."""
         numbers = self._result.predictor.public_numbers.tolist()
-        if not is_integer(number) or number not in numbers:
-            raise ValueError(
-                f"There is no cluster {number!r}. Give a number that labels_ has, from "
-                f"{numbers[0]} to {numbers[-1]}."
-            )
-        return int(numbers.index(number))
+        if is_integer(number) and number in numbers:
+            return int(numbers.index(number))
+        if is_integer(number) and 0 <= number < self._result.predictor.n_numbers:
+            cause = f"Cluster {number} is gone: a warm refit found that it has no rows any more."
+        else:
+            cause = f"There is no cluster {number!r}."
+        raise ValueError(f"{cause} Give one of the {enumeration('number', numbers, most=20)}.")
 
-    def _apply_edit(self, model: Edit) -> None:
-        assert self._table is not None
-        result = apply_edit(
-            self._table,
-            model,
-            consensus=self._consensus,
-            selection=self._result.selection,
-            known_labels=self._known_labels,
-            settings=self._view_settings(),
-            workers=self._workers(),
+    def _model_labels(self) -> Array:
+        """Return the model's cluster (n,) for each row of the kept table."""
+        labels = self.labels_ if self._collection is None else self._result.labels
+        return np.searchsorted(self._result.predictor.public_numbers, labels)
+
+    def _split(self, cluster: int, n_parts: int | None) -> Clustering:
+        table = self._kept_table("split")
+        labels = self._model_labels()
+        is_member = labels == cluster
+        members = table.subset(is_member)
+        # Within a range of counts, the parts are no more than it has room for.
+        fewest, most = count_range(self.n_clusters)
+        constraints = constraints_of_parts(
+            members,
+            n_parts,
+            most_parts=most - self.n_clusters_ + 1 if fewest < most else len(members),
+            least_size=least_weight(self.min_cluster_size, table.weights.sum()),
+            known=None if self._known_labels is None else self._known_labels.among(is_member),
         )
-        self._set_result(result)
+        consensus = self._find_consensus(members)
+        return split_cluster(
+            self._result, labels, cluster, members, consensus, constraints, self._workers()
+        )
+
+    def _apply_edit(self, clustering: Clustering) -> None:
+        assert self._table is not None
+        warn_of_changed_settings(self, self._fitted_settings)
+        self.n_clusters = count_after_edit(self.n_clusters, clustering.model.n_clusters)
+        self._finish(self._table, self._known_labels, self._consensus, clustering)
 
     # New rows
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +22,9 @@ from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
 from skppmem.pursuit._cautions import find_cautions
 from skppmem.pursuit.constraints.known_labels import KnownLabels
-from skppmem.pursuit.constraints.refits import Changes, PreviousFit
+from skppmem.pursuit.constraints.refits import Changes, Checksums
 from skppmem.pursuit.model.edits import Model
+from skppmem.pursuit.model.names import UserNames
 from skppmem.pursuit.model.predictor import Predictor
 from skppmem.pursuit.model.view import (
     MOST_GROUPS,
@@ -50,6 +52,38 @@ _CERTAIN = 0.9
 
 
 @dataclass(frozen=True, eq=False)
+class Inheritance:
+    """What the k clusters of a new model take over from an earlier result.
+
+    Attributes
+    ----------
+    user_names : UserNames
+    automatic_names : dict of str
+        Of the clusters that have not moved. Like the others, they go by the new model's clusters.
+    numbers : ndarray of shape (k,), or None
+        After a warm start, the user's number of each cluster.
+    n_given : int
+        How many numbers were given out before.
+    changes : Changes or None
+    """
+
+    user_names: UserNames = field(default_factory=UserNames)
+    automatic_names: dict[int, str] = field(default_factory=dict)
+    numbers: Array | None = None
+    n_given: int = 0
+    changes: Changes | None = None
+
+
+class Clustering(NamedTuple):
+    """A model, its ``labels`` (n,) of all the rows, and where it comes from."""
+
+    model: Model
+    labels: Array
+    selection: SelectionSummary
+    inheritance: Inheritance = Inheritance()
+
+
+@dataclass(frozen=True, eq=False)
 class FitResult(Storable):
     """All that a fit has found. The estimator's attributes are taken from it.
 
@@ -68,6 +102,10 @@ class FitResult(Storable):
         What has changed since the previous fit, after a warm start.
     cautions : tuple of str
         What the check of the result has found.
+    user_names : UserNames
+        By the user's numbers.
+    checksums : Checksums or None
+        Of the training rows. A fit of an earlier release has none.
     """
 
     predictor: Predictor
@@ -82,6 +120,8 @@ class FitResult(Storable):
     selection: SelectionSummary
     changes: Changes | None
     cautions: tuple[str, ...] = ()
+    user_names: UserNames = field(default_factory=UserNames)
+    checksums: Checksums | None = None
 
     @property
     def schema(self) -> Schema:
@@ -92,23 +132,45 @@ class FitResult(Storable):
         """Each cluster's share (k,) of the weight."""
         return self.cluster_weights / self.cluster_weights.sum()
 
+    @property
+    def names(self) -> list[str]:
+        """The name for each of the user's numbers."""
+        return self.user_names.in_place_of(self.description.names)
+
+    def pass_on_names(self, successors: dict[int, int], unmoved: Collection[int]) -> Inheritance:
+        """Give names to the ``successors`` of some of the model's clusters.
+
+        An automatic name passes only from a cluster that is ``unmoved``.
+        """
+        numbers = self.predictor.public_numbers.tolist()
+        user_names = self.user_names.renumbered(
+            {numbers[old]: new for old, new in successors.items()}
+        )
+        # The name of a sole cluster, or of one that was never described, says nothing of it.
+        if len(numbers) == 1 or self.description.key_means is None:
+            return Inheritance(user_names)
+        automatic_names = {
+            successors[old]: self.description.names[numbers[old]]
+            for old in unmoved
+            if numbers[old] not in self.user_names.known_labels
+        }
+        return Inheritance(user_names, automatic_names)
+
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"labels": None, "embedding": None}
 
 
 def build_result(
     table: EncodedTable,
-    model: Model,
-    labels: Array,
+    clustering: Clustering,
     sample: Sample,
     *,
-    selection: SelectionSummary,
     known_labels: KnownLabels | None,
-    previous_fit: PreviousFit | None,
     settings: ViewSettings,
     workers: Workers,
 ) -> FitResult:
-    """Complete a fit, given its model, all the rows' ``labels`` (n,), and a sample of the rows."""
+    """Complete a fit, given its clusters and a sample of the rows."""
+    model, labels, selection, inheritance = clustering
     sample = _with_every_cluster(sample, labels, table.fit_weights)
 
     # Embed the rows, and find the modes of the embedding.
@@ -130,17 +192,21 @@ def build_result(
         mode_numbers = _numbers_of_modes(
             labels[is_fitted], clusterer.labels_[is_fitted], model.n_clusters
         )
-    changes = None
-    if previous_fit is not None:
-        numbers, changes = previous_fit.inherit_numbers(sample, labels[sample.index])
-        n_given = previous_fit.predictor.n_numbers
-        predictor = replace(predictor, numbers=np.sort(numbers), n_given=n_given)
+    if inheritance.numbers is not None:
+        numbers = inheritance.numbers
+        predictor = replace(predictor, numbers=np.sort(numbers), n_given=inheritance.n_given)
     elif mode_numbers is not None:
         numbers = mode_numbers
     else:
         numbers = _numbers_by_size(labels, table.fit_weights, model.n_clusters)
-    predictor = replace(predictor, model=model.renumbered(ranks_of(numbers)))
-    labels = ranks_of(numbers)[labels]
+    user_names = inheritance.user_names
+    if known_labels is not None:
+        user_names = user_names.with_known_labels(known_labels.by_cluster(labels))
+    ranks = ranks_of(numbers)
+    fixed_names = inheritance.automatic_names | user_names.of_known_labels
+    fixed_names = {int(ranks[cluster]): name for cluster, name in fixed_names.items()}
+    predictor = replace(predictor, model=model.renumbered(ranks))
+    labels = ranks[labels]
 
     # Unless the clusters are exactly the modes, a mixture stands for them in the embedding.
     mixture = None
@@ -150,7 +216,7 @@ def build_result(
         mixture.labels_ = labels
 
     with workers.progress.stage("Describing clusters", "clusters", model.n_clusters) as advance:
-        description = _describe(table, labels, sample, predictor, known_labels)
+        description = _describe(table, labels, sample, predictor, fixed_names)
         exemplars = _find_exemplars(table, labels, sample, predictor)
         advance(model.n_clusters)
 
@@ -165,8 +231,10 @@ def build_result(
         row_counts=np.bincount(labels),
         cluster_weights=np.bincount(labels, table.weights),
         selection=selection,
-        changes=changes,
+        changes=inheritance.changes,
         cautions=find_cautions(table, labels, predictor.public_numbers),
+        user_names=user_names.renumbered(dict(enumerate(numbers.tolist()))),
+        checksums=Checksums.of(table, known_labels),
     )
 
 
@@ -199,7 +267,7 @@ def _describe(
     labels: Array,
     sample: Sample,
     predictor: Predictor,
-    known_labels: KnownLabels | None,
+    fixed_names: dict[int, str],
 ) -> Description:
     """Describe the clusters in the user's own units, and under the user's numbers."""
     description = describe(
@@ -207,7 +275,7 @@ def _describe(
         labels,
         table.fit_weights,
         searched_rows=sample.index,
-        given_names={} if known_labels is None else known_labels.cluster_names(labels),
+        given_names=fixed_names,
         naming_columns=table.encoding.decisions.weights > 0,
     )
     return description.numbered(predictor.public_numbers, predictor.n_numbers)

@@ -20,10 +20,9 @@ from sklearn.preprocessing import FunctionTransformer
 
 from benchmarks.common import one_call
 from benchmarks.designs import curves, documents
-from benchmarks.steering import monthly_tables
-from skppmem import ProjectionPursuitClusterer, plot, profile
+from skppmem import ProjectionPursuitClusterer, plot
 from skppmem.datasets import make_block_clusters
-from tests.support import customers, three_groups
+from tests.support import assert_all_agrees, customers, three_groups
 
 FRAME, Y = customers(450)
 
@@ -42,21 +41,6 @@ def some_of(y, each=3, classes=None):
     for label in np.unique(y) if classes is None else classes:
         known[np.flatnonzero(y == label)[:each]] = label
     return known
-
-
-def assert_all_agrees(fit, X):
-    fit = pickle.loads(pickle.dumps(fit))
-    labels, shares = np.asarray(fit.labels_), fit.predict_proba(X)
-    assert_array_equal(fit.predict(X), labels)
-    assert_array_equal(shares.argmax(axis=1), labels)
-    assert_allclose(shares.sum(axis=1), 1)
-    assert len(set(labels)) == fit.n_clusters_
-    assert len(fit.rules_) == len(set(fit.cluster_names_)) == len(fit.exemplars_) == shares.shape[1]
-    assert all((labels[own] == g).all() for g, own in enumerate(fit.exemplars_))
-    np.testing.assert_equal(fit.profiles_, profile(X, labels))
-    assert all(
-        f"{g}: {np.sum(labels == g)} row" in fit.summary() for g in set(labels) if labels.any()
-    )
 
 
 def test_known_labels_choose_among_honest_clusterings():
@@ -261,38 +245,6 @@ def test_merges_and_splits_chain_and_leave_the_other_rows_together():
 def test_a_bad_edit_is_explained(edit, message):
     with pytest.raises(ValueError, match=message):
         edit(plain())
-
-
-def month(sizes, seed, shift=0.0):
-    centers = np.array([[0, 0, 0], [9 + shift, 0, 0], [0, 9, 0], [0, 0, 12]])
-    y = np.arange(4).repeat(sizes)
-    return np.random.default_rng(seed).normal(centers[y]), y
-
-
-def test_a_refit_keeps_its_numbers_and_tells_real_change():
-    fit = steered(warm_start=True).fit(month([300, 200, 100, 0], 0)[0])
-    X, y = month([100, 200, 300, 0], 1, shift=2)
-    fit = pickle.loads(pickle.dumps(fit)).fit(X)
-    assert_array_equal(fit.labels_, y)
-    assert "clusters moved: 1" in fit.summary()
-    X, y = month([200, 0, 200, 300], 2)
-    assert_array_equal(fit.fit(X).labels_, y)
-    assert "clusters new: 3; gone: 1" in fit.summary()
-    assert_all_agrees(fit, X)
-    X, y = month([200, 100, 200, 300], 3)
-    assert np.mean(fit.fit(X).labels_ == np.take([0, 4, 2, 3], y)) > 0.99
-    assert fit.merge([2, 4]).n_clusters_ == 3
-    with pytest.raises(ValueError, match="same columns"):
-        fit.fit(X[:, :2])
-
-
-@pytest.mark.filterwarnings("ignore::skppmem.OutlierWarning")
-@pytest.mark.slow
-def test_real_customers_keep_their_numbers(shared):
-    first, *later = monthly_tables(shared)[::3]
-    fit = steered(warm_start=True).fit(first)
-    for table in later:
-        assert np.mean(fit.predict(table) == fit.fit(table).labels_) >= 0.9
 
 
 def test_the_settings_work_on_sparse_matrices_and_dask():

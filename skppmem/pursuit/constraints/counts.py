@@ -70,17 +70,15 @@ def _prefer_large(
     consensus: Consensus, candidates: Candidates, is_allowed: Array, fewest: int, least_size: float
 ) -> Array:
     """Narrow a mask (N,) to the candidates whose clusters are all large enough, if that helps."""
-    weights = consensus.sample.weights * consensus.total_weight / consensus.sample.weights.sum()
-
     # If the best has only a minority of rows in small clusters, it does better with those
     # dissolved.
-    sizes = np.bincount(candidates.labels(candidates.best(is_allowed)), weights)
+    sizes = consensus.sizes(candidates.labels(candidates.best(is_allowed)))
     is_small = sizes < least_size
     has_enough_large = np.count_nonzero(~is_small) >= max(fewest, 2)
-    if has_enough_large and sizes[is_small].sum() < weights.sum() / 2:
+    if has_enough_large and sizes[is_small].sum() < sizes.sum() / 2:
         return is_allowed
 
-    smallest = np.array([np.bincount(labels, weights).min() for labels in candidates.partitions])
+    smallest = np.array([consensus.sizes(labels).min() for labels in candidates.partitions])
     is_large = is_allowed & (smallest >= least_size)
     return is_large if is_large.any() else is_allowed
 

@@ -27,6 +27,7 @@ from skppmem._utils.typing import Array
 from skppmem.encoding._encoded_table import EncodedTable
 from skppmem.pursuit.model.edits import Model, Pinned
 from skppmem.pursuit.model.mixture import ClusterModel
+from skppmem.pursuit.model.names import UserNames
 from skppmem.pursuit.selection.consensus import Consensus
 from skppmem.pursuit.selection.separation import APART, separations
 from skppmem.pursuit.space.gaussians import SHRINKAGE, equal_covariance_em
@@ -63,13 +64,35 @@ class KnownLabels(Storable):
     classes: Array  # their labels, as 0, 1, …
     names: list[Any]  # of the classes
 
-    def cluster_names(self, labels: Array) -> dict[int, str]:
-        """Name each cluster that has known rows after their classes, given all labels (n,)."""
-        pairs = np.unique(np.column_stack([labels[self.index], self.classes]), axis=0)
+    def by_cluster(self, labels: Array) -> dict[int, list[str]]:
+        """List the known labels of each cluster that has any, given all ``labels`` (n,)."""
+        n_classes = len(self.names)
+        pairs = np.unique(labels[self.index] * n_classes + self.classes)
         names = defaultdict(list)
-        for cluster, known_class in pairs.tolist():
-            names[cluster].append(str(self.names[known_class]))
-        return {cluster: " + ".join(parts) for cluster, parts in names.items()}
+        for cluster, known_class in zip(*np.divmod(pairs, n_classes), strict=True):
+            names[int(cluster)].append(str(self.names[known_class]))
+        return dict(names)
+
+    def among(self, mask: Array) -> KnownLabels | None:
+        """Return the labels of the table of the rows in a mask (n,), or None if it has none."""
+        stays = mask[self.index]
+        if not stays.any():
+            return None
+        new_positions = np.cumsum(mask) - 1
+        used, classes = np.unique(self.classes[stays], return_inverse=True)
+        return KnownLabels(new_positions[self.index[stays]], classes, [self.names[i] for i in used])
+
+    def as_merged_in(self, previous: UserNames) -> KnownLabels:
+        """Make one class, with the first name, of labels whose clusters the user has merged."""
+        number_of_label = previous.number_of_label
+        first_of_cluster: dict[int, int] = {}
+        merged_into = np.arange(len(self.names))
+        for known_class, name in enumerate(self.names):
+            if key(name) in number_of_label:
+                number = number_of_label[key(name)]
+                merged_into[known_class] = first_of_cluster.setdefault(number, known_class)
+        used, classes = np.unique(merged_into[self.classes], return_inverse=True)
+        return KnownLabels(self.index, classes, [self.names[i] for i in used])
 
 
 def check_known_labels(known_labels: Any, weights: Array) -> KnownLabels | None:
@@ -114,11 +137,14 @@ def follow_known_labels(
     known: KnownLabels,
     consensus: Consensus,
     table: EncodedTable,
-    may_change_start: bool,
+    *,
+    may_change_start: bool = False,
+    keeps_unlabelled: bool = False,
 ) -> Partition:
     """Return a partition whose first clusters are the classes, given the table's own ``partition``.
 
-    That is the start too, unless one ``may_change_start`` to another candidate.
+    That is the start too, unless one ``may_change_start`` to another candidate. If it
+    ``keeps_unlabelled`` clusters, each that has no known row stays.
     """
     sample, classes = _sample_with_known_rows(partition.sample, known, table)
     space = voting_space(table, table.rows(sample))
@@ -130,7 +156,7 @@ def follow_known_labels(
         start = _with_natural_borders(start, natural, sample.weights)
 
     labels = _assign_classes(space, start, classes)
-    unknown_groups = _unknown_groups(space, renumbered(natural), classes)
+    unknown_groups = _unknown_groups(space, renumbered(natural), classes, keeps_unlabelled)
     labels = np.where(unknown_groups >= 0, len(known.names) + unknown_groups, labels)
     # Where the labels only join whole clusters, EM would spoil the shapes of those.
     if _divides_a_cluster(labels, start):
@@ -231,11 +257,12 @@ def _logistic_probabilities(space: Space, classes: Array) -> Array:
         return LogisticRegression().fit(X[: len(classes)], classes).predict_proba(X)
 
 
-def _unknown_groups(space: Space, natural: Array, classes: Array) -> Array:
+def _unknown_groups(space: Space, natural: Array, classes: Array, takes_all: bool) -> Array:
     """Number (m,) the table's own clusters that no class accounts for, with -1 for the others.
 
-    Such a cluster has no known row. It also lies apart from the clusters that have, or is too large
-    to have been missed by chance, unless the classes are too few for the table in any case.
+    Such a cluster has no known row. Unless one ``takes_all`` of those, it also lies apart from the
+    clusters that have, or is too large to have been missed by chance, or the classes are too few
+    for the table in any case.
     """
     proportions = np.bincount(natural, space.weights) / space.total
     has_known_row = np.isin(np.arange(len(proportions)), natural[: len(classes)])
@@ -245,7 +272,7 @@ def _unknown_groups(space: Space, natural: Array, classes: Array) -> Array:
     n_covered = np.count_nonzero(has_known_row)
     are_too_few = count_clusters(classes) <= n_covered < _FEW_CLUSTERS_SHARE * len(proportions)
 
-    is_unknown = ~has_known_row & (lies_apart | is_too_large | are_too_few)
+    is_unknown = ~has_known_row & (takes_all | lies_apart | is_too_large | are_too_few)
     numbers = np.where(is_unknown, np.cumsum(is_unknown) - 1, -1)
     return numbers[natural]
 

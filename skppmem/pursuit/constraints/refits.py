@@ -1,36 +1,39 @@
-"""Refits that keep their numbers.
-
-Rows keep the number that the previous model gives them, except that a group of the new fit that
-stands clearly apart is taken whole. It has the number that most of its rows had, unless it lies far
-from that cluster or another group has the better claim.
-"""
+"""What a warm refit knows of the previous fit, and how its clusters get their numbers."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from skppmem._input.frames import take_rows
-from skppmem._sample.partitions import centroids, count_clusters
-from skppmem._sample.sampling import Sample
-from skppmem._utils.numerics import consecutive_codes
+from skppmem._sample.partitions import centroids, cluster_means
+from skppmem._sample.sampling import Sample, even_sample
+from skppmem._utils.numerics import descending_order
 from skppmem._utils.storable import Storable
+from skppmem._utils.summary import counted
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoded_table import EncodedTable
+from skppmem.encoding._fitting import SAMPLE_ROWS
 from skppmem.encoding.columns.new_rows import read_new_rows
 from skppmem.encoding.columns.table import ParsedTable
+from skppmem.pursuit.constraints.known_labels import KnownLabels
 from skppmem.pursuit.model.predictor import Predictor
-from skppmem.pursuit.selection.separation import APART, separations
-from skppmem.pursuit.space.partition import Partition
 
-# A cluster has moved, or is another one, if its mean is so many deviations from where it was.
-_MOVED = 1.0
-_ELSEWHERE = 6.0
+# What stands for the previous cluster of a row, or of a cluster, that has none.
+NO_SOURCE = -1
 
-# A cluster with fewer rows than this is gone.
-_FEWEST_ROWS = 3
+# A cluster has moved if its mean is so many deviations from where it was, or if it and its previous
+# cluster have less than this share of their rows in common.
+MOVED = 1.0
+_LEAST_COMMON_SHARE = 0.7
+
+# So that no small cluster is said to have moved by chance, so many standard errors are allowed.
+_MARGIN = 2.0
+
+# Checksums agree if they differ by less than this. One other row changes them by about 1.
+_CHECKSUM_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,7 @@ class Changes(Storable):
     new: list[int]
     gone: list[int]
     moved: list[int]
+    n_without_room: int = 0  # the new groups for which the count has no room
 
     def line(self) -> str:
         by_word = {"new": self.new, "gone": self.gone, "moved": self.moved}
@@ -49,79 +53,148 @@ class Changes(Storable):
             if numbers
         ]
         changes = "clusters " + "; ".join(parts) if parts else "no cluster has changed"
+        if self.n_without_room:
+            changes += f"; n_clusters has no room for {counted(self.n_without_room, 'new group')}"
         return f"Since the last fit, {changes}"
 
 
 @dataclass(frozen=True, eq=False)
+class Checksums(Storable):
+    """Two numbers by which a refit knows its rows again, in any order, though none were kept."""
+
+    of_rows: float
+    of_known_labels: float | None
+
+    @classmethod
+    def of(cls, table: EncodedTable, known: KnownLabels | None) -> Checksums:
+        """Sum over the encoded rows, so that other settings of the encoder give other sums."""
+        drawn, weights = even_sample(table.distinct.weights, SAMPLE_ROWS)
+        of_rows = (
+            weights @ _scrambled(table.values(table.distinct.index[drawn])) + table.weights.sum()
+        )
+        if known is None:
+            return cls(float(of_rows), None)
+        of_known_labels = np.sqrt(known.classes + 1) @ _scrambled(table.values(known.index))
+        return cls(float(of_rows), float(of_known_labels))
+
+    def match(self, previous: Checksums) -> bool:
+        """Tell whether the rows are the previous ones, with the same known labels or with none."""
+        if abs(self.of_rows - previous.of_rows) > _CHECKSUM_TOLERANCE:
+            return False
+        if self.of_known_labels is None or previous.of_known_labels is None:
+            return self.of_known_labels is None
+        return abs(self.of_known_labels - previous.of_known_labels) <= _CHECKSUM_TOLERANCE
+
+
+def _scrambled(X: Array) -> Array:
+    """Return a number (n,) from -1 to 1 that depends on all the values of a row."""
+    return np.sin(np.arctan(X) @ np.cos(np.arange(1, X.shape[1] + 1)))
+
+
+class Descent(NamedTuple):
+    """How each of k clusters descends from the previous ones."""
+
+    sources: Array  # (k,), the previous cluster that it continues, or `NO_SOURCE`
+    has_moved: Array  # (k,)
+
+    @classmethod
+    def unchanged(cls, n_clusters: int) -> Descent:
+        return cls(np.arange(n_clusters), np.zeros(n_clusters, dtype=bool))
+
+
+@dataclass(frozen=True, eq=False)
 class PreviousFit:
-    """The previous fit, and the container ``X`` of the new rows, which it encodes its own way."""
+    """The previous fit, and the container ``X`` of the n new rows, which it reads its own way."""
 
     predictor: Predictor
+    cluster_weights: Array
     X: Any
 
-    def _read(self, sample: Sample) -> ParsedTable:
-        return read_new_rows(take_rows(self.X, sample.index), self.predictor.encoding.schema).table
+    @property
+    def n_clusters(self) -> int:
+        return len(self.cluster_weights)
 
-    def continue_clusters(self, fresh: Partition, table: EncodedTable) -> Partition:
-        """Return the previous clusters, but with the clear groups of a ``fresh`` partition."""
-        previous = self.predictor.labels(self._read(fresh.sample))
-        rows = table.rows(fresh.sample)
-        distances = separations(rows.X, fresh.labels, table.columns.quantization_variances(rows))
-        labels = previous
-        if fresh.n_clusters > 1:
-            is_clear = distances.min(axis=1) > APART
-            new_labels = count_clusters(previous) + fresh.labels
-            labels = np.where(is_clear[fresh.labels], new_labels, previous)
+    @property
+    def proportions(self) -> Array:
+        return self.cluster_weights / self.cluster_weights.sum()
 
-        row_counts = np.bincount(labels)
-        stays = row_counts[labels] >= min(_FEWEST_ROWS, row_counts.max())
-        return fresh.relabelled(fresh.sample.take(stays), consecutive_codes(labels[stays]))
+    @cached_property
+    def _table(self) -> ParsedTable:
+        try:
+            return read_new_rows(self.X, self.predictor.encoding.schema).table
+        except ValueError as error:
+            raise cannot_continue(error) from None
 
-    def inherit_numbers(self, sample: Sample, labels: Array) -> tuple[Array, Changes]:
-        """Return the user's number (k,) for each new cluster, given the labels (m,) of a sample."""
-        sources, sizes, distances = self._trace_clusters(sample, labels)
+    @cached_property
+    def labels(self) -> Array:
+        """The previous model's cluster (n,) for each new row."""
+        return self.predictor.encoding.map_blocks(self.predictor.labels, self._table)
+
+    def shifts(self, sample: Sample, groups: Array, margin: float = 0.0) -> Array:
+        """Return how many deviations each of the ``groups`` (m,) lies from the previous model.
+
+        What chance would give is taken off, and a ``margin`` of so many of its standard errors.
+        """
+        residuals = self.predictor.standardized_residuals(self._table.take(sample.index))
+        means, sizes = centroids(residuals, sample.weights, groups)
+        squares = ((residuals - means[groups]) ** 2).mean(axis=1, keepdims=True)
+        # A group that is wider than the previous model says is measured in its own deviations.
+        variances = np.maximum(cluster_means(squares, sample.weights, groups)[:, 0], 1)
+
+        # In d directions, sampling error alone gives a mean of n rows a squared distance of d / n.
+        # Its standard error is √(2d) / n. That holds for the group, and for the previous cluster.
+        previous_sizes = self.proportions * min(self.cluster_weights.sum(), SAMPLE_ROWS)
+        by_row = 1 / previous_sizes[self.labels[sample.index], None]
+        errors = 1 / sizes + cluster_means(by_row, sample.weights, groups)[:, 0]
+        d = residuals.shape[1]
+        by_chance = (d + margin * np.sqrt(2 * d)) * errors
+        squared_shifts = (means**2).sum(axis=1) / variances - by_chance
+        return np.sqrt(squared_shifts.clip(0))
+
+    def trace(self, sample: Sample, sources: Array, labels: Array, n_final: int) -> Descent:
+        """Match the ``n_final`` clusters with the previous ones.
+
+        Each row of the sample has its final label (m,), and the previous cluster that it continues.
+        """
+        continues = sources != NO_SOURCE
+        overlaps = np.zeros((n_final, self.n_clusters))
+        np.add.at(overlaps, (labels[continues], sources[continues]), sample.weights[continues])
+        sizes = np.bincount(labels, sample.weights, minlength=n_final)
+        source_sizes = overlaps.sum(axis=0)
+
+        # The pairs that share the most rows come first. They must share most rows of one of them.
+        cluster_sources = np.full(n_final, NO_SOURCE)
+        common_shares = np.zeros(n_final)
+        clusters, candidates = np.nonzero(overlaps > np.minimum(sizes[:, None], source_sizes) / 2)
+        for i in descending_order(overlaps[clusters, candidates]):
+            cluster = clusters[i]
+            source = candidates[i]
+            if cluster_sources[cluster] == NO_SOURCE and source not in cluster_sources:
+                cluster_sources[cluster] = source
+                larger = max(sizes[cluster], source_sizes[source])
+                common_shares[cluster] = overlaps[cluster, source] / larger
+        has_moved = common_shares < _LEAST_COMMON_SHARE
+        sampled, groups = np.unique(labels, return_inverse=True)
+        has_moved[sampled] |= self.shifts(sample, groups, _MARGIN) > MOVED
+        return Descent(cluster_sources, has_moved)
+
+    def inherit_numbers(self, descent: Descent) -> tuple[Array, Changes]:
+        """Return the user's number (k,) for each cluster, and what has changed."""
         old_numbers = self.predictor.public_numbers
-        has_moved = distances > _MOVED
-
-        # Clusters that have not moved have the first claim, and then the larger ones.
-        numbers = np.full(len(sources), -1)
-        next_new_number = self.predictor.n_numbers
-        for cluster in np.lexsort((-sizes, has_moved)):
-            claimed = old_numbers[sources[cluster]]
-            if distances[cluster] < _ELSEWHERE and claimed not in numbers:
-                numbers[cluster] = claimed
-            else:
-                numbers[cluster] = next_new_number
-                next_new_number += 1
-
-        is_new = numbers >= self.predictor.n_numbers
+        is_new = descent.sources == NO_SOURCE
+        numbers = old_numbers[descent.sources]
+        numbers[is_new] = self.predictor.n_numbers + np.arange(np.count_nonzero(is_new))
         changes = Changes(
-            new=sorted(numbers[is_new].tolist()),
+            new=numbers[is_new].tolist(),
             gone=np.setdiff1d(old_numbers, numbers).tolist(),
-            moved=sorted(numbers[~is_new & has_moved].tolist()),
+            moved=sorted(numbers[~is_new & descent.has_moved].tolist()),
         )
         return numbers, changes
 
-    def _trace_clusters(self, sample: Sample, labels: Array) -> tuple[Array, Array, Array]:
-        """Find where each of the k new clusters comes from.
 
-        Returns
-        -------
-        sources : ndarray of shape (k,)
-            The previous cluster that has most of its rows.
-        sizes : ndarray of shape (k,)
-            The weight of those rows.
-        distances : ndarray of shape (k,)
-            How many deviations their mean lies from that of the source.
-        """
-        rows = self._read(sample)
-        previous = self.predictor.labels(rows)
-        overlaps = np.zeros((count_clusters(labels), len(self.predictor.public_numbers)))
-        np.add.at(overlaps, (labels, previous), sample.weights)
-        sources = overlaps.argmax(axis=1)
-
-        weights = np.where(previous == sources[labels], sample.weights, 0)
-        shifts, sizes = centroids(self.predictor.standardized_residuals(rows), weights, labels)
-        # In d directions, sampling error in the two means alone gives a squared distance of 2d / n.
-        squares = (shifts**2).sum(axis=1) - 2 * shifts.shape[1] / sizes
-        return sources, sizes, np.sqrt(squares.clip(0))
+def cannot_continue(cause: ValueError) -> ValueError:
+    """Explain an error in the columns of a warm refit, which a fresh fit would not have had."""
+    return ValueError(
+        "With warm_start=True, fit continues the last fit, and so needs the same columns. To start "
+        f"anew with these, set warm_start=False, or fit a clone.\n{cause}"
+    )

@@ -11,7 +11,6 @@ import numpy as np
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import is_auto, is_integer
 from skppmem.pursuit.constraints.known_labels import KnownLabels
-from skppmem.pursuit.constraints.refits import PreviousFit
 from skppmem.pursuit.selection.support import Candidates
 
 # Between two Gaussians this many deviations apart, one row in 10,000 lies on the wrong side.
@@ -23,6 +22,8 @@ SIZE_TOLERANCE = 1e-12
 # A cluster with less weight than this is empty.
 LEAST_SIZE = 1e-9
 
+_ANY_COUNT = np.iinfo(np.int32).max
+
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
@@ -31,7 +32,6 @@ class Constraints:
     least_size: float = 0.0  # the weight that each cluster must have
     is_count_free: bool = False  # whether the user has left the count to the data
     known_labels: KnownLabels | None = None
-    previous_fit: PreviousFit | None = None
 
     @property
     def n_classes(self) -> int:
@@ -43,6 +43,10 @@ class Constraints:
         return candidates.has_count_within(self.fewest_clusters, self.most_clusters)
 
 
+# What a table shows by itself.
+UNCONSTRAINED = Constraints(fewest_clusters=1, most_clusters=_ANY_COUNT)
+
+
 def check_constraints(
     n_clusters: Any,
     n_distinct_rows: int,
@@ -50,7 +54,6 @@ def check_constraints(
     *,
     min_cluster_size: Any = None,
     known_labels: KnownLabels | None = None,
-    previous_fit: PreviousFit | None = None,
 ) -> Constraints:
     """Turn the estimator's settings into constraints, or raise if the table cannot meet them."""
     fewest, most = count_range(n_clusters)
@@ -70,10 +73,7 @@ def check_constraints(
             f"samples, {n_distinct_rows} of them distinct. Ask for fewer clusters."
         )
 
-    least_size = 0.0
-    if min_cluster_size is not None:
-        is_share = min_cluster_size < 1
-        least_size = float(min_cluster_size * total_weight if is_share else min_cluster_size)
+    least_size = least_weight(min_cluster_size, total_weight)
     if fewest * least_size > total_weight * (1 + SIZE_TOLERANCE):
         raise ValueError(
             f"min_cluster_size={min_cluster_size} with {asked} needs {fewest * least_size:g} "
@@ -86,14 +86,21 @@ def check_constraints(
         least_size=least_size,
         is_count_free=n_clusters is None,
         known_labels=known_labels,
-        previous_fit=previous_fit,
     )
+
+
+def least_weight(min_cluster_size: Any, total_weight: float) -> float:
+    """Return the weight that the setting asks of each cluster."""
+    if min_cluster_size is None:
+        return 0.0
+    is_share = min_cluster_size < 1
+    return float(min_cluster_size * total_weight if is_share else min_cluster_size)
 
 
 def count_range(n_clusters: Any) -> tuple[int, int]:
     """Return the fewest and the most clusters that the setting allows."""
     if n_clusters is None:
-        return 1, np.iinfo(np.int32).max
+        return 1, _ANY_COUNT
     ends = n_clusters if isinstance(n_clusters, tuple | list) else (n_clusters, n_clusters)
     if len(ends) != 2 or not all(map(is_integer, ends)) or not 1 <= ends[0] <= ends[1]:
         raise ValueError(

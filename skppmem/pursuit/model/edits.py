@@ -59,8 +59,11 @@ class Edit(Storable):
     def log_density(self, X: Array) -> Array:
         return self.inner.log_density(X)
 
-    def standardized_residuals(self, X: Array) -> Array:
-        return self.inner.standardized_residuals(X)
+    def likeliest_means(self, X: Array) -> Array:
+        return self.inner.likeliest_means(X)
+
+    def whitened(self, offsets: Array) -> Array:
+        return self.inner.whitened(offsets)
 
     def view_groups(self, X: Array) -> Array:
         """Return a number for each pair of a cluster and one of the inner model's groups."""
@@ -104,14 +107,14 @@ class Split(Edit):
     """One ``cluster`` is divided by the model ``parts``."""
 
     cluster: int
-    parts: ClusterModel
+    parts: Model
 
     @property
     def n_clusters(self) -> int:
         return self.inner.n_clusters + self.parts.n_clusters - 1
 
     @property
-    def _part_numbers(self) -> Array:
+    def part_numbers(self) -> Array:
         """The first part keeps the cluster's number, and the others come last."""
         return np.array([self.cluster, *range(self.inner.n_clusters, self.n_clusters)])
 
@@ -119,17 +122,23 @@ class Split(Edit):
         labels = self.inner.labels(X)
         is_member = labels == self.cluster
         if is_member.any():
-            labels[is_member] = self._part_numbers[self.parts.labels(X[is_member])]
+            labels[is_member] = self.part_numbers[self.parts.labels(X[is_member])]
         return labels
 
     def _edited_probabilities(self, X: Array) -> Array:
         inner = self.inner.probabilities(X)
         probabilities = np.zeros((len(X), self.n_clusters))
         probabilities[:, : self.inner.n_clusters] = inner
-        probabilities[:, self._part_numbers] = inner[:, [self.cluster]] * self.parts.probabilities(
-            X
-        )
+        within_cluster = self.parts.probabilities(X)
+        probabilities[:, self.part_numbers] = inner[:, [self.cluster]] * within_cluster
         return probabilities
+
+    def likeliest_means(self, X: Array) -> Array:
+        means = self.inner.likeliest_means(X)
+        is_member = self.inner.labels(X) == self.cluster
+        if is_member.any():
+            means[is_member] = self.parts.likeliest_means(X[is_member])
+        return means
 
 
 @dataclass(frozen=True, eq=False)

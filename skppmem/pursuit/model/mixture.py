@@ -137,13 +137,16 @@ class ClusterModel(Storable):
             log_density -= n_other_directions * (LOG_2PI + np.log(self.residual_variance)) / 2
         return log_density - X.shape[1] * np.log(self.unit)
 
-    def standardized_residuals(self, X: Array) -> Array:
-        """Return each row's offset (n, d) from its likeliest Gaussian, whitened by their mean."""
-        Z = self.project(X)
-        likeliest = self.mixture.log_joint(Z).argmax(axis=0)
-        residuals = Z - self.mixture.means[likeliest]
+    def likeliest_means(self, X: Array) -> Array:
+        """Return the mean (n, p) of each row's likeliest Gaussian, as an encoded row."""
+        likeliest = self.mixture.log_joint(self.project(X)).argmax(axis=0)
+        means = self.mixture.means if self.axes is None else self.mixture.means @ self.axes.T
+        return self.center + self.unit * means[likeliest]
+
+    def whitened(self, offsets: Array) -> Array:
+        """Turn differences (n, p) between rows into deviations (n, d) of the mean Gaussian."""
         cholesky = np.linalg.cholesky(self.mixture.covariances.mean(axis=0))
-        return np.linalg.solve(cholesky, residuals.T).T
+        return np.linalg.solve(cholesky, self.project(self.center + offsets).T).T
 
     def view_groups(self, X: Array) -> Array:
         """Return each row's group (n,) for the view: its Gaussian, or of very many its cluster."""

@@ -108,7 +108,9 @@ class Predictor(Storable):
         return is_missing @ (penalties * columns_per_variable)
 
     def standardized_residuals(self, table: ParsedTable) -> Array:
-        return self.model.standardized_residuals(self.encoding.encode(table))
+        """Return each row's offset (n, d) from the mean of its likeliest Gaussian, whitened."""
+        X = self.encoding.encode_all(table)
+        return self.model.whitened(X - self.model.likeliest_means(X))
 
     def embed(self, table: ParsedTable) -> Array:
         return self.view.embed(self.encoding.feature_map.features(table))

@@ -46,6 +46,7 @@ class SummaryWriter(Storable):
         lines = [
             f"{clusters} of {result.row_counts.sum()} samples, in {directions} of {columns}",
             *self.result_lines(model),
+            *_name_lines(result),
             *(f"Caution: {caution}" for caution in result.cautions),
             *_importance_lines(model),
             *decision_lines(result.predictor.encoding),
@@ -104,8 +105,10 @@ def support_lines(model: Any) -> list[str]:
     if model.n_clusters_ == 1:
         best = selection.best_count_above_one
         cause = "The rows are no more clustered than one cloud"
-        if selection.has_groups:
+        if selection.has_groups and selection.proposer == ONE_CLUSTER:
             cause = "One was asked for"
+        elif selection.has_groups:
+            cause = "The settings, the known labels or the last fit leave one"
         return [f"{cause}. The best count above one is {best}; see cut({best})."]
     if selection.proposer == ONE_CLUSTER:
         return ["The rows are one cloud, beside small groups that lie well apart."]
@@ -151,6 +154,13 @@ def _decision_lines(model: Any) -> list[str]:
         groups = counted(selection.n_small_groups, "small group")
         lines.append(f"Found apart from the vote: {groups}; min_cluster_size can dissolve such.")
     return lines
+
+
+def _name_lines(result: FitResult) -> list[str]:
+    """List the names that the user gave, since not every cluster has lines of its own."""
+    given = sorted(result.user_names.given.items())
+    listed = "; ".join(f"{number}: {name}" for number, name in given)
+    return [f"Named by rename: {listed}"] if given else []
 
 
 def _importance_lines(model: Any) -> list[str]:

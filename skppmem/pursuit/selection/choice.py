@@ -4,25 +4,18 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
-from skppmem._sample.partitions import count_clusters, one_cluster
-from skppmem._sample.sampling import Sample
-from skppmem._utils.numerics import thin
+from skppmem._sample.partitions import one_cluster
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import warn
 from skppmem.pursuit.selection.consensus import FINE_COMMUNITIES, Consensus
 from skppmem.pursuit.selection.support import Candidates
-from skppmem.pursuit.space.partition import ADDED_ROW_WEIGHT, Partition
+from skppmem.pursuit.space.partition import Partition
 
 # The proposers of what is not a candidate of the vote.
 ONE_CLUSTER = "one cloud"
 KNOWN_LABELS = "known labels"
 PREVIOUS_FIT = "the last fit"
 EDITED = "merge or split"
-
-# At most so many rows stand for a small group in a partition.
-_ROWS_PER_SMALL_GROUP = 20
 
 
 class Choice(NamedTuple):
@@ -43,24 +36,15 @@ def choose_candidate(
         labels = candidates.labels(candidate)
         if candidate == candidates.best():
             labels = candidates.polished(labels, consensus.sample.weights)
-        partition = _with_small_groups(consensus.sample, labels, small_groups)
+        partition = consensus.with_small_groups(labels, small_groups)
     return Choice(partition, proposer, float(candidates.support[candidate]), candidates)
 
 
 def choose_one_cluster(consensus: Consensus, small_groups: list[Array]) -> Choice:
     """Put all rows together, but for those of the ``small_groups``."""
     labels = one_cluster(len(consensus.sample))
-    partition = _with_small_groups(consensus.sample, labels, small_groups)
+    partition = consensus.with_small_groups(labels, small_groups)
     return Choice(partition, ONE_CLUSTER, consensus.support_for_one, consensus.candidates)
-
-
-def _with_small_groups(sample: Sample, labels: Array, small_groups: list[Array]) -> Partition:
-    n_voted = count_clusters(labels)
-    for cluster, group in enumerate(small_groups, start=n_voted):
-        rows = thin(group, _ROWS_PER_SMALL_GROUP)
-        sample = sample.with_rows(rows, ADDED_ROW_WEIGHT)
-        labels = np.append(labels, np.full(len(rows), cluster))
-    return Partition(sample, labels, n_voted)
 
 
 def warn_of_limits(consensus: Consensus, choice: Choice) -> None:

@@ -10,6 +10,7 @@ from skppmem._sample.copies import distinct_rows
 from skppmem._sample.partitions import count_clusters, one_cluster, renumbered
 from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import Sample, even_sample
+from skppmem._utils.numerics import thin
 from skppmem._utils.parallel import Workers
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
@@ -21,6 +22,7 @@ from skppmem.pursuit.selection.one_cluster import CONVINCING, evidence_of_dip, e
 from skppmem.pursuit.selection.support import Candidates
 from skppmem.pursuit.selection.vote import gather_proposals, have_better_bic, hold_vote
 from skppmem.pursuit.space.gradients import count_gradients, shrink_gradients
+from skppmem.pursuit.space.partition import ADDED_ROW_WEIGHT, Partition
 from skppmem.pursuit.space.space import COUNTS, Space, voting_space
 
 # The proposer of the graph's communities.
@@ -28,6 +30,9 @@ FINE_COMMUNITIES = "fine communities"
 
 # A winner with this share of the largest count that is proposed may well have wanted more.
 _NEAR_THE_LIMIT = 0.8
+
+# At most so many rows stand for a small group in a partition.
+_ROWS_PER_SMALL_GROUP = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +89,26 @@ class Consensus(Storable):
             return best / strength
         return 1 - (1 - best) * strength
 
+    def sizes(self, labels: Array) -> Array:
+        """Return the weight (k,) in the whole table of the clusters of the sample's ``labels``."""
+        weights = self.sample.weights
+        return np.bincount(labels, weights * self.total_weight / weights.sum())
+
     def sample_for(self, n_clusters: int) -> Sample:
-        """Return enough rows to show so many clusters."""
-        return self.sample if n_clusters <= COUNTS[-1] else self.communities.partition.sample
+        """Return enough rows to show so many clusters, and each small group."""
+        if n_clusters > COUNTS[-1] or self.candidates.proposers[0] == FINE_COMMUNITIES:
+            return self.communities.partition.sample
+        return self.with_small_groups(one_cluster(len(self.sample)), self.small_groups).sample
+
+    def with_small_groups(self, labels: Array, small_groups: list[Array]) -> Partition:
+        """Add a cluster for each of some ``small_groups`` to the sample's ``labels`` (m,)."""
+        sample = self.sample
+        n_voted = count_clusters(labels)
+        for cluster, group in enumerate(small_groups, start=n_voted):
+            rows = thin(group, _ROWS_PER_SMALL_GROUP)
+            sample = sample.with_rows(rows, ADDED_ROW_WEIGHT)
+            labels = np.append(labels, np.full(len(rows), cluster))
+        return Partition(sample, labels, n_voted)
 
     def space(self, table: EncodedTable) -> Space:
         """Return the space in which the vote was held."""

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from skppmem._sample.partitions import count_clusters, one_cluster, renumbered
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.pursuit.selection.choice import EDITED, ONE_CLUSTER, Choice
 from skppmem.pursuit.selection.consensus import Consensus
 from skppmem.pursuit.selection.one_cluster import CONVINCING
 from skppmem.pursuit.selection.rivals import find_rivals
+from skppmem.pursuit.selection.support import Candidates
 
 # Below this, the support is called weak.
 _WEAK_SUPPORT = 0.6
@@ -74,32 +77,97 @@ class SelectionSummary(Storable):
         return replace(self, proposer=EDITED, rivals=())
 
 
-def summarize_selection(
-    consensus: Consensus, choice: Choice, labels: Array, is_allowed: Array
-) -> SelectionSummary:
-    """Summarise a choice, given the final ``labels`` (n,) and the allowed candidates (N,)."""
-    considered = choice.candidates
-    counts = np.unique(considered.counts)
-    best = [considered.best(considered.counts == count) for count in counts]
-    by_count = {
-        "n_clusters": np.r_[1, counts] + len(consensus.small_groups),
-        "support": np.r_[consensus.support_for_one, considered.support[best]],
-        "proposer": np.r_[[ONE_CLUSTER], considered.proposers[best]],
-    }
-    all_together = np.zeros_like(considered.partitions[:1])
+class _Row(NamedTuple):
+    """A row of ``selection_results_``, with its partition (m,) of the rows of the vote."""
 
+    n_clusters: int
+    support: float
+    proposer: str
+    labels: Array
+
+
+def summarize_selection(
+    consensus: Consensus, choice: Choice, labels: Array, is_allowed: Array, least_size: float
+) -> SelectionSummary:
+    """Summarise a choice.
+
+    Parameters
+    ----------
+    consensus : Consensus
+    choice : Choice
+    labels : ndarray of shape (n,)
+        The final ones, after any small clusters were dissolved.
+    is_allowed : ndarray of bool, of shape (N,)
+        The candidates that may be rivals.
+    least_size : float
+        The weight that a cluster must have.
+    """
     voted = consensus.candidates
-    rivals = find_rivals(consensus, labels[consensus.sample.index], is_allowed, _RIVALS)
-    partition = choice.partition
+    voted_labels = labels[consensus.sample.index]
+    n_small_groups = _count_small_clusters(consensus, labels)
+    rows = _best_of_each_count(consensus, choice.candidates, n_small_groups)
+    n_separated = consensus.n_separated
+    if least_size:
+        result = _Row(
+            count_clusters(labels), choice.support, choice.proposer, renumbered(voted_labels)
+        )
+        rows = _with_result(rows, result, consensus, least_size)
+        if n_separated > 1:  # those groups are then the first candidate
+            is_large = consensus.sizes(voted.labels(0)) >= least_size
+            n_separated = max(int(np.count_nonzero(is_large)), 1)
+
+    rivals = find_rivals(consensus, voted_labels, is_allowed, _RIVALS)
     return SelectionSummary(
         proposer=choice.proposer,
         support=choice.support,
         evidence_of_groups=consensus.evidence_of_groups,
-        by_count=by_count,
-        partitions=np.vstack([all_together, considered.partitions[best]]),
+        by_count={
+            "n_clusters": np.array([row.n_clusters for row in rows]),
+            "support": np.array([row.support for row in rows]),
+            "proposer": np.array([row.proposer for row in rows]),
+        },
+        partitions=np.array([row.labels for row in rows], dtype=voted.partitions.dtype),
         row_weights=consensus.sample.weights,
         n_gradients=consensus.n_gradients,
-        n_separated=consensus.n_separated,
-        n_small_groups=partition.n_clusters - partition.n_voted if partition.n_voted else 0,
+        n_separated=n_separated,
+        n_small_groups=n_small_groups,
         rivals=tuple((int(voted.counts[i]), float(voted.support[i])) for i in rivals),
     )
+
+
+def _count_small_clusters(consensus: Consensus, labels: Array) -> int:
+    """Count the small groups that each make up most of a cluster, given all ``labels`` (n,)."""
+    sizes = np.bincount(labels[consensus.communities.sample.index])
+    count = 0
+    for group in consensus.small_groups:
+        members = np.bincount(labels[group], minlength=len(sizes))
+        count += bool((members > sizes / 2).any())
+    return count
+
+
+def _best_of_each_count(
+    consensus: Consensus, candidates: Candidates, n_small_groups: int
+) -> list[_Row]:
+    all_together = one_cluster(len(consensus.sample))
+    rows = [_Row(1 + n_small_groups, consensus.support_for_one, ONE_CLUSTER, all_together)]
+    for count in np.unique(candidates.counts).tolist():
+        best = candidates.best(candidates.counts == count)
+        support = candidates.support[best]
+        proposer = candidates.proposers[best]
+        rows.append(_Row(count + n_small_groups, support, proposer, candidates.labels(best)))
+    return rows
+
+
+def _with_result(
+    rows: list[_Row], result: _Row, consensus: Consensus, least_size: float
+) -> list[_Row]:
+    """Give the result its count's row. Drop those that would beat it but for a small cluster."""
+
+    def is_ruled_out(row: _Row) -> bool:
+        is_as_good = row.support >= result.support
+        return bool(is_as_good and consensus.sizes(row.labels).min() < least_size)
+
+    others = [row for row in rows if row.n_clusters != result.n_clusters]
+    # One other count always stays, since the summary of one cluster names the next best.
+    others = [row for row in others if not is_ruled_out(row)] or others[-1:]
+    return sorted([result, *others], key=lambda row: row.n_clusters)
