@@ -80,15 +80,17 @@ def _of_pandas(series: Any, lists_as_arrays: bool) -> Cells:
     pd = dependencies.get_pandas()
     if hasattr(series.dtype, "pyarrow_dtype"):
         return _of_arrow(series.array.__arrow_array__(), lists_as_arrays)
-    is_present = series.notna().to_numpy(dtype=bool)
-    present = series if is_present.all() else series[is_present]
+    # Its array is far quicker than the Series itself, which matters when one row is scored.
+    array = series.array
+    is_present = ~np.asarray(array.isna(), dtype=bool)
+    present = array if is_present.all() else array[is_present]
     dtype = series.dtype
 
     if isinstance(dtype, pd.CategoricalDtype):
         order = list(dtype.categories) if dtype.ordered else None
         return Cells(np.asarray(present), is_present, is_category=True, order=order)
     if isinstance(dtype, pd.DatetimeTZDtype):
-        in_utc = present.dt.tz_convert(None).to_numpy()
+        in_utc = present.tz_convert(None).to_numpy()
         return Cells(in_utc, is_present, zone=zone_name(dtype.tz))
     # The nullable and the sparse types name the type of their values.
     numpy_dtype = getattr(dtype, "numpy_dtype", None)
@@ -97,6 +99,9 @@ def _of_pandas(series: Any, lists_as_arrays: bool) -> Cells:
 
 def _of_polars(series: Any, lists_as_arrays: bool) -> Cells:
     pl = dependencies.get_polars()
+    # The commonest columns take a short way, which matters when one row is scored.
+    if type(series.dtype) in (pl.Float64, pl.Int64, pl.String) and not series.null_count():
+        return Cells(series.to_numpy(), np.ones(len(series), dtype=bool))
     if series.dtype in (pl.Categorical, pl.Enum):
         # Only an Enum has an order. That of a Categorical is the one in which it met its levels.
         order = list(series.dtype.categories) if series.dtype == pl.Enum else None

@@ -8,6 +8,7 @@ by stochastic EM (Celeux and Diebolt 1985).
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Imputer(Storable):
     means: Array  # (k, p)
     covariance: Array  # (p, p), or its diagonal (p,)
 
-    @property
+    @cached_property
     def gaussians(self) -> Gaussians:
         covariances = np.repeat(self.covariance[None], len(self.means), axis=0)
         return Gaussians(self.weights, self.means, covariances)

@@ -12,7 +12,7 @@ from sklearn.utils import check_array
 from skppmem._input import dask
 from skppmem._input.frames import as_table, is_lazy, warn_of_other_order
 from skppmem._input.matrices import as_matrix, is_sparse_frame
-from skppmem._input.numeric import match_columns, refuse_width
+from skppmem._input.numeric import MOST_FEATURES, match_columns, refuse_width
 from skppmem._utils.progress import Progress
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import check_weights
@@ -53,7 +53,7 @@ def check_container(X: Any, fitted_names: Any = ()) -> Any:
     if len(X.shape) != 2 or not all(X.shape):
         # This raises the error that scikit-learn's users know for such a shape.
         check_array(X if X.ndim == 1 else np.zeros(X.shape), dtype=None, ensure_all_finite=False)
-    if not is_sparse_frame(X):
+    if X.shape[1] > MOST_FEATURES and not is_sparse_frame(X):
         refuse_width(X.shape[1])
     return X
 

@@ -201,7 +201,7 @@ def _tag_values(column: Column, spec: ColumnSpec, name: str) -> ColumnValues:
 
 def _text_values(column: Column, spec: ColumnSpec) -> ColumnValues:
     assert column.levels is not None
-    counts = count_words(column.levels, column.values, spec.levels, spec.words_of)
+    counts = count_words(column.levels, column.values, spec.word_positions, spec.words_of)
     checksums = _checksums(counts)
     return ColumnValues(np.where(checksums > 0, checksums, np.nan), counts)
 

@@ -10,13 +10,17 @@ from skppmem._input.text import key, value_key
 from skppmem._utils.typing import Array
 
 
-def level_codes(levels: Sequence[Any], spellings: Sequence[Sequence[Any]], name: str) -> Array:
+def level_codes(
+    levels: Sequence[Any],
+    spellings: Sequence[Sequence[Any]],
+    code_of_key: dict[str | None, int],
+    name: str,
+) -> Array:
     """Return the position of each level among the known ones, or NaN if it is not there.
 
     Each known level has its ``spellings``. A text also equals the number or the date that it
     spells, as "007" does 7. Two texts must agree as texts, since "1.10" need not be "1.1".
     """
-    code_of_key = {key(each[0]): code for code, each in enumerate(spellings)}
     codes = np.array([code_of_key.get(key(level), np.nan) for level in levels], dtype=np.float64)
 
     # These are the levels that may have been written in another way.

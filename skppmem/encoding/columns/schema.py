@@ -12,7 +12,7 @@ import numpy as np
 
 from skppmem._input.columns import TIMES
 from skppmem._input.frames import column_names
-from skppmem._input.text import STYLES
+from skppmem._input.text import STYLES, key
 from skppmem._input.times import offsets
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
@@ -90,6 +90,16 @@ class ColumnSpec(Storable):
         commonest = [spellings[0] for spellings in self.spellings]
         return [level.strip() if isinstance(level, str) else level for level in commonest]
 
+    @cached_property
+    def word_positions(self) -> dict[str, int]:
+        """From each word of a text to its position."""
+        return {word: position for position, word in enumerate(self.levels)}
+
+    @cached_property
+    def code_of_key(self) -> dict[str | None, int]:
+        """From the `key` of each level, or tag, to its code."""
+        return {key(spellings[0]): code for code, spellings in enumerate(self.spellings)}
+
     def parse(self, levels: Sequence[Any]) -> Quantities:
         """Read distinct values as numbers or times, in this column's style and unit."""
         unit = self.unit if self.type == "number" else None
@@ -110,7 +120,7 @@ class ColumnSpec(Storable):
 
         ``name`` is what a message calls the column.
         """
-        return level_codes(levels, self.spellings, name)
+        return level_codes(levels, self.spellings, self.code_of_key, name)
 
     def words_of(self, text: Any) -> list[str]:
         """Split a cell of a text into its words."""

@@ -1,7 +1,7 @@
 """Columns with several tags in each cell: as a list, or as a text such as "red|small|new"."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import chain
 from typing import Any
 
@@ -134,10 +134,10 @@ def read_tags(column: Column, spec: ColumnSpec, name: str) -> tuple[sparse.csr_a
     A tag that is not known is left out.
     """
     assert column.levels is not None
-    known = set() if spec.separator else {key(spellings[0]) for spellings in spec.spellings}
+    known = spec.code_of_key
     cells = [tags_of(x, spec.separator or _likely_separator(x, known)) for x in column.levels]
     distinct = list(dict.fromkeys(chain(*cells)))
-    codes = level_codes(distinct, spec.spellings, name)
+    codes = level_codes(distinct, spec.spellings, known, name)
     code_of_tag = {x: int(code) for x, code in zip(distinct, codes, strict=True) if code >= 0}
 
     # The last row is for the index -1, of a missing value.
@@ -150,7 +150,7 @@ def read_tags(column: Column, spec: ColumnSpec, name: str) -> tuple[sparse.csr_a
     return indicators[column.values], is_missing[column.values]
 
 
-def _likely_separator(cell: Any, known: set[Any]) -> str:
+def _likely_separator(cell: Any, known: Collection[Any]) -> str:
     """Guess how a text is split, where the fit saw lists."""
     if not isinstance(cell, str) or key(cell) in known:
         return ""

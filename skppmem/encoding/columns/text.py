@@ -6,8 +6,10 @@ import html
 import re
 import sys
 import unicodedata
+from array import array
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -32,28 +34,36 @@ _MOST_WORDS = 50_000
 # Thai, Lao, Burmese, Khmer, kana and Chinese characters, which are written without spaces.
 _UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff\uf900-\ufaff"
 
+# The patterns below each begin with a plain character, or a set of them, since a search then skips
+# quickly to the next such. What they ask of the text before it therefore comes second.
+_UNSPACED_CHARACTER = re.compile(f"[{_UNSPACED}]")
+_ASCII_WORD = re.compile("[a-zA-Z0-9][a-zA-Z0-9]+")
+
 # An emoji is a flag of two letters, or pictures with their skin tones and joiners.
 _PICTURE = "[\u2300-\u23ff\u2600-\u27bf\u2b00-\u2bff\U0001f000-\U0001faff]"
+_LETTER = "[\U0001f1e6-\U0001f1ff]"
 _VARIATION = "[\ufe0e\ufe0f\U0001f3fb-\U0001f3ff]"
-_EMOJI = re.compile(f"[\U0001f1e6-\U0001f1ff]{{2}}|{_PICTURE}(?:{_VARIATION}|\u200d{_PICTURE})*")
+_EMOJI = re.compile(f"({_PICTURE}(?:(?<={_LETTER}){_LETTER}|(?:{_VARIATION}|\u200d{_PICTURE})*))")
 
-# What a page does not show, and addresses on the web. Each ends at the next "<" or space at the
-# latest, so that no search can take long.
-_MARKUP = re.compile(
-    r"<(?:script|style)\b[^<>]*>[^<]*"  # with their content
-    r"|</?[a-z][a-z\d:]*(?:[ /][^<>]*)?>"
-    r"|<[!?][^<>]*>"
-    r"|\b(?:https?://|www\.)[^ <]+"
+# What a page does not show, and addresses on the web that begin a word. Each ends at the next "<"
+# or space at the latest, so that no search can take long.
+_HTML = re.compile(
+    r"<(?:(?:script|style)\b[^<>]*>[^<]*"  # with their content
+    r"|/?[a-z][a-z\d:]*(?:[ /][^<>]*)?>"
+    r"|[!?][^<>]*>)"
 )
+_ADDRESS = re.compile(r"(?:http(?<!\whttp)s?://|www(?<!\wwww)\.)[^ <]+")
 
 
 @cache
-def _word_pattern() -> re.Pattern[str]:
-    """Match a run of a script without spaces, or else a word of at least two characters."""
+def _word_patterns() -> tuple[re.Pattern[str], re.Pattern[str]]:
+    """Match a word of at least two characters; and a run of a script without spaces, or a word."""
     # Python's word characters lack the combining marks, which many scripts need.
     characters = map(chr, range(min(sys.maxunicode, 0xFFFF)))
     marks = "".join(each for each in characters if unicodedata.category(each).startswith("M"))
-    return re.compile(rf"([{_UNSPACED}]+)|((?:(?![{_UNSPACED}])[^\W_]|[{marks}]){{2,}})")
+    word = re.compile(rf"[\w{marks}][\w{marks}]+")
+    run_or_word = re.compile(rf"([{_UNSPACED}]+)|((?:[^\W{_UNSPACED}]|[{marks}]){{2,}})")
+    return word, run_or_word
 
 
 def words_of(text: Any) -> list[str]:
@@ -61,23 +71,31 @@ def words_of(text: Any) -> list[str]:
     shown = _without_markup(key(text) or "")
     if shown.isascii():
         return plain_words(shown)
-    emoji = [re.sub(_VARIATION, "", each) or each for each in _EMOJI.findall(shown)]
-    return plain_words(_EMOJI.sub(" ", shown)) + emoji
+    # The pieces at odd places are the emoji.
+    pieces = _EMOJI.split(shown)
+    emoji = [re.sub(_VARIATION, "", each) or each for each in pieces[1::2]]
+    return plain_words(" ".join(pieces[::2])) + emoji
 
 
 def _without_markup(text: str) -> str:
     """Remove HTML and addresses from a text in lower case, unless it is one address."""
     if "&" in text:
         text = html.unescape(text).casefold()
-    has_markup = "<" in text or (" " in text and ("://" in text or "www." in text))
-    return _MARKUP.sub(" ", text) if has_markup else text
+    has_address = ("://" in text or "www." in text) and (" " in text or "<" in text)
+    text = _HTML.sub(" ", text)
+    return _ADDRESS.sub(" ", text) if has_address else text
 
 
 def plain_words(text: str) -> list[str]:
     """Split a text. Where a script has no spaces, each two adjacent characters are a word."""
-    normalized = unicodedata.normalize("NFKC", text)
+    if text.isascii():
+        return _ASCII_WORD.findall(text)
+    normalized = unicodedata.normalize("NFKC", text).replace("_", " ")
+    word_alone, run_or_word = _word_patterns()
+    if not _UNSPACED_CHARACTER.search(normalized):
+        return word_alone.findall(normalized)
     words = []
-    for run, word in _word_pattern().findall(normalized):
+    for run, word in run_or_word.findall(normalized):
         if word:
             words.append(word)
         else:
@@ -92,7 +110,7 @@ def mean_length(levels: Sequence[Any]) -> float:
     """
     texts = [level for level in sample_of(levels) if isinstance(level, str) and level.strip()]
     spaced = [text if text.isascii() else _EMOJI.sub(r" \g<0> ", text) for text in texts]
-    lengths = [len(text.split()) + len(re.findall(f"[{_UNSPACED}]", text)) / 2 for text in spaced]
+    lengths = [len(text.split()) + len(_UNSPACED_CHARACTER.findall(text)) / 2 for text in spaced]
     return float(np.mean(lengths)) if lengths else 0.0
 
 
@@ -122,8 +140,20 @@ def fit_vocabulary(texts: Sequence[Any], counts: Array) -> tuple[str, ...]:
 
 
 def count_words(
-    texts: Sequence[Any], index: Array, vocabulary: Sequence[str], split: Callable[[Any], list[str]]
+    texts: Sequence[Any], index: Array, positions: dict[str, int], split: Callable[[Any], list[str]]
 ) -> sparse.csr_array:
-    """Return the counts (n, words) in the ``texts`` at an ``index`` (n,), where -1 is no text."""
-    vectorizer = CountVectorizer(analyzer=split, vocabulary=vocabulary, dtype=np.float32)
-    return sparse.csr_array(vectorizer.transform([*texts, None]))[index]
+    """Return the counts (n, words) in the ``texts`` at an ``index`` (n,), where -1 is no text.
+
+    Only the words that have ``positions`` are counted.
+    """
+    # All other words are counted in a last column, which is then dropped.
+    other = len(positions)
+    columns = array("q")
+    row_starts = [0]
+    for text in [*texts, None]:
+        columns.extend(map(positions.get, split(text), repeat(other)))
+        row_starts.append(len(columns))
+    ones = np.ones(len(columns), dtype=np.float32)
+    counts = sparse.csr_array((ones, columns, row_starts), (len(texts) + 1, other + 1))
+    counts.sum_duplicates()
+    return counts[:, :other][index]

@@ -47,19 +47,24 @@ class ClusterMixture(Storable):
         """The Gaussian whose log density is what the discriminants leave out."""
         return Gaussians(np.ones(1), np.zeros_like(self.means[:1]), self.covariances)
 
+    @cached_property
+    def _gaussians(self) -> Gaussians:
+        covariances = self.covariances
+        if self.has_shared_covariance:
+            covariances = covariances.repeat(len(self.means), axis=0)
+        return Gaussians(self.weights, self.means, covariances)
+
     def log_joint(self, X: Array, exact: bool = False) -> Array:
         """Return log π_g φ_g(x), shape (G, n); up to a term for each row, unless ``exact``."""
         if not self.has_shared_covariance:
-            return Gaussians(self.weights, self.means, self.covariances).observed_log_joint(X)
+            return self._gaussians.observed_log_joint(X)
         slopes, intercepts = self._linear_terms
         log_joint = (X @ slopes.T + intercepts).T  # laid out by row, for a quick argmax
         if exact:
             log_joint += self._at_origin.log_joint(X.T)
         incomplete = np.flatnonzero(np.isnan(log_joint[0]))
         if len(incomplete):
-            covariances = self.covariances.repeat(len(self.means), axis=0)
-            gaussians = Gaussians(self.weights, self.means, covariances)
-            log_joint[:, incomplete] = gaussians.observed_log_joint(X[incomplete])
+            log_joint[:, incomplete] = self._gaussians.observed_log_joint(X[incomplete])
         return log_joint
 
     def probabilities(self, X: Array) -> Array:
