@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from skppmem._gaussians import FARTHEST
 from skppmem._sample.outliers import soft_clip
 from skppmem._utils.typing import Array
-from skppmem.encoding._encoding import Encoding
+from skppmem.encoding._encoding import Encoding, UnreducedRows
 from skppmem.encoding._features import component_names
 from skppmem.encoding.columns.categories import with_indicators
 from skppmem.encoding.columns.table import ParsedTable
@@ -45,6 +46,21 @@ class Format3Encoding(Encoding):
         if self.on_sphere:
             Z = np.nan_to_num(unit_rows(Z))
         return Z - self.origin
+
+    @cached_property
+    def _is_kept_variable(self) -> Array:
+        return np.isin(np.arange(len(self.feature_map.variable_kinds)), self.kept)
+
+    def unreduced(self, table: ParsedTable) -> UnreducedRows:
+        """It kept no way back from its components."""
+        is_missing = np.isnan(self.feature_map.variables(table)[:, self.kept])
+        n_missing = is_missing.sum(axis=1)
+        return UnreducedRows(
+            blocks=[self.encode(table)],
+            n_missing=n_missing,
+            skewed=np.zeros((len(table), 0)),
+            is_empty=n_missing == len(self.kept),
+        )
 
     def names(self, column_names: list[Any]) -> list[str]:
         return component_names(len(self.columns))

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,6 +68,28 @@ class Decisions(Storable):
     redundancies: tuple[Redundancy, ...] = ()
 
 
+class UnreducedRows(NamedTuple):
+    """The n rows in all that is clustered on, but before any reduction to components.
+
+    Attributes
+    ----------
+    blocks : list of ndarray or CSR matrix, each of n rows
+        The scaled and completed features of the plain columns, if any is clustered on. Then what
+        each reduction takes, such as the weighted words of a text.
+    n_missing : ndarray of shape (n,)
+        How many of those plain columns were completed.
+    skewed : ndarray of shape (n, t)
+        The standardised values of the t columns that are transformed, without that; 0 if missing.
+    is_empty : ndarray of bool, of shape (n,)
+        The rows of which nothing is known.
+    """
+
+    blocks: list[Any]
+    n_missing: Array
+    skewed: Array
+    is_empty: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Encoding(Storable):
     """The ``kept`` features are centred and scaled, completed, and reduced if they are too many."""
@@ -83,6 +106,28 @@ class Encoding(Storable):
     @property
     def schema(self) -> Schema:
         return self.feature_map.schema
+
+    @cached_property
+    def _is_kept_variable(self) -> Array:
+        is_kept = np.zeros(len(self.feature_map.variable_kinds), dtype=bool)
+        is_kept[self.feature_map.sources[self.kept]] = True
+        return is_kept
+
+    @cached_property
+    def is_clustered_on(self) -> Array:
+        """Mask (n_columns,) of the table's columns that the encoded rows are made of."""
+        is_used = self._is_kept_variable
+        if self.feature_map.by_direction:  # each number then counts for the length of its row
+            is_used = is_used | (self.feature_map.variable_kinds == "number")
+        mask = np.zeros(self.schema.n_columns, dtype=bool)
+        mask[self.feature_map.columns_behind(is_used)] = True
+        return mask
+
+    @cached_property
+    def needed_columns(self) -> list[int]:
+        """The user's columns without which a row cannot be encoded."""
+        clustered_on = self.schema.owners[self.is_clustered_on].tolist()
+        return sorted({*clustered_on, *self.feature_map.adjusted_columns})
 
     def read(
         self, X: Any, is_part: bool = False, positions: dict[int, int] | None = None
@@ -107,14 +152,46 @@ class Encoding(Storable):
         Unless told to ``impute``, it leaves NaN for missing values. Principal components need
         complete rows in any case.
         """
+        Z = self._scaled(table)
+        if impute or self.axes is not None:
+            Z = self.imputer.apply(Z)
+        return Z if self.axes is None else Z @ self.axes
+
+    def _scaled(self, table: ParsedTable) -> Array:
         Z = self.kept_features(table)
         with np.errstate(over="ignore"):
             Z -= self.center
             Z *= self.factors
-        np.clip(Z, -FARTHEST, FARTHEST, out=Z)
-        if impute or self.axes is not None:
-            Z = self.imputer.apply(Z)
-        return Z if self.axes is None else Z @ self.axes
+        return np.clip(Z, -FARTHEST, FARTHEST, out=Z)
+
+    def unreduced(self, table: ParsedTable) -> UnreducedRows:
+        feature_map = self.feature_map
+        Z = self._scaled(table)
+        is_missing = np.isnan(Z)
+        is_empty = np.asarray(is_missing.all(axis=1))
+        if not table.is_sparse:
+            is_empty |= np.isnan(table.values[:, self.is_clustered_on]).all(axis=1)
+
+        variables = feature_map.sources[self.kept]
+        is_plain = variables < len(feature_map.columns)
+        blocks = [self.imputer.apply(Z)[:, is_plain]] if is_plain.any() else []
+        for reduction, start in zip(
+            feature_map.reductions, feature_map.reduction_starts, strict=True
+        ):
+            if self._is_kept_variable[start : start + reduction.n_components].any():
+                blocks.append(reduction.unreduced(table))
+        # The indicators of one category are missing together, and count as one.
+        n_missing = is_missing @ (is_plain / np.bincount(variables)[variables])
+        return UnreducedRows(blocks, n_missing, self._before_transform(table), is_empty)
+
+    def _before_transform(self, table: ParsedTable) -> Array:
+        feature_map = self.feature_map
+        transform = feature_map.power_transform
+        if transform is None or not len(transform.columns):
+            return np.zeros((len(table), 0))
+        columns = feature_map.columns[feature_map.sources[transform.columns]]
+        Z = transform.standardized(table.columns(columns))
+        return np.where(self.is_clustered_on[columns] & ~np.isnan(Z), Z, 0)
 
     def blocks(self, table: ParsedTable) -> list[slice]:
         """Cut a table into blocks of rows, whose features take little memory."""

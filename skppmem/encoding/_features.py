@@ -118,7 +118,7 @@ class FeatureMap(Storable):
         of_components = np.repeat(np.array(of_reductions, dtype=of_columns.dtype), sizes)
         return np.concatenate([of_columns, of_components])
 
-    @property
+    @cached_property
     def reduction_starts(self) -> Array:
         """The first variable of each reduction."""
         sizes = [reduction.n_components for reduction in self.reductions]
@@ -132,18 +132,18 @@ class FeatureMap(Storable):
         """Return the table's columns that the variables in a mask (v,) come from."""
         columns = [self.columns[mask[: len(self.columns)]]]
         for reduction, start in zip(self.reductions, self.reduction_starts, strict=True):
-            if mask[start]:
+            if mask[start : start + reduction.n_components].any():
                 columns.append(reduction.columns)
         return np.concatenate(columns)
 
     # What is known of the features.
 
-    @property
+    @cached_property
     def sources(self) -> Array:
         """The variable (f,) that each feature comes from."""
         return indicator_sources(self.n_indicators)
 
-    @property
+    @cached_property
     def feature_kinds(self) -> Array:
         return self.variable_kinds[self.sources]
 

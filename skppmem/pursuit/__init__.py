@@ -5,9 +5,11 @@
 - `selection`: which partition the table itself supports.
 - `model`: the Gaussian mixture that follows a partition, and labels any row.
 - `constraints`: what the user asks for, and the choice that meets it.
+- `baseline`: a summary of the training rows, and how new rows compare with it.
 - `report`: the summary and the HTML page.
 
-`_steps.py` joins the first five into a `FitResult`, and the report is written from that.
+`_steps.py`, `_refit.py` and `_edits.py` each join the first five into a `Clustering`. `_result.py`
+makes a `FitResult` of that, from which the report is written.
 """
 
 from skppmem.pursuit._cautions import ClusterWarning

@@ -20,6 +20,7 @@ from skppmem._input import dask
 from skppmem._input.frames import is_lazy, warn_of_other_order
 from skppmem._input.numeric import match_columns
 from skppmem._sample.sampling import Sample, even_sample
+from skppmem._utils.threads import single_thread
 from skppmem._utils.typing import Array, Seed
 from skppmem._utils.validation import (
     check_flag,
@@ -43,9 +44,11 @@ from skppmem.pursuit._edits import (
     merge_clusters,
     split_cluster,
 )
+from skppmem.pursuit._new_rows import assign_rows, compare_batch
 from skppmem.pursuit._refit import is_unchanged, keep_clusters, refit_clusters
 from skppmem.pursuit._result import Clustering, FitResult, build_result
 from skppmem.pursuit._steps import choose_clusters, rivals_to_try
+from skppmem.pursuit.baseline.record import Baseline, record_baseline
 from skppmem.pursuit.constraints.changed_settings import (
     refuse_changed_settings,
     vote_settings,
@@ -431,6 +434,50 @@ class ProjectionPursuitClusterer(
         predictor = self._result.predictor
         return self._apply(predictor.predict_proba, X, np.zeros((0, predictor.n_numbers)))
 
+    def assign(self, X: Any) -> dict[str, Array]:
+        """Give each new row its cluster, and say how sure and how typical that is.
+
+        Parameters
+        ----------
+        X : table, list of dicts, or one dict of single values
+            Columns go by name, in any order. Those that the clusters do not use may be absent, and
+            others are ignored. A key that only some of the dicts have is missing in the others.
+
+        Returns
+        -------
+        dict of ndarray
+            A row for each of X: its ``cluster``, as from `predict`; that one's ``name`` and
+            ``probability``; and its ``typicality``, the share of that cluster's training rows that
+            lie farther out. On new rows like those, it is near uniform from 0 to 1. It is 0 for a
+            row of which nothing is known.
+        """
+        baseline = self._baseline("assign")
+        return assign_rows(self, self._result.predictor, baseline, X, self._workers())
+
+    def drift(self, X: Any) -> dict[str, Array]:
+        """Compare a batch of new rows with the training rows.
+
+        Parameters
+        ----------
+        X : table or list of dicts
+            As in `assign`. A column that is absent is not compared. Of a long Dask collection, a
+            sample is.
+
+        Returns
+        -------
+        dict of ndarray
+            A row for each figure: ``what`` it is, its ``column`` or ``cluster`` or None, its
+            ``fitted`` and its ``new`` value, and whether it has ``drifted``. That takes a change
+            which is both significant and large enough to matter. ``what`` is a cluster's "share";
+            the share of "untypical" rows, whose typicality is under 0.01; or a column's "shift",
+            "unseen levels" or "missing". The shift is of its mean, or of the share of the level,
+            tag or word that has changed most, as in "shift in 'web'".
+        """
+        baseline = self._baseline("drift")
+        if is_lazy(X):
+            X = load_input(X, None, self._workers().progress).X
+        return compare_batch(self, self._result.predictor, baseline, X, self._workers())
+
     def score_samples(self, X: Any) -> Any:
         """Return how typical of some cluster each row is, shape (n_samples,). Low is untypical.
 
@@ -709,6 +756,23 @@ class ProjectionPursuitClusterer(
         self._finish(self._table, self._known_labels, self._consensus, clustering)
 
     # New rows
+
+    def _baseline(self, method: str) -> Baseline:
+        """Return the summary of the training rows. A fit of an earlier release makes it now."""
+        check_is_fitted(self)
+        if self._result.baseline is not None:
+            return self._result.baseline
+        if self._table is None:
+            raise ValueError(
+                f"{method} compares new rows with the training rows, and an earlier release stored "
+                "this fit without them. Fit again; with warm_start=True its clusters stay."
+            )
+        with single_thread():
+            baseline = record_baseline(
+                self._table, self._result.predictor.model, self._model_labels()
+            )
+        self._result = replace(self._result, baseline=baseline)
+        return baseline
 
     def _apply(
         self, method: Callable[..., Array], X: Any, no_rows: Array, lengths: list[int] | None = None

@@ -21,6 +21,7 @@ from skppmem.explain._description import Description, describe
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
 from skppmem.pursuit._cautions import find_cautions
+from skppmem.pursuit.baseline.record import Baseline, record_baseline
 from skppmem.pursuit.constraints.known_labels import KnownLabels
 from skppmem.pursuit.constraints.refits import Changes, Checksums
 from skppmem.pursuit.model.edits import Model
@@ -105,7 +106,8 @@ class FitResult(Storable):
     user_names : UserNames
         By the user's numbers.
     checksums : Checksums or None
-        Of the training rows. A fit of an earlier release has none.
+    baseline : Baseline or None
+        Both are of the training rows. A fit of an earlier release has neither.
     """
 
     predictor: Predictor
@@ -122,6 +124,7 @@ class FitResult(Storable):
     cautions: tuple[str, ...] = ()
     user_names: UserNames = field(default_factory=UserNames)
     checksums: Checksums | None = None
+    baseline: Baseline | None = None
 
     @property
     def schema(self) -> Schema:
@@ -235,6 +238,7 @@ def build_result(
         cautions=find_cautions(table, labels, predictor.public_numbers),
         user_names=user_names.renumbered(dict(enumerate(numbers.tolist()))),
         checksums=Checksums.of(table, known_labels),
+        baseline=record_baseline(table, predictor.model, labels),
     )
 
 

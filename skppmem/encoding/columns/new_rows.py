@@ -61,9 +61,11 @@ def read_new_rows(
         As in `read_new_column`.
     positions : dict or None
         From the position of a column of X to that of the fitted column which it is. Other columns
-        of X are not read, and other fitted ones are empty. None means that X has the fit's columns.
+        of X are not read, and other fitted ones are empty. None means that X has the fit's columns,
+        and is still to be checked.
     """
-    X = check_container(X, schema.names or ())
+    if positions is None:
+        X = check_container(X, schema.names or ())
     X = as_matrix(X) if is_sparse_frame(X) else X
     remover = CodeRemover(schema.missing_values)
     if schema.is_numeric and sparse.issparse(X):

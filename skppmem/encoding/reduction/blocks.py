@@ -40,6 +40,10 @@ class TextReduction(BlockReduction):
         (column,) = self.columns
         return self.svd.project(table.term_counts[column].log1p())
 
+    def unreduced(self, table: ParsedTable) -> sparse.csr_array:
+        (column,) = self.columns
+        return self.svd.before_projection(table.term_counts[column].log1p())
+
     def quantization_shares(self, table: ParsedTable, weights: Array) -> Array:
         """Return the share (n_components,) of each component's variance that ties hide.
 
@@ -66,6 +70,9 @@ class CategoryReduction(BlockReduction):
 
     def apply(self, table: ParsedTable) -> Array:
         return self.svd.project(_indicators(table.columns(self.columns), self.n_indicators))
+
+    def unreduced(self, table: ParsedTable) -> sparse.csr_array:
+        return self.svd.scaled(_indicators(table.columns(self.columns), self.n_indicators))
 
 
 def fit_text_reduction(

@@ -53,14 +53,21 @@ class CountReduction(Storable):
         """Return the components (n, n_components), with length 1, or NaN for a total of 0."""
         parts = []
         for block in row_blocks(len(table), len(self.variable_columns), LONG_BLOCK):
-            rows = table.take(block)
-            totals = _counts(rows, self.columns).sum(axis=1)
-            counts = rows.columns(self.variable_columns)
-            residuals = _pearson_residuals(counts, totals, self.shares, self.limit) * self.factors
-            components = (residuals - self.center) @ self.axes
-            components[totals == 0] = 0
-            parts.append(unit_rows(components))
+            parts.append(unit_rows(self._residuals(table.take(block)) @ self.axes))
         return np.concatenate(parts)
+
+    def unreduced(self, table: ParsedTable) -> Array:
+        """Return the residuals (n, q), with length 1, or 0 for a total of 0."""
+        return np.nan_to_num(unit_rows(self._residuals(table)))
+
+    def _residuals(self, table: ParsedTable) -> Array:
+        """Return the centred residuals (n, q), or 0 for a total of 0."""
+        totals = _counts(table, self.columns).sum(axis=1)
+        counts = table.columns(self.variable_columns)
+        residuals = _pearson_residuals(counts, totals, self.shares, self.limit) * self.factors
+        residuals -= self.center
+        residuals[totals == 0] = 0
+        return residuals
 
 
 def _pearson_residuals(counts: Array, totals: Array, shares: Array, limit: float) -> Array:

@@ -65,6 +65,16 @@ class SVDReduction(Storable):
         """Return the components (n, n_components) of the rows of a `ParsedTable`."""
         return self.project(table.values)
 
+    def unreduced(self, table: Any) -> sparse.csr_array:
+        return self.before_projection(table.values)
+
+    def before_projection(self, values: Any) -> sparse.csr_array:
+        """Return the `scaled` rows, and a last column that gives the empty ones a direction too."""
+        matrix = self.scaled(values)
+        lacks_direction = self.by_direction & (np.diff(matrix.indptr) == 0)
+        last_column = sparse.csr_array(lacks_direction[:, None].astype(np.float64))
+        return sparse.csr_array(sparse.hstack([matrix, last_column], format="csr"))
+
     def scaled(self, values: Any) -> sparse.csr_array:
         """Return the columns (n, columns), complete and times their factors."""
         matrix = sparse.csr_array(values[:, self.columns], dtype=np.float64)

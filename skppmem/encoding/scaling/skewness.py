@@ -80,12 +80,16 @@ class PowerTransform(Storable):
         if not len(self.columns):
             return X
         result = X.copy()
-        reach = FARTHEST * self.spread
         for block in row_blocks(*X.shape):
-            clipped = np.clip(X[block, self.columns], self.center - reach, self.center + reach)
-            logs = _signed_logs((clipped - self.center) / self.spread)
+            logs = _signed_logs(self.standardized(X[block, self.columns]))
             result[block, self.columns] = _yeo_johnson(logs, self.powers)
         return result
+
+    def standardized(self, values: Array) -> Array:
+        """Standardise the values (n, columns) of those columns alone."""
+        reach = FARTHEST * self.spread
+        clipped = np.clip(values, self.center - reach, self.center + reach)
+        return (clipped - self.center) / self.spread
 
 
 def fit_power_transform(rows: Rows, is_allowed: Array) -> PowerTransform:

@@ -82,12 +82,12 @@ class Predictor(Storable):
     # The same for a block of parsed rows, in the model's numbers.
 
     def labels(self, table: ParsedTable) -> Array:
-        return self.model.labels(self._encode_for_model(table))
+        return self.model.labels(self.encode_for_model(table))
 
     def probabilities(self, table: ParsedTable) -> Array:
-        return self.model.probabilities(self._encode_for_model(table))
+        return self.model.probabilities(self.encode_for_model(table))
 
-    def _encode_for_model(self, table: ParsedTable) -> Array:
+    def encode_for_model(self, table: ParsedTable) -> Array:
         return self.encoding.encode(table, impute=not self.model.takes_missing)
 
     def log_density(self, table: ParsedTable) -> Array:
