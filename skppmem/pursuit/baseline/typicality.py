@@ -51,7 +51,8 @@ class DistanceDistribution(Storable):
 
     distances: Array  # some of theirs, in ascending order
     shares_beyond: Array  # of the rows, for each of those
-    tail_length: float
+    tail_size: float  # the weight of the rows in the tail
+    tail_excess: float  # the sum of their distances beyond its start
 
     @classmethod
     def of(cls, distances: Array, weights: Array) -> DistanceDistribution:
@@ -63,15 +64,23 @@ class DistanceDistribution(Storable):
         shares_beyond = (total - up_to + (masses + 1) / 2) / (total + 1)
 
         places = np.searchsorted(up_to, np.r_[1 - _TAIL_SHARE, _QUANTILES] * up_to[-1])
-        tail_start = values[places[0]]
-        tail_length = masses @ (values - tail_start).clip(0) / (_TAIL_SHARE * total)
+        excesses = (values - values[places[0]]).clip(0)
         kept = np.unique(places[1:])
-        return cls(values[kept], shares_beyond[kept], max(float(tail_length), 10.0**-_DECIMALS))
+        return cls(
+            distances=values[kept],
+            shares_beyond=shares_beyond[kept],
+            tail_size=max(float(masses @ (excesses > 0)), 1),
+            tail_excess=max(float(masses @ excesses), 10.0**-_DECIMALS),
+        )
 
     def share_beyond(self, distances: Array) -> Array:
-        excess = np.maximum(distances - self.distances[-1], 0)
+        """Beyond the farthest row, the tail is exponential with a rate that is only estimated.
+
+        Averaged over that rate's error it falls as a power, and so slowly if the rows are few.
+        """
         within = np.interp(distances, self.distances, self.shares_beyond)
-        return np.asarray(within * np.exp(-excess / self.tail_length))
+        excesses = np.maximum(distances - self.distances[-1], 0)
+        return np.asarray(within * (1 + excesses / self.tail_excess) ** -self.tail_size)
 
 
 @dataclass(frozen=True, eq=False)
