@@ -11,8 +11,9 @@ import numpy as np
 from skppmem._gaussians import FARTHEST
 from skppmem._sample.outliers import soft_clip
 from skppmem._utils.typing import Array
-from skppmem.encoding._encoding import Encoding, UnreducedRows
+from skppmem.encoding._encoding import Encoding
 from skppmem.encoding._features import component_names
+from skppmem.encoding._unreduced import UnreducedRows
 from skppmem.encoding.columns.categories import with_indicators
 from skppmem.encoding.columns.table import ParsedTable
 from skppmem.encoding.reduction.svd import unit_rows
@@ -55,10 +56,12 @@ class Format3Encoding(Encoding):
         """It kept no way back from its components."""
         is_missing = np.isnan(self.feature_map.variables(table)[:, self.kept])
         n_missing = is_missing.sum(axis=1)
+        encoded = self.encode(table)
         return UnreducedRows(
-            blocks=[self.encode(table)],
+            plain=encoded,
+            untransformed=encoded,
+            blocks=[],
             n_missing=n_missing,
-            skewed=np.zeros((len(table), 0)),
             is_empty=n_missing == len(self.kept),
         )
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._features import FeatureMap, component_names
 from skppmem.encoding._imputation import Imputer
+from skppmem.encoding._unreduced import UnreducedRows
 from skppmem.encoding.columns.new_rows import read_new_rows
 from skppmem.encoding.columns.schema import Schema
 from skppmem.encoding.columns.table import ParsedTable
@@ -66,28 +67,6 @@ class Decisions(Storable):
     unrelated: Array  # the columns that no other predicts, whether or not they still count
     may_be_counts: bool = False
     redundancies: tuple[Redundancy, ...] = ()
-
-
-class UnreducedRows(NamedTuple):
-    """The n rows in all that is clustered on, but before any reduction to components.
-
-    Attributes
-    ----------
-    blocks : list of ndarray or CSR matrix, each of n rows
-        The scaled and completed features of the plain columns, if any is clustered on. Then what
-        each reduction takes, such as the weighted words of a text.
-    n_missing : ndarray of shape (n,)
-        How many of those plain columns were completed.
-    skewed : ndarray of shape (n, t)
-        The standardised values of the t columns that are transformed, without that; 0 if missing.
-    is_empty : ndarray of bool, of shape (n,)
-        The rows of which nothing is known.
-    """
-
-    blocks: list[Any]
-    n_missing: Array
-    skewed: Array
-    is_empty: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,26 +151,41 @@ class Encoding(Storable):
         if not table.is_sparse:
             is_empty |= np.isnan(table.values[:, self.is_clustered_on]).all(axis=1)
 
-        variables = feature_map.sources[self.kept]
-        is_plain = variables < len(feature_map.columns)
-        blocks = [self.imputer.apply(Z)[:, is_plain]] if is_plain.any() else []
+        blocks = []
         for reduction, start in zip(
             feature_map.reductions, feature_map.reduction_starts, strict=True
         ):
             if self._is_kept_variable[start : start + reduction.n_components].any():
                 blocks.append(reduction.unreduced(table))
-        # The indicators of one category are missing together, and count as one.
-        n_missing = is_missing @ (is_plain / np.bincount(variables)[variables])
-        return UnreducedRows(blocks, n_missing, self._before_transform(table), is_empty)
 
-    def _before_transform(self, table: ParsedTable) -> Array:
+        variables = feature_map.sources[self.kept]
+        is_plain = variables < len(feature_map.columns)
+        plain = (self.imputer.apply(Z) if is_plain.any() else Z)[:, is_plain]
+        return UnreducedRows(
+            plain=plain,
+            untransformed=self._without_transform(plain, table),
+            blocks=blocks,
+            # The indicators of one category are missing together, and count as one.
+            n_missing=is_missing @ (is_plain / np.bincount(variables)[variables]),
+            is_empty=is_empty,
+        )
+
+    def _without_transform(self, plain: Array, table: ParsedTable) -> Array:
+        """Replace the transformed features by their standardised columns. Completed values stay."""
         feature_map = self.feature_map
         transform = feature_map.power_transform
         if transform is None or not len(transform.columns):
-            return np.zeros((len(table), 0))
+            return plain
         columns = feature_map.columns[feature_map.sources[transform.columns]]
-        Z = transform.standardized(table.columns(columns))
-        return np.where(self.is_clustered_on[columns] & ~np.isnan(Z), Z, 0)
+        standardized = (
+            transform.standardized(table.columns(columns)) * self.decisions.weights[columns]
+        )
+        is_kept = self.is_clustered_on[columns]
+        places = np.searchsorted(self.kept, transform.columns[is_kept])
+        values = standardized[:, is_kept]
+        untransformed = plain.copy()
+        untransformed[:, places] = np.where(np.isnan(values), plain[:, places], values)
+        return untransformed
 
     def blocks(self, table: ParsedTable) -> list[slice]:
         """Cut a table into blocks of rows, whose features take little memory."""

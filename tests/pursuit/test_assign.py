@@ -201,6 +201,16 @@ def test_typicality_is_near_uniform_on_new_rows_in_every_cluster(source, n_rows)
         assert kstest(typicality, "uniform").statistic < bound
 
 
+@pytest.mark.parametrize("is_skewed", [False, True])
+def test_typicality_is_near_uniform_with_far_more_columns_than_rows(is_skewed):
+    X = gaussians(680, 3000)
+    if is_skewed:
+        X += np.random.default_rng(0).lognormal(0, 1, X.shape)
+    typicality = one_call(3).fit(X[:80]).assign(X[80:])["typicality"]
+    assert np.mean(typicality < 0.01) < 0.04
+    assert np.mean(typicality) == pytest.approx(0.5, abs=0.1)
+
+
 def test_typicality_is_the_share_of_the_cluster_that_lies_farther_out():
     rng = np.random.default_rng(0)
     X = np.vstack([rng.normal(0, 1, (3000, 2)), rng.normal(40, 3, (2000, 2))])

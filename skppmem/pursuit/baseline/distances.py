@@ -23,7 +23,8 @@ from skppmem._utils.numerics import TINY
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 
-# With more columns than this, or in a sparse matrix, distances are Euclidean.
+# Dense columns are whitened if they are at most so many, and no more than the rows. Else distances
+# are Euclidean.
 _MOST_WHITENED_COLUMNS = 200
 
 # The covariance within the groups is moved this far towards its diagonal.
@@ -34,7 +35,7 @@ _SHRINKAGE = 0.1
 _QUANTIZATION_SHARE = 0.25
 _RIDGE = 1e-6
 
-# Without one of its rows, a group counts as having at least this weight.
+# What a row leaves of its group's weight, or of its column's variance, is nothing below this.
 _LEAST_REMAINDER = 1e-9
 
 
@@ -66,32 +67,58 @@ def _squared_lengths(X: Any) -> Array:
     return np.einsum("ij,ij->i", X, X)
 
 
-def fit_distances(X: Any, weights: Array, groups: Array) -> tuple[GroupDistances, Array]:
-    """Fit to the rows of X (m, q). Also return their squared distances (m, G), each left out."""
+def is_wide(X: Array, weights: Array) -> bool:
+    """Tell whether dense rows (m, q) have too many columns to be whitened."""
+    return bool(X.shape[1] > min(_MOST_WHITENED_COLUMNS, weights.sum()))
+
+
+def fit_distances(
+    X: Any, weights: Array, groups: Array, is_standardized: bool = False
+) -> tuple[GroupDistances, Array]:
+    """Fit to the rows of X (m, q). Also return their squared distances (m, G), each left out.
+
+    X ``is_standardized`` if its columns were divided by their deviations in these rows.
+    """
     sizes = np.bincount(groups, weights)
     means = sparse_indicators(groups, weights / sizes[groups], count_clusters(groups)) @ X
-    whitener = None
-    if not sparse.issparse(X) and X.shape[1] <= _MOST_WHITENED_COLUMNS:
-        whitener = _whitener(Rows(X, weights), X - means[groups])
-        means = means @ whitener
-    distances = GroupDistances(sparse.csr_array(means) if sparse.issparse(X) else means, whitener)
-    squares = distances.squares(X)
+    own = (np.arange(len(groups)), groups)
 
-    # Of a row that counts several times, one copy is left out. Its group's mean then moves away.
-    rows = np.arange(len(groups))
+    # Of a row that counts several times, one copy is left out. The mean of its group then moves
+    # away, which stretches its residual.
     left_out = np.minimum(weights, 1)
     remainders = sizes[groups] - left_out
-    stretches = sizes[groups] / np.maximum(remainders, _LEAST_REMAINDER)
-    to_own_mean = squares[rows, groups]
-    squares[rows, groups] = np.where(
-        remainders > _LEAST_REMAINDER, stretches**2 * to_own_mean, np.inf
-    )
-    if whitener is not None:
-        # The covariance also loses the row's share of it.
-        leverages = (1 - _SHRINKAGE) * stretches * left_out * to_own_mean / weights.sum()
-        leverages[remainders <= _LEAST_REMAINDER] = 0
+    is_alone = remainders < _LEAST_REMAINDER
+    stretches = sizes[groups] / np.where(is_alone, np.inf, remainders)
+
+    if sparse.issparse(X):
+        distances = GroupDistances(sparse.csr_array(means), whitener=None)
+        squares = distances.squares(X)
+    elif not is_wide(X, weights):
+        whitener = _whitener(Rows(X, weights), X - means[groups])
+        distances = GroupDistances(means @ whitener, whitener)
+        squares = distances.squares(X)
+        # The covariance loses the row's share. This is exact for the row's own group.
+        leverages = (1 - _SHRINKAGE) * stretches * left_out * squares[own] / weights.sum()
         squares /= np.maximum(1 - leverages, TINY)[:, None]
+    else:
+        distances = GroupDistances(means, whitener=None)
+        squares = distances.squares(X)
+        if is_standardized:
+            squares = _standardized_without_each(Rows(X, weights), means, left_out)
+    squares[own] = np.where(is_alone, np.inf, stretches**2 * squares[own])
     return distances, squares
+
+
+def _standardized_without_each(rows: Rows, means: Array, left_out: Array) -> Array:
+    """Return the squared distances (m, G), had the columns been standardised without each row."""
+    remaining = np.maximum(rows.total - left_out, _LEAST_REMAINDER)[:, None]
+    lost_shares = left_out[:, None] * rows.standardized() ** 2 / remaining
+    variance_ratios = (1 - lost_shares) * rows.total / remaining
+    # A column that only this row varies in would have been ignored.
+    precisions = 1 / np.where(variance_ratios > _LEAST_REMAINDER, variance_ratios, np.inf)
+    scaled = precisions * rows.X
+    squares = (scaled * rows.X).sum(axis=1, keepdims=True) - 2 * scaled @ means.T
+    return np.maximum(squares + precisions @ (means**2).T, 0)
 
 
 def _whitener(rows: Rows, residuals: Array) -> Array:

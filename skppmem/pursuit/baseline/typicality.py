@@ -9,6 +9,7 @@ since they are fitted to those, so the distances are taken before any reduction.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,9 +21,10 @@ from skppmem._utils.numerics import consecutive_codes, nonzero_or_one
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoded_table import EncodedTable
-from skppmem.encoding._encoding import Encoding, UnreducedRows
+from skppmem.encoding._encoding import Encoding
+from skppmem.encoding._unreduced import UnreducedRows
 from skppmem.encoding.columns.table import ParsedTable
-from skppmem.pursuit.baseline.distances import GroupDistances, fit_distances
+from skppmem.pursuit.baseline.distances import GroupDistances, fit_distances, is_wide
 from skppmem.pursuit.model.edits import Model
 
 # So many rows are compared with as make so many numbers, within this range. The clusters share them
@@ -37,8 +39,8 @@ _QUANTILES = 1 - np.linspace(1, 0, 150) ** 2
 # Beyond its farthest row, the tail of a cluster falls as it does in this share of its rows.
 _TAIL_SHARE = 0.25
 
-# A transform can bring even a wild value near to the others. So the value as it was also counts,
-# with this weight, which adds next to nothing for any other.
+# A transform can bring even a wild value near to the others. So what it takes off a value also
+# counts, with this weight, which adds next to nothing for an ordinary one.
 _SKEWED_WEIGHT = 0.1
 
 # Distances are rounded to so many decimals, so that equal rows tie in spite of rounding error.
@@ -85,18 +87,20 @@ class DistanceDistribution(Storable):
 
 @dataclass(frozen=True, eq=False)
 class Typicality(Storable):
-    """The distances in each of the blocks of `UnreducedRows`, and their sum in each cluster.
+    """The distances in each of the `_matrices` of the rows, and their sum in each cluster.
 
-    The ``block_weights`` give each block's squared distances the same spread.
+    The ``block_weights`` give each matrix's squared distances the same spread.
     """
 
     blocks: list[GroupDistances]
     block_weights: Array
     clusters: list[DistanceDistribution]
+    is_wide: bool
 
     def of_rows(self, rows: UnreducedRows, labels: Array) -> Array:
         """Return the typicality (n,) of rows that have these ``labels``. An empty row has 0."""
-        squares = [block.squares(X) for block, X in zip(self.blocks, rows.blocks, strict=True)]
+        matrices = _matrices(rows, self.is_wide)
+        squares = [block.squares(X) for block, X in zip(self.blocks, matrices, strict=True)]
         distances = _to_nearest_group(squares, self.block_weights, rows)
         typicality = np.zeros(len(labels))
         for cluster in set(labels.tolist()):
@@ -106,11 +110,22 @@ class Typicality(Storable):
         return typicality
 
 
+def _matrices(rows: UnreducedRows, is_wide: bool) -> list[Any]:
+    """Return the plain columns, if there are any, and then the blocks.
+
+    A transform draws in the very values that made a column skewed in the training rows. Over the
+    columns of a wide table, that would favour those rows.
+    """
+    plain = rows.untransformed if is_wide else rows.plain
+    return [plain, *rows.blocks] if plain.shape[1] else rows.blocks
+
+
 def _to_nearest_group(squares: list[Array], block_weights: Array, rows: UnreducedRows) -> Array:
     """Sum the squared distances (n, G) of the blocks, and return the least (n,) for each row."""
     total = sum(weight * each for weight, each in zip(block_weights, squares, strict=True))
     # A missing value was filled in at about the mean, and so lacks the square of 1 that it expects.
-    further_squares = rows.n_missing + ((_SKEWED_WEIGHT * rows.skewed) ** 2).sum(axis=1)
+    taken_off = _SKEWED_WEIGHT * (rows.untransformed - rows.plain)
+    further_squares = rows.n_missing + (taken_off**2).sum(axis=1)
     return (np.min(total, axis=1) + block_weights[0] * further_squares).round(_DECIMALS)
 
 
@@ -119,7 +134,10 @@ def fit_typicality(table: EncodedTable, model: Model, labels: Array) -> Typicali
     sample = _sample_of_each_cluster(table, labels, model.n_clusters)
     rows = table.encoding.unreduced(table.parsed.take(sample.index))
     groups = consecutive_codes(model.view_groups(table.values(sample.index)))
-    fits = [fit_distances(X, sample.weights, groups) for X in rows.blocks]
+    is_standardized = table.scaling == "standard"
+    has_wide_rows = is_wide(rows.plain, sample.weights)
+    matrices = _matrices(rows, has_wide_rows)
+    fits = [fit_distances(X, sample.weights, groups, is_standardized) for X in matrices]
     squares = [left_out for _, left_out in fits]
 
     nearest = np.column_stack([each.min(axis=1) for each in squares])
@@ -130,13 +148,14 @@ def fit_typicality(table: EncodedTable, model: Model, labels: Array) -> Typicali
         blocks=[block for block, _ in fits],
         block_weights=block_weights,
         clusters=[DistanceDistribution.of(distances[x], sample.weights[x]) for x in members],
+        is_wide=has_wide_rows,
     )
 
 
 def _sample_of_each_cluster(table: EncodedTable, labels: Array, n_clusters: int) -> Sample:
     """Sample the rows that were fitted; or of a cluster that has none, any of its rows."""
     first_row = table.encoding.unreduced(table.parsed.take(slice(1)))
-    width = sum(X.shape[1] for X in first_row.blocks if not sparse.issparse(X))
+    width = sum(X.shape[1] for X in [first_row.plain, *first_row.blocks] if not sparse.issparse(X))
     n_rows = np.clip(_SAMPLE_NUMBERS // max(width, 1), *_SAMPLE_ROW_RANGE)
     per_cluster = max(int(n_rows) // n_clusters, _LEAST_ROWS_PER_CLUSTER)
 
