@@ -62,6 +62,9 @@ class EncodedTable(Storable):
         """One row of each kind, less the outliers, in an order that is not the user's."""
         feature_map = self.encoding.feature_map
         variables = feature_map.variables(self.parsed)
+        # The rows of a `subset` may all lack a column, which then tells none of them apart.
+        is_blank = np.isnan(variables[self.weights > 0]).all(axis=0)
+        variables = np.where(is_blank, 0, variables)
         found = find_rows_to_fit(feature_map, variables, self.weights, self.scaling)
         return Sample(found.index, found.weights)
 

@@ -93,6 +93,7 @@ def test_one_row_gets_the_answer_that_it_gets_in_its_table():
         ([NEW.iloc[0].to_dict(), None], "its row 1 is None"),
         (NEW.iloc[0].to_dict() | {"age": np.inf}, "infinity in column 'age'"),
         (NEW[:0], "0 sample"),
+        ([], "an empty list"),
     ],
     ids=lambda x: x if isinstance(x, str) else "",
 )

@@ -35,6 +35,8 @@ def test_a_given_name_shows_everywhere_as_text():
     assert named.cluster_names_ == [*plain().cluster_names_[:2], NAME]
     assert f"   {NAME}: basket" in named.summary()
     assert "2: &lt;b&gt;$big$ spenders" in named.to_html()
+    assert "named after" in plain().to_html()
+    assert "named after" not in named.to_html()
     for draw in plot.clusters, plot.projection, plot.overview:
         figure = np.ravel(draw(named, FRAME))[0].figure
         texts = [each.get_text() for each in figure.findobj(plt.Text)]
@@ -127,6 +129,17 @@ def test_a_split_keeps_the_rows_of_a_known_label_together():
     assert_all_agrees(split, FRAME)
     with pytest.raises(ValueError, match="known_labels of this cluster's rows leave no way"):
         one_call().fit(FRAME, known_labels=Y).split(0)
+
+
+@pytest.mark.parametrize("column", ["age", "newsletter"])
+def test_a_cluster_that_has_no_value_in_a_column_can_be_split(column):
+    table = FRAME.assign(**{column: FRAME[column].mask(Y == 0)})
+    fit = one_call().fit(table)
+    cluster = np.bincount(fit.labels_[Y == 0]).argmax()
+    assert (Y[fit.labels_ == cluster] == 0).all()
+    split = fit.split(cluster, 2)
+    assert len(set(split.labels_[fit.labels_ == cluster])) == 2
+    assert_all_agrees(split, table)
 
 
 def test_a_split_follows_n_gradients():

@@ -37,7 +37,9 @@ def match_by_name(
     if isinstance(X, Mapping) and _is_one_row(X, position_of_name, schema):
         X = [X]
 
-    if isinstance(X, list | tuple) and X and isinstance(X[0], Mapping):
+    if isinstance(X, list | tuple) and not X:
+        raise ValueError("X is an empty list. Give at least one row.")
+    if isinstance(X, list | tuple) and isinstance(X[0], Mapping):
         names = _keys_of(X)
         _refuse_absent(names, schema, needed)
         names = [name for name in names if name in position_of_name]

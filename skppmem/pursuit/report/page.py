@@ -73,6 +73,7 @@ def render_page(model: Any, X: Any) -> Page:
         n_groups=model.n_clusters_,
         groups=_groups(model, X, _BRIEF if is_brief else _FULL),
         is_brief=is_brief,
+        has_given_names=bool(result.user_names.given or result.user_names.known_labels),
         picture=draw_picture(model),
         n_directions=model.n_components_,
         certainty=_certainty(model),
