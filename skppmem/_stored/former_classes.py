@@ -26,6 +26,7 @@ from skppmem.encoding.scaling.skewness import PowerTransform
 from skppmem.encoding.weights.redundancy import Redundancy
 from skppmem.explain._means import ClusterMeans
 from skppmem.pursuit.constraints.known_labels import KnownLabels
+from skppmem.pursuit.constraints.refits import Changes
 from skppmem.pursuit.model.mixture import ClusterMixture, ClusterModel
 from skppmem.pursuit.report.summary import SummaryWriter
 from skppmem.pursuit.selection.communities import Communities
@@ -115,6 +116,7 @@ FORMAT_4: dict[str, Converter] = {
     "Graph": _communities,
     "Consensus": _consensus,
     "Known": _became(KnownLabels, labels="classes"),
+    "Changes": _became(Changes),
     # The model
     "Mixture": _became(ClusterMixture, owners="clusters"),
     "Model": _became(ClusterModel, residual="residual_variance", marginalizes="takes_missing"),
