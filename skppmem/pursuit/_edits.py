@@ -7,7 +7,7 @@ import numpy as np
 
 from skppmem._utils.parallel import Workers
 from skppmem._utils.typing import Array
-from skppmem._utils.validation import is_integer, warn
+from skppmem._utils.validation import enumeration, is_integer, warn
 from skppmem.encoding._encoded_table import EncodedTable
 from skppmem.pursuit._result import Clustering, FitResult
 from skppmem.pursuit._steps import label_rows
@@ -16,6 +16,18 @@ from skppmem.pursuit.constraints.known_labels import KnownLabels
 from skppmem.pursuit.constraints.settings import Constraints, check_constraints, count_range
 from skppmem.pursuit.model.edits import Merged, Split
 from skppmem.pursuit.selection.consensus import Consensus
+
+
+def model_cluster(result: FitResult, number: Any) -> int:
+    """Return the model's cluster for a number that the user sees, or say why there is none."""
+    numbers = result.predictor.public_numbers.tolist()
+    if is_integer(number) and number in numbers:
+        return int(numbers.index(number))
+    if is_integer(number) and 0 <= number < result.predictor.n_numbers:
+        cause = f"Cluster {number} is gone: a warm refit found that it has no rows any more."
+    else:
+        cause = f"There is no cluster {number!r}."
+    raise ValueError(f"{cause} Give one of the {enumeration('number', numbers, most=20)}.")
 
 
 def merge_clusters(result: FitResult, labels: Array, clusters: Array) -> Clustering:
@@ -72,6 +84,7 @@ def split_cluster(
     result: FitResult,
     labels: Array,
     cluster: int,
+    *,
     members: EncodedTable,
     consensus: Consensus,
     constraints: Constraints,

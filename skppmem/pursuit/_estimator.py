@@ -26,9 +26,7 @@ from skppmem._utils.validation import (
     check_flag,
     check_integer,
     check_number,
-    enumeration,
     is_auto,
-    is_integer,
     warn,
 )
 from skppmem.encoding import TableEncoder
@@ -42,6 +40,7 @@ from skppmem.pursuit._edits import (
     constraints_of_parts,
     count_after_edit,
     merge_clusters,
+    model_cluster,
     split_cluster,
 )
 from skppmem.pursuit._new_rows import assign_rows, compare_batch
@@ -349,7 +348,9 @@ class ProjectionPursuitClusterer(
         ProjectionPursuitClusterer
         """
         copy = self._copy_for("merge")
-        merged = np.unique([self._model_cluster(each) for each in np.ravel(clusters).tolist()])
+        merged = np.unique(
+            [model_cluster(self._result, each) for each in np.ravel(clusters).tolist()]
+        )
         if len(merged) < 2:
             raise ValueError(f"merge needs at least two different clusters; got {clusters!r}.")
         with copy._draft(keep=True) as draft:
@@ -373,7 +374,7 @@ class ProjectionPursuitClusterer(
         ProjectionPursuitClusterer
         """
         copy = self._copy_for("split")
-        divided = self._model_cluster(cluster)
+        divided = model_cluster(self._result, cluster)
         if n_clusters is not None:
             check_integer("n_clusters", n_clusters, 2, ", or None")
         with copy._draft(keep=True) as draft:
@@ -401,7 +402,7 @@ class ProjectionPursuitClusterer(
                 f"{{0: 'regulars'}}; got {names!r}."
             )
         for number in names:
-            self._model_cluster(number)
+            model_cluster(self._result, number)
         user_names = self._result.user_names.with_given({int(x): names[x] for x in names})
         copy = self._copy()
         copy._result = replace(copy._result, labels=self._result.labels, user_names=user_names)
@@ -481,7 +482,8 @@ class ProjectionPursuitClusterer(
     def score_samples(self, X: Any) -> Any:
         """Return how typical of some cluster each row is, shape (n_samples,). Low is untypical.
 
-        This is the model's log density of the encoded row.
+        This is the model's log density of the encoded row. For a figure that means the same in
+        every cluster, see the ``typicality`` of `assign`.
         """
         check_is_fitted(self)
         return self._apply(self._result.predictor.score_samples, X, np.zeros(0))
@@ -602,7 +604,10 @@ class ProjectionPursuitClusterer(
         workers = self._workers()
         if is_unchanged(previous, table, known, constraints):
             return consensus, keep_clusters(previous, data.X, table, known, workers)
-        return consensus, refit_clusters(previous, data.X, table, consensus, constraints, workers)
+        clustering = refit_clusters(
+            previous, data.X, table, consensus=consensus, constraints=constraints, workers=workers
+        )
+        return consensus, clustering
 
     def _finish(
         self,
@@ -714,17 +719,6 @@ class ProjectionPursuitClusterer(
         constraints = self._constraints(self._table, n_distinct_rows, self._known_labels)
         return self._table, self._consensus, constraints
 
-    def _model_cluster(self, number: Any) -> int:
-        """Return the model's cluster for a number that the user sees."""
-        numbers = self._result.predictor.public_numbers.tolist()
-        if is_integer(number) and number in numbers:
-            return int(numbers.index(number))
-        if is_integer(number) and 0 <= number < self._result.predictor.n_numbers:
-            cause = f"Cluster {number} is gone: a warm refit found that it has no rows any more."
-        else:
-            cause = f"There is no cluster {number!r}."
-        raise ValueError(f"{cause} Give one of the {enumeration('number', numbers, most=20)}.")
-
     def _model_labels(self) -> Array:
         """Return the model's cluster (n,) for each row of the kept table."""
         labels = self.labels_ if self._collection is None else self._result.labels
@@ -744,9 +738,14 @@ class ProjectionPursuitClusterer(
             least_size=least_weight(self.min_cluster_size, table.weights.sum()),
             known=None if self._known_labels is None else self._known_labels.among(is_member),
         )
-        consensus = self._find_consensus(members)
         return split_cluster(
-            self._result, labels, cluster, members, consensus, constraints, self._workers()
+            self._result,
+            labels,
+            cluster,
+            members=members,
+            consensus=self._find_consensus(members),
+            constraints=constraints,
+            workers=self._workers(),
         )
 
     def _apply_edit(self, clustering: Clustering) -> None:

@@ -55,6 +55,7 @@ def refit_clusters(
     result: FitResult,
     X: Any,
     table: EncodedTable,
+    *,
     consensus: Consensus,
     constraints: Constraints,
     workers: Workers,

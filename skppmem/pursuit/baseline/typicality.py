@@ -45,6 +45,7 @@ _SKEWED_WEIGHT = 0.1
 
 # Distances are rounded to so many decimals, so that equal rows tie in spite of rounding error.
 _DECIMALS = 6
+_LEAST_EXCESS = 10.0**-_DECIMALS
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ class DistanceDistribution(Storable):
             distances=values[kept],
             shares_beyond=shares_beyond[kept],
             tail_size=max(float(masses @ (excesses > 0)), 1),
-            tail_excess=max(float(masses @ excesses), 10.0**-_DECIMALS),
+            tail_excess=max(float(masses @ excesses), _LEAST_EXCESS),
         )
 
     def share_beyond(self, distances: Array) -> Array:
