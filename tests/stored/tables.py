@@ -125,7 +125,7 @@ def fitted():
         for name, make in TABLES.items()
     }
     fits["steered"].fit(_frame(0), known_labels=["a", "b", "a", "b"] + [None] * 146)
-    fits["edited"] = fits["edited"].merge([1, 2]).split(0, 2)
+    fits["edited"] = fits["edited"].merge([1, 2]).split(0, 2).rename({0: "first"})
     fits["refitted"].fit(TABLES["refitted"](2))
     return fits
 
@@ -138,6 +138,9 @@ def answers(estimators, tables=TABLES):
         found[f"{name} summary"] = str(fit.summary())
         for call in METHODS:
             found[f"{name} {call}"] = np.atleast_1d(np.asarray(getattr(fit, call)(X)))[:40]
+        if fit._result.baseline is not None:  # which is stored from format 5 on
+            found[f"{name} typicality"] = fit.assign(X)["typicality"][:40]
+            found[f"{name} drift"] = fit.drift(X)["fitted"][:40]
     return found
 
 
