@@ -150,11 +150,12 @@ class Pinned(Edit):
 
     @cached_property
     def _sorted_pins(self) -> tuple[Array, Array, Array]:
-        """The ascending checksums of the distinct pinned rows, those rows, and their clusters."""
+        """The distinct pinned rows and their clusters, by checksum, and the midpoints of those."""
         rows, first_copies = np.unique(_complete(self.rows), axis=0, return_index=True)
         checksums = _checksums(rows)
         order = np.argsort(checksums)
-        return checksums[order], rows[order], self.clusters[first_copies[order]]
+        midpoints = (checksums[order[:-1]] + checksums[order[1:]]) / 2
+        return rows[order], self.clusters[first_copies[order]], midpoints
 
     def _matches(self, X: Array) -> tuple[Array, Array]:
         """Return the mask (n,) of the rows of X that are pinned, and their clusters.
@@ -162,9 +163,12 @@ class Pinned(Edit):
         A row is compared only with the pinned one whose checksum is nearest to its own.
         """
         X = _complete(X)
-        checksums, rows, clusters = self._sorted_pins
-        midpoints = (checksums[:-1] + checksums[1:]) / 2
-        nearest = np.searchsorted(midpoints, _checksums(X))
+        rows, clusters, midpoints = self._sorted_pins
+        checksums = _checksums(X)
+        # Among very many pins, searching in ascending order is several times as fast.
+        order = np.argsort(checksums)
+        nearest = np.empty(len(X), dtype=np.intp)
+        nearest[order] = np.searchsorted(midpoints, checksums[order])
         differences = np.abs(X - rows[nearest]).max(axis=1)
         is_pinned = differences <= _PIN_TOLERANCE * np.abs(X).max(axis=1)
         return is_pinned, clusters[nearest[is_pinned]]
