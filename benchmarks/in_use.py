@@ -173,7 +173,7 @@ def _flags(draw: Callable[[int, int], pd.DataFrame], n_rows: int, seed: int) -> 
 def simulated_drift(_: Folder) -> None:
     def rows() -> Rows:
         for draw in customers, mixed_table:
-            for n_rows in 300, 5000:
+            for n_rows in 300, 1000, 5000:
                 flags = Parallel(-1)(delayed(_flags)(draw, n_rows, seed) for seed in range(30))
                 yield [draw.__name__, n_rows, *(f"{x:.1%}" for x in np.mean(flags, axis=0))]
 

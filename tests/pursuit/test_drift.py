@@ -67,6 +67,12 @@ def test_each_change_is_found_in_its_own_column(change, expected):
         assert {column for _, column in found} <= {expected[1], None}
 
 
+@pytest.mark.parametrize("seed", [0, *map(slow, range(1, 5))])
+def test_rare_levels_do_not_hide_a_group_that_is_new_in_two_of_twenty_columns(seed):
+    batch = changed(mixed_table(1000, 10 + seed), "a new group of 5%")
+    assert ("untypical", None) in flags(fitted(mixed_table, 1000, seed), batch)
+
+
 def test_a_segment_that_has_halved_is_flagged():
     is_dropped = (fitted().predict(BATCH) == 2) & (BATCH.index % 2 == 0)
     table = fitted().drift(BATCH[~is_dropped])

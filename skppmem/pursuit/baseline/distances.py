@@ -30,9 +30,8 @@ _MOST_WHITENED_COLUMNS = 200
 # The covariance within the groups is moved this far towards its diagonal.
 _SHRINKAGE = 0.1
 
-# These shares of the quantisation variance, and of each column's variance, are added to it. So a
-# rare level is not impossible, and no variance is 0.
-_QUANTIZATION_SHARE = 0.25
+# The variance that ties hide is added to it, so that rare levels do not drown an odd number. So is
+# this share of each column's variance, so that none is 0.
 _RIDGE = 1e-6
 
 # What a row leaves of its group's weight, or of its column's variance, is nothing below this.
@@ -125,6 +124,6 @@ def _whitener(rows: Rows, residuals: Array) -> Array:
     """Return a matrix (q, q) after which the ``residuals`` (m, q) have about unit covariance."""
     within = second_moments(residuals, rows.weights) / rows.total
     variances = np.where(rows.variances > 0, rows.variances, 1)
-    floor = (_QUANTIZATION_SHARE * quantization_shares(rows) + _RIDGE) * variances
+    floor = (quantization_shares(rows) + _RIDGE) * variances
     covariance = (1 - _SHRINKAGE) * within + np.diag(_SHRINKAGE * np.diag(within) + floor)
     return np.linalg.inv(np.linalg.cholesky(covariance)).T
