@@ -27,6 +27,8 @@ def model_cluster(result: FitResult, number: Any) -> int:
         cause = f"Cluster {number} is gone: a warm refit found that it has no rows any more."
     else:
         cause = f"There is no cluster {number!r}."
+    if len(numbers) == 1:
+        raise ValueError(f"{cause} The only cluster is number {numbers[0]}.")
     raise ValueError(f"{cause} Give one of the {enumeration('number', numbers, most=20)}.")
 
 

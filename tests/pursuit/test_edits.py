@@ -190,3 +190,8 @@ def test_settings_that_are_equal_count_as_unchanged_and_one_changed_in_place_doe
     weights["age"] = 3
     with pytest.raises(ValueError, match="feature_weights changed"):
         fit.cut(2)
+
+
+def test_a_wrong_number_is_explained_also_where_there_is_one_cluster():
+    with pytest.raises(ValueError, match=r"no cluster 1\. The only cluster is number 0\."):
+        plain().cut(1).rename({1: "others"})
