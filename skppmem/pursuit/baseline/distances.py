@@ -30,8 +30,7 @@ _MOST_WHITENED_COLUMNS = 200
 # The covariance within the groups is moved this far towards its diagonal.
 _SHRINKAGE = 0.1
 
-# The variance that ties hide is added to it, so that rare levels do not drown an odd number. So is
-# this share of each column's variance, so that none is 0.
+# This share of each column's variance is added to the diagonal, so that no variance is 0.
 _RIDGE = 1e-6
 
 # What a row leaves of its group's weight, or of its column's variance, is nothing below this.
@@ -124,6 +123,8 @@ def _whitener(rows: Rows, residuals: Array) -> Array:
     """Return a matrix (q, q) after which the ``residuals`` (m, q) have about unit covariance."""
     within = second_moments(residuals, rows.weights) / rows.total
     variances = np.where(rows.variances > 0, rows.variances, 1)
+    # Without the quantisation variance, rare levels would give such large distances that an
+    # unusual value in a numeric column would not stand out.
     floor = (quantization_shares(rows) + _RIDGE) * variances
     covariance = (1 - _SHRINKAGE) * within + np.diag(_SHRINKAGE * np.diag(within) + floor)
     return np.linalg.inv(np.linalg.cholesky(covariance)).T

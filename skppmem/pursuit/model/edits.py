@@ -150,11 +150,15 @@ class Pinned(Edit):
 
     @cached_property
     def _sorted_pins(self) -> tuple[Array, Array, Array]:
-        """The distinct pinned rows and their clusters, by checksum, and the midpoints of those."""
+        """The distinct pinned rows (m, d) and their clusters (m,), in the order of their checksums.
+
+        Last come the midpoints (m - 1,) between consecutive checksums.
+        """
         rows, first_copies = np.unique(_complete(self.rows), axis=0, return_index=True)
         checksums = _checksums(rows)
         order = np.argsort(checksums)
-        midpoints = (checksums[order[:-1]] + checksums[order[1:]]) / 2
+        ascending = checksums[order]
+        midpoints = (ascending[:-1] + ascending[1:]) / 2
         return rows[order], self.clusters[first_copies[order]], midpoints
 
     def _matches(self, X: Array) -> tuple[Array, Array]:
