@@ -128,7 +128,7 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
        Recognition 28.
     .. [2] Fraley and Raftery (2002). Model-based clustering, discriminant analysis, and density
        estimation. Journal of the American Statistical Association 97.
-    .. [3] McNicholas and Murphy (2008). Parsimonious Gaussian mixture models. EMData and
+    .. [3] McNicholas and Murphy (2008). Parsimonious Gaussian mixture models. Statistics and
        Computing 18.
 
     Examples
