@@ -27,6 +27,7 @@ from skppmem._utils.validation import (
     is_auto,
     warn,
 )
+from skppmem.mixture import _distribution
 from skppmem.mixture._density import Density
 from skppmem.mixture._given_parameters import checked_gaussians
 from skppmem.mixture._noise import LEAST_NOISE
@@ -374,6 +375,42 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
         """Return the mean log density of the rows of X."""
         density = self.score_samples(X)
         return float(np.average(density, weights=check_weights(sample_weight, len(density))))
+
+    def cdf(self, X: ArrayLike) -> Array:
+        """Return the distribution function of a mixture of one feature.
+
+        It is Σ_g π_g Φ((x - μ_g) / σ_g), as in McLachlan and Peel (2000), *Finite Mixture Models*.
+        A noise component is uniform over the range of the fitted values.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, 1) or (n_samples,), or a number
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The probability of a value of at most each one in X.
+        """
+        density = self._density()
+        _distribution.check_one_feature(self.n_features_in_, "cdf")
+        return _distribution.cdf(density, _distribution.checked_values(X, self))
+
+    def ppf(self, q: ArrayLike) -> Array:
+        """Return the quantiles of a mixture of one feature: the inverse of `cdf`, by bisection.
+
+        Parameters
+        ----------
+        q : array-like of probabilities, or one probability
+
+        Returns
+        -------
+        ndarray with the shape of q
+            It has -inf for 0, and inf for 1.
+        """
+        density = self._density()
+        _distribution.check_one_feature(self.n_features_in_, "ppf")
+        probabilities = _distribution.checked_probabilities(q)
+        return _distribution.ppf(density, probabilities.ravel()).reshape(probabilities.shape)
 
     def sample(self, n_samples: int = 1) -> tuple[Array, Array]:
         """Draw from the mixture, with ``random_state``.
