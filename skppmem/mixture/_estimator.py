@@ -16,6 +16,7 @@ from skppmem._gaussians import Gaussians, normalize
 from skppmem._input.numeric import check_table
 from skppmem._sample.table import Table
 from skppmem._utils.numerics import descending_order
+from skppmem._utils.summary import feature_names
 from skppmem._utils.typing import Array, Seed
 from skppmem._utils.validation import (
     as_generator,
@@ -32,7 +33,8 @@ from skppmem.mixture._density import Density
 from skppmem.mixture._given_parameters import checked_gaussians
 from skppmem.mixture._noise import LEAST_NOISE
 from skppmem.mixture._preparation import Coordinates, prepare
-from skppmem.mixture._report import report, warn_if_indistinct, why_unconverged
+from skppmem.mixture._report import REPEATS_COUNTED, report, warn_if_indistinct, why_unconverged
+from skppmem.mixture._rounded_totals import columns_on_a_plane, describe_plane
 from skppmem.mixture._settings import MOST_COMPONENTS, factor_counts, given_partition, sizes_of
 from skppmem.mixture.em.models import EigenModel, Model, parse_models
 from skppmem.mixture.search.results import (
@@ -75,8 +77,8 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
     refine : bool, default=True
         Search around the best fits, by splitting and removing components, for better ones.
     exhaustive : bool, default=False
-        Search for every candidate's best fit, and run it to convergence, so that all of
-        ``selection_results_`` can be published. It takes ten to a hundred times as long.
+        Search for every candidate's best fit, and run it to convergence on all the rows, so that
+        all of ``selection_results_`` can be published. It takes ten to a hundred times as long.
     tol : float, default=1e-7
         EM has converged when an iteration gains at most this much log-likelihood per sample.
     max_iter : int, default=2000
@@ -261,7 +263,8 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
             sizes,
             settings,
             self._workers(),
-            evidence=table.evidence,
+            # A table that is to be published is of all the rows, even if they are repeated.
+            evidence=None if self.exhaustive else table.evidence,
             partition=partition,
         )
         self._set_winner(selection, coordinates, rows.total, keep_order=partition is not None)
@@ -274,7 +277,15 @@ class ParsimoniousGaussianMixture(DensityMixin, Estimator):
             with_cells = np.flatnonzero(coordinates.kept)[np.flatnonzero(rows.cells.any(axis=0))]
             self._cell_columns = tuple(with_cells.tolist())
         self._evidence = None if selection.n_rows == rows.total else selection.n_rows
+        if self.exhaustive and table.evidence is not None:
+            self._notes.append(REPEATS_COUNTED)
 
+        assert selection.final is not None
+        is_on_plane = columns_on_a_plane(rows, selection.final.parameters.gaussians())
+        if is_on_plane.any():
+            names = np.array(feature_names(self))[coordinates.kept][is_on_plane]
+            self._notes.append(describe_plane(names.tolist()))
+            warn(self._notes[-1])
         warn_if_indistinct(self)
         if not self.converged_:
             warn(why_unconverged(self, selection.final), ConvergenceWarning)

@@ -15,6 +15,11 @@ _RUNNERS_UP = 4
 # On continuous data, even chance gives a further component more log-likelihood than this.
 _NO_GAIN = 0.1
 
+REPEATS_COUNTED = (
+    "Rows are repeated more than chance explains. exhaustive=True counts every copy, which can "
+    "favour too many components"
+)
+
 
 def report(mixture: Any) -> Summary:
     factors = f" of {counted(mixture.n_factors_, 'factor')}" if mixture.n_factors_ else ""

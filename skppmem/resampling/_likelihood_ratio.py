@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,11 @@ def likelihood_ratio_test(
     Tables are drawn from the mixture of G components. They and X are then fitted in the same way,
     with G + 1 reached by splitting a component, so that the p-value is fair. Missing values stay
     in their places. With them, a factor model or over 36 columns, each table is fitted by itself,
-    which is slow.
+    which is slow. The method is that of [1]_.
+
+    The statistic that is reported comes from a more thorough search than the resamples can have.
+    It is twice the gain in the ``selection_results_`` of a `ParsimoniousGaussianMixture` with
+    ``exhaustive=True``, from 1 component to the last G + 1.
 
     Parameters
     ----------
@@ -92,7 +97,13 @@ def likelihood_ratio_test(
     -------
     dict of ndarray
         A row for each test, in the columns ``n_components`` (G), ``statistic`` (twice the gain
-        in log-likelihood) and ``p_value``. The first G with a large p-value is enough.
+        in log-likelihood) and ``p_value``. The first G with a large p-value is enough. Where
+        G + 1 components cannot be fitted, the statistic is 0 and the p-value 1.
+
+    References
+    ----------
+    .. [1] McLachlan (1987). On bootstrapping the likelihood ratio test statistic for the number of
+       components in a normal mixture. Applied Statistics 36.
 
     Examples
     --------
@@ -119,9 +130,11 @@ def likelihood_ratio_test(
 
     rng = as_generator(random_state)
     workers = Workers(n_jobs, Progress(bool(verbose)))
-    prepared_rows, _ = prepare(table)
-    table = Table.of(prepared_rows)
-    results: dict[str, list[Any]] = {"n_components": [], "statistic": [], "p_value": []}
+    prepared_rows, coordinates = prepare(table)
+    names = column_names(X) or [f"x{j}" for j in range(values.shape[1])]
+    table = replace(Table.of(prepared_rows), names=list(compress(names, coordinates.kept)))
+    p_values = []
+    n_factors = []
     for size in range(1, max_components or _MOST_COMPONENTS):
         try:
             null = mixture.set_params(n_components=size).fit(table)
@@ -130,13 +143,40 @@ def likelihood_ratio_test(
                 raise
             break
         with single_thread():
-            statistic, p_value = _Test(table, null, models[0]).run(n_resamples, rng, workers)
-        results["n_components"].append(size)
-        results["statistic"].append(statistic)
-        results["p_value"].append(p_value)
-        if max_components is None and p_value > _LEVEL:
+            p_values.append(_Test(table, null, models[0]).p_value(n_resamples, rng, workers))
+        n_factors.append(null.n_factors_)
+        if max_components is None and p_values[-1] > _LEVEL:
             break
-    return {name: np.array(column) for name, column in results.items()}
+
+    gains = _best_gains(table, covariance_type, n_factors, n_jobs)
+    has_failed = np.isnan(gains)
+    return {
+        "n_components": np.arange(1, len(p_values) + 1),
+        "statistic": np.where(has_failed, 0, 2 * gains.clip(0)),
+        "p_value": np.where(has_failed, 1, p_values),
+    }
+
+
+def _best_gains(
+    table: Table, covariance_type: str, n_factors: list[int], n_jobs: int | None
+) -> Array:
+    """Return the exhaustive table's gain in log-likelihood from each G to G + 1 components.
+
+    ``n_factors`` has that of each test's null mixture. Where a fit fails, the gain is NaN.
+    """
+    mixture: Any = ParsimoniousGaussianMixture(
+        range(1, len(n_factors) + 2),
+        covariance_type=covariance_type,
+        n_factors=n_factors if any(n_factors) else None,
+        exhaustive=True,
+        n_jobs=n_jobs,
+    )
+    results = mixture.fit(table).selection_results_
+    gains = []
+    for size, q in enumerate(n_factors, start=1):
+        by_size = results["log_likelihood"][results["n_factors"] == q]
+        gains.append(by_size[size] - by_size[size - 1])
+    return np.array(gains)
 
 
 @dataclass(frozen=True)
@@ -156,10 +196,8 @@ class _Test:
         rows = self.table.rows
         return expands(rows.n_features) and not (rows.has_missing or self.model.n_factors)
 
-    def run(
-        self, n_resamples: int, rng: np.random.Generator, workers: Workers
-    ) -> tuple[float, float]:
-        """Return the statistic and its p-value."""
+    def p_value(self, n_resamples: int, rng: np.random.Generator, workers: Workers) -> float:
+        """Rank the table among its resamples, by a statistic that is found alike for all."""
         rows = self.table.rows
         (observed,) = self._statistics(rows.X[None], rows.weights, rows.cells, target=None)
 
@@ -178,7 +216,7 @@ class _Test:
             for statistics in workers.map(_Test._resample, tasks):
                 n_as_large += int(np.count_nonzero(statistics >= observed))
                 advance(len(statistics))
-        return max(float(observed), 0.0), (1 + n_as_large) / (1 + n_resamples)
+        return (1 + n_as_large) / (1 + n_resamples)
 
     def _resample(self, count: int, seed: int, observed: float) -> Array:
         """Return the statistics (count,) of tables from the null mixture, with the same holes."""

@@ -27,7 +27,8 @@ from skppmem.mixture.search.state import Search, SearchSettings, why_infeasible
 # A sample of more rows than this is not refined on.
 _MOST_REFINING_ROWS = 20_000
 
-# The classification entropy, a mean over the rows, is taken on at most this many.
+# The classification entropy, a mean over the rows, is taken on at most this many, unless the
+# search is exhaustive.
 _ENTROPY_ROWS = 2000
 
 # From a given partition, a noise component starts with the rest of every row.
@@ -235,7 +236,7 @@ def _fit_alone(
 
 def _add_entropies(search: Search) -> None:
     all_data = search.data
-    if len(all_data.rows) > _ENTROPY_ROWS:
+    if len(all_data.rows) > _ENTROPY_ROWS and not search.settings.exhaustive:
         search.data = EMData(sample(all_data.rows, _ENTROPY_ROWS), all_data.box)
     for fit in search.evaluate(search.ranking(), with_entropy=True):
         search.table[fit.candidate] = search.table[fit.candidate]._replace(entropy=fit.entropy)
