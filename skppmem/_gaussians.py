@@ -296,6 +296,14 @@ class Gaussians:
             covariances += projected_loadings @ transposed(projected_loadings)
         return Gaussians(self.weights, self.means @ basis, covariances)
 
+    def marginal(self, keep: Array) -> Gaussians:
+        """Return the mixture of the columns in the mask ``keep``."""
+        covariances = self.covariances[:, keep]
+        if covariances.ndim == 3:
+            covariances = covariances[:, :, keep]
+        loadings = None if self.loadings is None else self.loadings[:, keep]
+        return Gaussians(self.weights, self.means[:, keep], covariances, loadings)
+
     def subset(self, keep: Array) -> Gaussians:
         """Return the mixture of the components in the mask ``keep``."""
         weights = self.weights[keep] / self.weights[keep].sum()

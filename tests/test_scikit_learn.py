@@ -16,6 +16,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from benchmarks.common import method
 from skppmem import (
+    MixtureClassifier,
     ModalEMClusterer,
     ParsimoniousGaussianMixture,
     PPGMMGATransformer,
@@ -40,6 +41,8 @@ def expected_failures(estimator):
         ModalEMClusterer(),
         ProjectionPursuitClusterer(),
         TableEncoder(),
+        MixtureClassifier(),
+        MixtureClassifier([1, 2], unknown_label="?"),
     ],
     expected_failed_checks=expected_failures,
 )

@@ -133,6 +133,11 @@ def key(value: Any) -> str | None:
     return None if text in _MISSING else _FLAGS.get(text, text)
 
 
+def is_missing_label(label: Any) -> bool:
+    """Tell whether a label is None, NaN or the like. A text such as "none" is a label."""
+    return not isinstance(label, str | bytes) and key(label) is None
+
+
 def is_boolean(value: Any) -> bool:
     """Tell whether a value is True or False, or one of those words."""
     is_word = isinstance(value, str) and value.strip().casefold() in _FLAGS

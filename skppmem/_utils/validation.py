@@ -61,11 +61,12 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array:
     return weights
 
 
-def enumeration(noun: str, items: Sequence[Any] | Array, most: int = 5) -> str:
+def enumeration(noun: str, items: Sequence[Any] | Array, most: int = 5, plural: str = "") -> str:
     """Write "column 3", or "columns 1, 2, 4, 5, 8 and 3 more"."""
     more = f" and {len(items) - most} more" if len(items) > most else ""
-    plural = "s" if len(items) > 1 else ""
-    return f"{noun}{plural} {', '.join(map(str, items[:most]))}{more}"
+    if len(items) > 1:
+        noun = plural or f"{noun}s"
+    return f"{noun} {', '.join(map(str, items[:most]))}{more}"
 
 
 def is_integer(value: object) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skppmem._input.frames import as_list
-from skppmem._input.text import key
+from skppmem._input.text import is_missing_label
 from skppmem._sample.partitions import nearest_means
 from skppmem._sample.rows import Rows
 from skppmem._sample.table import Table
@@ -27,7 +27,7 @@ def sizes_of(n_components: Any, partition: Array | None) -> list[int]:
     """Return the numbers of components to begin with."""
     if n_components is None or is_auto(n_components):
         return list(DEFAULT_SIZES) if partition is None else [len(partition)]
-    sizes = _integers("n_components", n_components, ", a sequence of them, 'auto' or None")
+    sizes = integers_of("n_components", n_components, ", a sequence of them, 'auto' or None")
     if partition is None:
         return sizes
     if len(partition) not in sizes:
@@ -41,12 +41,12 @@ def sizes_of(n_components: Any, partition: Array | None) -> list[int]:
 def factor_counts(n_factors: Any, n_features: int) -> list[int]:
     """Return the numbers of factors; by default those that save parameters (Ledermann's bound)."""
     if n_factors is not None:
-        return _integers("n_factors", n_factors, ", a sequence of them, or None")
+        return integers_of("n_factors", n_factors, ", a sequence of them, or None")
     more = range(2, min(MOST_FACTORS + 1, n_features))
     return [1, *(q for q in more if (n_features - q) ** 2 >= n_features + q)]
 
 
-def _integers(name: str, given: Any, alternatives: str) -> list[int]:
+def integers_of(name: str, given: Any, alternatives: str) -> list[int]:
     several = np.iterable(given) and not isinstance(given, str)
     values = list(islice(given, _LONGEST_SEQUENCE + 1)) if several else [given]
     if len(values) > _LONGEST_SEQUENCE:
@@ -71,7 +71,7 @@ def given_partition(labels_init: Any, table: Table) -> Array | None:
             f"labels_init must hold one label for each of the {len(used)} rows of X; "
             f"got shape {labels.shape}."
         )
-    is_known = used & ~np.array([_is_missing(label) for label in labels.tolist()], dtype=bool)
+    is_known = used & ~np.array([is_missing_label(label) for label in labels.tolist()], dtype=bool)
     try:
         groups, codes = np.unique(labels[is_known], return_inverse=True)
     except TypeError:
@@ -87,14 +87,19 @@ def given_partition(labels_init: Any, table: Table) -> Array | None:
         )
     partition = np.zeros((len(groups), len(table.rows)))
     np.add.at(partition, (codes, table.place[is_known]), table.weights[is_known])
-    unknown = np.flatnonzero(~partition.any(axis=0))
+    return with_nearest_groups(table.rows, partition)
+
+
+def with_nearest_groups(rows: Rows, memberships: Array) -> Array:
+    """Turn the weights (G, n) of rows in groups into responsibilities.
+
+    A row that is in no group goes to the nearest.
+    """
+    partition = memberships.copy()
+    unknown = np.flatnonzero(~memberships.any(axis=0))
     if len(unknown):
-        partition[_nearest_groups(table.rows, partition)[unknown], unknown] = 1
+        partition[_nearest_groups(rows, memberships)[unknown], unknown] = 1
     return partition / partition.sum(axis=0)
-
-
-def _is_missing(label: Any) -> bool:
-    return not isinstance(label, str) and key(label) is None
 
 
 def _nearest_groups(rows: Rows, partition: Array) -> Array:

@@ -61,6 +61,8 @@ class EMData:
     Starts cannot use incomplete rows, so they take the rows as the ``filler`` completes them.
     """
 
+    labelled_counts: Array | None = None  # (G,), the weight of each component's labelled rows
+
     def __init__(
         self, rows: Rows, box: NoiseBox | None = None, filler: Gaussians | None = None
     ) -> None:
@@ -107,8 +109,10 @@ class EMData:
         """The tasks that share the rows of a long table; a short one is its own only part."""
         if len(self.rows) <= TASK_ROWS:
             return [self]
-        blocks = task_blocks(len(self.rows), 1, TASK_ROWS)
-        return [EMData(self.rows.take(block), self.box) for block in blocks]
+        return [self.part(block) for block in task_blocks(len(self.rows), 1, TASK_ROWS)]
+
+    def part(self, rows: slice) -> EMData:
+        return EMData(self.rows.take(rows), self.box)
 
     @property
     def _is_complete(self) -> Array:

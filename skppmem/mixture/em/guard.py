@@ -6,6 +6,7 @@ from skppmem._utils.typing import Array
 from skppmem.mixture.em.batch import IDENTITY, ORIENTATION, Layout, Moments
 from skppmem.mixture.em.data import EMData
 from skppmem.mixture.em.maximization import pooled_scatters
+from skppmem.mixture.em.models import ROWS_FOR_MEAN
 
 # The verdicts on a component. A mixture gets the highest of those on its components.
 SOUND, TOO_SMALL, COLLAPSED, TOO_THIN = range(4)
@@ -19,7 +20,7 @@ _COLLAPSE_RATIO = 1e9
 _THINNESS = 10.0
 
 # Responsibilities give a component of k rows a count a little under k.
-_COUNT_SLACK = 0.5
+COUNT_SLACK = 0.5
 
 
 def inspect(
@@ -59,7 +60,12 @@ def inspect(
         rows_against_thinness = np.where(is_slanted, spare_complete_rows, spare_rows)
 
     verdicts = np.where(thinness > _THINNESS * (rows_against_thinness + 2) ** 2, TOO_THIN, SOUND)
-    verdicts[spare_rows < -_COUNT_SLACK] = TOO_SMALL
+    verdicts[spare_rows < -COUNT_SLACK] = TOO_SMALL
+    if data.labelled_counts is not None:
+        # Labelled rows were not chosen by the fit, so chance has not made them thin. One of them
+        # is enough for a component that has only a mean of its own.
+        spare_labelled_rows = np.tile(data.labelled_counts, len(layout.sizes)) - needed_rows
+        verdicts[(spare_labelled_rows >= -COUNT_SLACK) | (needed_rows == ROWS_FOR_MEAN)] = SOUND
     verdicts[~(collapse < _COLLAPSE_RATIO * p)] = COLLAPSED  # as is a component of NaN
     return np.maximum.reduceat(verdicts, layout.first_components)
 

@@ -19,9 +19,9 @@ FACTOR_NAMES = ("CCC", "CCU", "CUC", "CUU", "UCC", "UCU", "UUC", "UUU")
 _ALIASES = {"FULL": "VVV", "TIED": "EEE", "DIAG": "VVI", "SPHERICAL": "VII"}
 
 # The rows that a component needs if it has no variance of its own, one, or one for each column.
-_ROWS_FOR_MEAN = 2
+ROWS_FOR_MEAN = 2
 _ROWS_FOR_ONE_VARIANCE = 4
-_ROWS_FOR_VARIANCES = 5
+ROWS_FOR_VARIANCES = 5
 
 
 class EigenModel(NamedTuple):
@@ -79,14 +79,14 @@ class EigenModel(NamedTuple):
     def fewest_rows(self, n_components: int, n_features: int) -> int:
         """Return the rows that a component needs for the parameters that it owns."""
         if n_components == 1:
-            return _ROWS_FOR_MEAN if self.is_diagonal else n_features + 1
+            return ROWS_FOR_MEAN if self.is_diagonal else n_features + 1
         if self.is_full and "V" in (self.shape, self.orientation):
             # With p rows it is flat in some direction, and the axes of these models turn to meet
             # it. From p + 3 rows on, an estimated precision has a finite mean.
             return n_features + 3
         if self.shape == "V":
-            return _ROWS_FOR_VARIANCES
-        return _ROWS_FOR_ONE_VARIANCE if self.volume == "V" else _ROWS_FOR_MEAN
+            return ROWS_FOR_VARIANCES
+        return _ROWS_FOR_ONE_VARIANCE if self.volume == "V" else ROWS_FOR_MEAN
 
 
 class FactorModel(NamedTuple):
@@ -133,9 +133,9 @@ class FactorModel(NamedTuple):
     def fewest_rows(self, n_components: int, n_features: int) -> int:
         """Return the rows that a component needs: q + 1 of them lie in its factors' plane."""
         if n_components == 1:
-            return self.n_factors + _ROWS_FOR_MEAN
-        by_noise = {"UU": _ROWS_FOR_VARIANCES, "UC": _ROWS_FOR_ONE_VARIANCE}
-        n_rows = by_noise.get(self.letters[1:], _ROWS_FOR_MEAN)
+            return self.n_factors + ROWS_FOR_MEAN
+        by_noise = {"UU": ROWS_FOR_VARIANCES, "UC": _ROWS_FOR_ONE_VARIANCE}
+        n_rows = by_noise.get(self.letters[1:], ROWS_FOR_MEAN)
         return n_rows + self.n_factors if "U" in self.letters[:2] else n_rows
 
 
