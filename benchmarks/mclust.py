@@ -37,6 +37,23 @@ while (length(seconds) < {repeats} && sum(seconds) < {patience})
 cat(median(seconds), sprintf("%.3f", -fit$bic))
 """
 
+_DISCRIMINANT_ANALYSIS = """
+work <- function() MclustDA(X[, -1], X[, 1], verbose = FALSE)
+"""
+
+_STANDARD_ERRORS = """
+fit <- Mclust(X, {size}, "{model}", verbose = FALSE)
+work <- function() MclustBootstrap(fit, 999, verbose = FALSE)
+"""
+
+# The least of three times, or one time if that is long.
+_LEAST_SECONDS = """
+seconds <- c()
+while (length(seconds) < 3 && sum(seconds) < 5)
+  seconds <- c(seconds, system.time(work())[["elapsed"]])
+cat(min(seconds))
+"""
+
 
 def _rscript(*arguments: str) -> subprocess.CompletedProcess[str]:
     one_thread = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -82,3 +99,16 @@ def labels_given_noise(X: np.ndarray, is_noise: np.ndarray) -> np.ndarray | None
 def bootstrap(X: np.ndarray, model: str) -> list[float]:
     """Return the seconds of mclustBootstrapLRT, and then the statistic of each of its tests."""
     return _numbers(_BOOTSTRAP.format(model=model), X)
+
+
+def discriminant_analysis(X: np.ndarray, y: np.ndarray) -> float:
+    """Return the seconds of MclustDA, with 1 to 5 components a class."""
+    (seconds,) = _numbers(_DISCRIMINANT_ANALYSIS + _LEAST_SECONDS, np.c_[y, X]) or [np.nan]
+    return seconds
+
+
+def standard_errors(X: np.ndarray, size: int, model: str) -> float:
+    """Return the seconds of 999 draws of MclustBootstrap."""
+    program = _STANDARD_ERRORS.format(size=size, model=model) + _LEAST_SECONDS
+    (seconds,) = _numbers(program, X) or [np.nan]
+    return seconds

@@ -13,7 +13,12 @@ from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.modal import ModalEMClusterer
 from skppmem.projection import PPGMMGATransformer, negentropy
 from skppmem.pursuit import ClusterWarning, ProjectionPursuitClusterer
-from skppmem.resampling import cluster_information, likelihood_ratio_test, stability
+from skppmem.resampling import (
+    cluster_information,
+    likelihood_ratio_test,
+    stability,
+    standard_errors,
+)
 
 __version__ = "0.5.0"
 
@@ -32,6 +37,7 @@ __all__ = [
     "negentropy",
     "profile",
     "stability",
+    "standard_errors",
 ]
 
 

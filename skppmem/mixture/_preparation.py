@@ -55,6 +55,13 @@ class Coordinates:
         of_redundant = -(self._redundant_deviances(fitted) @ self.observed_shares[~self.kept] / 2)
         return float(of_unit + of_redundant)
 
+    def reduce(self, gaussians: Gaussians) -> Gaussians:
+        """Express a mixture of the user's columns in EM's columns and units; undo `restore`."""
+        kept = gaussians.marginal(self.kept)
+        means = (kept.means - self.center[self.kept]) / self.unit
+        loadings = None if kept.loadings is None else kept.loadings / self.unit
+        return Gaussians(kept.weights, means, kept.covariances / self.unit**2, loadings)
+
     def restore_vectors(self, vectors: Array) -> Array:
         """Turn offsets (..., r) in EM's columns into those (..., p) in the user's."""
         restored = np.empty((*vectors.shape[:-1], len(self.kept)))

@@ -3,5 +3,6 @@
 from skppmem.resampling._information import cluster_information
 from skppmem.resampling._likelihood_ratio import likelihood_ratio_test
 from skppmem.resampling._stability import stability
+from skppmem.resampling._standard_errors import standard_errors
 
-__all__ = ["cluster_information", "likelihood_ratio_test", "stability"]
+__all__ = ["cluster_information", "likelihood_ratio_test", "stability", "standard_errors"]

@@ -114,6 +114,15 @@ class EMData:
     def part(self, rows: slice) -> EMData:
         return EMData(self.rows.take(rows), self.box)
 
+    def for_mixtures(self, mixtures: Array) -> EMData:
+        """Return the data of the mixtures in a mask (R,). Here, all have the same."""
+        return self
+
+    @property
+    def knows_covariance(self) -> bool:
+        """Whether the Gaussians of every mixture share rows that have just `covariance`."""
+        return self.box is None and not self.rows.has_missing
+
     @property
     def _is_complete(self) -> Array:
         return np.isnan(self.rows.X).sum(axis=1) == 0
@@ -176,7 +185,7 @@ class EMData:
             layout,
             parameters,
             has_missing=self.rows.has_missing,
-            has_noise=self.box is not None,
+            knows_covariance=self.knows_covariance,
             rough=rough,
         )
         tasks = [(part, densities, entropy) for part in self.parts]

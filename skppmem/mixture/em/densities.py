@@ -248,13 +248,18 @@ class _FactorsByScores(_FactorDensities):
 
 
 def choose_densities(
-    layout: Layout, parameters: Parameters, *, has_missing: bool, has_noise: bool, rough: bool
+    layout: Layout,
+    parameters: Parameters,
+    *,
+    has_missing: bool,
+    knows_covariance: bool,
+    rough: bool,
 ) -> Densities:
     """Choose the route for a batch."""
     if parameters.loadings is not None:
         route = _FactorsByMatrices if has_missing else _FactorsByScores
         return route(layout, parameters, rough)
     has_one_covariance = parameters.axes is not None and (layout.codes != VARIABLE).all()
-    if has_one_covariance and not (has_missing or has_noise):
+    if has_one_covariance and knows_covariance:
         return _Pooled(layout, parameters, rough)
     return Densities(layout, parameters, rough)

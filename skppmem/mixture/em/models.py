@@ -24,6 +24,15 @@ _ROWS_FOR_ONE_VARIANCE = 4
 ROWS_FOR_VARIANCES = 5
 
 
+def rows_for_own_axes(n_features: int) -> int:
+    """Return the rows that a component needs for its own orientation, or shape along slanted axes.
+
+    With p rows it is flat in some direction, and the axes turn to meet it. From p + 3 rows on, an
+    estimated precision has a finite mean.
+    """
+    return n_features + 3
+
+
 class EigenModel(NamedTuple):
     """Each field is "E" (equal across components), "V" (variable) or "I" (the identity)."""
 
@@ -81,9 +90,7 @@ class EigenModel(NamedTuple):
         if n_components == 1:
             return ROWS_FOR_MEAN if self.is_diagonal else n_features + 1
         if self.is_full and "V" in (self.shape, self.orientation):
-            # With p rows it is flat in some direction, and the axes of these models turn to meet
-            # it. From p + 3 rows on, an estimated precision has a finite mean.
-            return n_features + 3
+            return rows_for_own_axes(n_features)
         if self.shape == "V":
             return ROWS_FOR_VARIANCES
         return _ROWS_FOR_ONE_VARIANCE if self.volume == "V" else ROWS_FOR_MEAN

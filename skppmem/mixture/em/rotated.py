@@ -134,7 +134,7 @@ class RotatedSteps:
 
     def take(self, mixtures: Array) -> RotatedSteps:
         kept = list(compress(self._mixtures, mixtures))
-        return RotatedSteps(self._data, self.layout.take(mixtures), kept)
+        return RotatedSteps(self._data.for_mixtures(mixtures), self.layout.take(mixtures), kept)
 
     def expect(self, parameters: Parameters, *, entropy: bool, rough: bool) -> Expectation:
         """Run the E-step. The moments and the precisions (K, p) are along each mixture's axes."""

@@ -33,6 +33,9 @@ _LEAST_ROUGH_GAIN = 1e-3
 _MANY_ROWS = 10_000
 _STRICT_TOL = 1e-5
 
+# With this horizon, a run goes on whether or not it can win.
+ENDLESS = 1e100
+
 Numbers = TypeVar("Numbers", float, Array)
 
 
@@ -117,7 +120,9 @@ class _PlainSteps(NamedTuple):
     workers: Workers
 
     def take(self, mixtures: Array) -> _PlainSteps:
-        return self._replace(layout=self.layout.take(mixtures))
+        return _PlainSteps(
+            self.data.for_mixtures(mixtures), self.layout.take(mixtures), self.workers
+        )
 
     def expect(self, parameters: Parameters, *, entropy: bool, rough: bool) -> Expectation:
         return self.data.expect(self.layout, parameters, self.workers, entropy=entropy, rough=rough)
