@@ -13,21 +13,24 @@ import numpy as np
 
 from skppmem._gaussians import Gaussians
 from skppmem._sample.columns import varying_columns
+from skppmem._sample.partitions import nearest_rows
 from skppmem._sample.rows import Rows
+from skppmem._utils.numerics import thin
 from skppmem._utils.parallel import Workers
 from skppmem._utils.typing import Array
-from skppmem.classifier._candidates import BY_CLASS, ClassDensities, Classifier, ranked
+from skppmem.classifier._candidates import BY_CLASS, Classifier, ranked
+from skppmem.classifier._densities import ClassDensities
 from skppmem.classifier._labels import LabelledRows, name_classes
 from skppmem.mixture.em import guard
 from skppmem.mixture.em.data import EMData
 from skppmem.mixture.em.labelled import UNLABELLED
-from skppmem.mixture.em.models import ROWS_FOR_VARIANCES, EigenModel, Model
+from skppmem.mixture.em.models import ROWS_FOR_VARIANCES, Model, rows_for_own_axes
 from skppmem.mixture.em.run import Fit, RunRules, iterate
 from skppmem.mixture.search.selection import select
 from skppmem.mixture.search.state import SearchSettings
 
-# With unlabelled rows, the classes' mixtures are chosen again at most so many times.
-_MOST_ROUNDS = 3
+# The nearest labelled row is sought among about so many.
+_MOST_NEIGHBOURS = 2000
 
 # A row that is less probable than this in a class is left out of that class's step of EM.
 _NEGLIGIBLE = 1e-12
@@ -42,7 +45,7 @@ def supported_sizes(sizes: Sequence[int], n_rows: float, n_features: int) -> lis
     In a smaller class, the search finds components that BIC prefers by chance alone. The least of
     the ``sizes``, which are sorted, is always tried.
     """
-    rows_each = EigenModel(*"VVV").fewest_rows(n_components=2, n_features=n_features)
+    rows_each = rows_for_own_axes(n_features)
     return [sizes[0], *(size for size in sizes[1:] if size * rows_each <= round(n_rows))]
 
 
@@ -59,23 +62,15 @@ class ByClass:
 
     def fit(self) -> Classifier | str:
         """Return the best classifier, or the reason why there is none."""
-        best = self._fit_from(self.data.labels)
-        if not self.data.has_unlabelled:
-            return best
-
-        # Few rows may be labelled. So the mixtures are also chosen with the other rows in their
-        # most probable class: first by the lender, and then by the best classifier so far.
-        guide = self.lender
-        for _ in range(_MOST_ROUNDS):
-            labels = guide.densities.classify(self.data).memberships.argmax(axis=0)
-            found = [each for each in (best, self._fit_from(labels)) if not isinstance(each, str)]
-            if not found:
-                break
-            best = ranked(found, self.data)[0]
-            if best is guide:
-                break
-            guide = best
-        return best
+        starts = [self.data.labels]
+        if self.data.has_unlabelled:
+            # The labelled rows may be too few to show a class's shape. So the others also start in
+            # the class of their nearest labelled row, and in that which the lender gives them.
+            by_lender = self.lender.densities.classify(self.data).memberships.argmax(axis=0)
+            starts += [_nearest_labels(self.data), by_lender]
+        results = [self._fit_from(labels) for labels in starts]
+        found = [result for result in results if not isinstance(result, str)]
+        return ranked(found, self.data)[0] if found else results[-1]
 
     def _fit_from(self, labels: Array) -> Classifier | str:
         """Choose a mixture for the rows of each class in ``labels`` (n,), and converge them all."""
@@ -95,12 +90,11 @@ class ByClass:
         rows = self.data.rows.take(is_member)
         evidence = None if self.data.evidence is None else self.data.evidence[is_member]
         n_rows = rows.total if evidence is None else evidence.sum()
-        if round(n_rows) < ROWS_FOR_VARIANCES or not _has_spread(rows).all():
+        if round(n_rows) < ROWS_FOR_VARIANCES or not _has_spread(rows):
             return None
         sizes = supported_sizes(self.sizes, n_rows, rows.n_features)
-        return select(
-            rows, self.models, sizes, self.settings, self.workers, evidence=evidence
-        ).final
+        selection = select(rows, self.models, sizes, self.settings, self.workers, evidence=evidence)
+        return selection.final
 
     def _with_unlabelled(self, start: Classifier, fits: dict[int, Fit]) -> Classifier | str:
         """Share the unlabelled rows among the classes, give each class a step of EM, and repeat."""
@@ -170,10 +164,20 @@ class ByClass:
         return sum(counts) + len(counts) - 1
 
 
-def _has_spread(rows: Rows) -> Array:
-    """Mask (p,) the columns that vary, or whose one value stands for a cell."""
+def _nearest_labels(data: LabelledRows) -> Array:
+    """Give each unlabelled row the label of the nearest labelled one, in standardised columns."""
+    Z = data.rows.standardized()
+    is_unlabelled = data.labels == UNLABELLED
+    references = thin(np.flatnonzero(~is_unlabelled), _MOST_NEIGHBOURS)
+    nearest = references[nearest_rows(Z, Z[references])]
+    return np.where(is_unlabelled, data.labels[nearest], data.labels)
+
+
+def _has_spread(rows: Rows) -> bool:
+    """Tell whether the rows differ, and each column varies or has the cell of a tie."""
     is_varying = varying_columns(rows.X)
-    return is_varying if rows.cells is None else is_varying | rows.cells.any(axis=0)
+    has_cells = False if rows.cells is None else rows.cells.any(axis=0)
+    return bool(is_varying.any() and (is_varying | has_cells).all())
 
 
 def _one_step(fit: Fit, rows: Rows, weights: Array) -> Fit:

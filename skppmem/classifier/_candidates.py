@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skppmem._gaussians import Gaussians, posterior
 from skppmem._utils.typing import Array
+from skppmem.classifier._densities import ClassDensities
 from skppmem.classifier._labels import LabelledRows
-from skppmem.mixture.em.labelled import UNLABELLED, log_allowed
 from skppmem.mixture.em.models import Model
 
 # The `covariance_type_` of a classifier in which each class has a mixture of its own.
@@ -18,37 +17,6 @@ BY_CLASS = "by class"
 
 # Counts and criteria are compared to so many decimals, so that rounding error decides nothing.
 _DECIMALS = 6
-
-
-class ClassDensities(NamedTuple):
-    """K Gaussians in C classes, class after class. Their weights include the classes' priors."""
-
-    gaussians: Gaussians
-    sizes: Array  # (C,), the components of each class
-
-    def log_joint(self, X: Array) -> Array:
-        """Return log P(class, x), shape (C, n), for the observed values of the rows X (n, p)."""
-        first_components = self.sizes.cumsum() - self.sizes
-        return np.logaddexp.reduceat(self.gaussians.observed_log_joint(X), first_components)
-
-    def classify(self, data: LabelledRows) -> Classification:
-        log_joint = self.log_joint(data.rows.X)
-        is_labelled = data.labels != UNLABELLED
-        is_wrong = log_joint.argmax(axis=0) != data.labels
-        error_rate = np.average(is_wrong[is_labelled], weights=data.rows.weights[is_labelled])
-
-        log_joint += log_allowed(data.labels, len(self.sizes))
-        log_densities, memberships = posterior(log_joint)
-        log_likelihood = log_densities @ data.rows.weights
-        return Classification(memberships, float(log_likelihood), float(error_rate))
-
-
-class Classification(NamedTuple):
-    """What a classifier says of the training rows."""
-
-    memberships: Array  # (C, n), the probabilities of the classes, given any label
-    log_likelihood: float  # of the rows and their labels
-    error_rate: float  # the share of the labelled rows that it would put in another class
 
 
 class Classifier(NamedTuple):

@@ -19,7 +19,8 @@ from skppmem._input.numeric import check_table
 from skppmem._sample.table import Table
 from skppmem._utils.typing import Array, Seed
 from skppmem._utils.validation import as_generator, check_integer, check_number, check_weights, warn
-from skppmem.classifier._candidates import ClassDensities, Classifier
+from skppmem.classifier._candidates import Classifier
+from skppmem.classifier._densities import fitted_densities
 from skppmem.classifier._labels import (
     LabelledRows,
     match_classes,
@@ -238,7 +239,7 @@ class MixtureClassifier(ClassifierMixin, Estimator):
         self.class_models_ = np.array([each.name(data.rows.n_features) for each in winner.models])
         self.n_components_ = winner.densities.sizes
         self.weights_ = gaussians.weights
-        self.priors_ = np.bincount(self._class_of_components(), self.weights_)
+        self.priors_ = np.bincount(winner.densities.class_of_components, self.weights_)
         self.means_ = gaussians.means
         self._covariances = gaussians.covariances  # only the diagonals, if all models are diagonal
         self._is_independent = coordinates.kept  # of the columns
@@ -247,9 +248,6 @@ class MixtureClassifier(ClassifierMixin, Estimator):
         self.bic_ = winner.bic(data.rows.total)
         self.n_iter_ = winner.n_iter
         self.converged_ = winner.converged
-
-    def _class_of_components(self) -> Array:
-        return np.arange(len(self.classes_)).repeat(self.n_components_)
 
     def _gaussians(self) -> Gaussians:
         check_is_fitted(self)
@@ -260,14 +258,9 @@ class MixtureClassifier(ClassifierMixin, Estimator):
         return check_table(X, self)
 
     def _log_joint(self, values: Array) -> Array:
-        """Return log P(class, x), shape (C, n), up to a term that is the same in all classes.
-
-        That is the term of the constant and redundant columns. In a new row that departs from
-        them, it would be so large that the differences between the classes were rounded away.
-        """
-        gaussians = self._gaussians().marginal(self._is_independent)
-        densities = ClassDensities(gaussians, self.n_components_)
-        return densities.log_joint(values[:, self._is_independent])
+        """Return log P(class, x), shape (C, n), up to a term that is the same in all classes."""
+        densities, is_used = fitted_densities(self)
+        return densities.log_joint(values[:, is_used])
 
     @property
     def covariances_(self) -> Array:
@@ -324,7 +317,7 @@ class MixtureClassifier(ClassifierMixin, Estimator):
         """
         check_integer("n_samples", n_samples, 1)
         X, components = self._gaussians().sample(n_samples, as_generator(self.random_state))
-        return X, self.classes_[self._class_of_components()[components]]
+        return X, self.classes_.repeat(self.n_components_)[components]
 
     def summary(self) -> str:
         """Return a short text on the classes, the chosen model and its runners-up."""

@@ -129,9 +129,9 @@ def _with_plain_type(classes: Array) -> Array:
 
 
 def match_classes(classes: Array, fitted_classes: Array) -> Array:
-    """Return the number of each of the ``classes`` among the fitted ones, or -1 if it is new."""
+    """Return the number of each of the ``classes`` among the fitted ones, or `UNLABELLED`."""
     numbers = {label: number for number, label in enumerate(fitted_classes)}
-    return np.array([numbers.get(label, -1) for label in classes], dtype=np.intp)
+    return np.array([numbers.get(label, UNLABELLED) for label in classes], dtype=np.intp)
 
 
 def pair_with_rows(table: Table, rows: Rows, classes: Array, labels: Array) -> LabelledRows:

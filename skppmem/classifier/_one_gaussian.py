@@ -15,22 +15,21 @@ from skppmem._sample.columns import varying_columns
 from skppmem._sample.rows import Rows
 from skppmem._utils.parallel import Workers
 from skppmem._utils.typing import Array
-from skppmem.classifier._candidates import ClassDensities, Classifier, ranked
+from skppmem.classifier._candidates import Classifier, ranked
+from skppmem.classifier._densities import ClassDensities
 from skppmem.classifier._labels import LabelledRows, name_classes
 from skppmem.mixture._settings import with_nearest_groups
 from skppmem.mixture.em import guard
 from skppmem.mixture.em.labelled import LabelledData
-from skppmem.mixture.em.models import ROWS_FOR_MEAN, Candidate, Model
-from skppmem.mixture.em.run import Fit, Start
+from skppmem.mixture.em.models import ROWS_FOR_MEAN, Candidate, Model, rows_for_own_axes
+from skppmem.mixture.em.run import ENDLESS, Fit, Start
 from skppmem.mixture.search.state import Search, SearchSettings
 
 # A column that has one value in each class is given this share of its variance within the classes.
 _NARROW_CELL = 1e-4
 
-# With this horizon, a run goes on whether or not it can win.
-_ENDLESS = 1e100
-
-# With all the rows labelled, it does so for this many iterations. Only EVE and VVE need more.
+# With all the rows labelled, a run has this many iterations whether or not it can win. Only EVE and
+# VVE may need more.
 _FREE_ITERATIONS = 200
 
 
@@ -56,7 +55,7 @@ def fit_each_model(
 
 def _run_labelled(search: Search, data: LabelledRows, models: Sequence[Model]) -> list[Fit]:
     """Fit each model to the classes. Most need one M-step; those that have no closed form, more."""
-    rules = replace(search.rules(final=True), horizon=_ENDLESS)
+    rules = replace(search.rules(final=True), horizon=ENDLESS)
     first_rules = replace(rules, max_iter=min(rules.max_iter, _FREE_ITERATIONS))
     members = _members(data)
     search.race([Start(model, members) for model in models], first_rules)
@@ -65,16 +64,18 @@ def _run_labelled(search: Search, data: LabelledRows, models: Sequence[Model]) -
 
 
 def _run_with_unlabelled(search: Search, data: LabelledRows, models: Sequence[Model]) -> list[Fit]:
-    """Run each model from three starts, and return all the runs.
+    """Run each model from up to three starts, and return all the runs.
 
-    The labelled rows alone may be too few for a model to start from. So it also starts with the
-    other rows in their nearest class, and then where the best run so far has put them.
+    The unlabelled rows start in their nearest class, and later where the best run has put them.
+    Dean, Murphy and Downey start from the labelled rows alone. That is tried only if they are
+    enough for any model, since otherwise the classes stay around those few rows.
     """
-    rules = replace(search.rules(final=True), horizon=_ENDLESS)
+    rules = replace(search.rules(final=True), horizon=ENDLESS)
     members = _members(data)
-    nearest = with_nearest_groups(data.rows, members * data.rows.weights)
-    starts = [Start(model, start) for model in models for start in (members, nearest)]
-    fits = search.race(starts, rules)
+    partitions = [with_nearest_groups(data.rows, members * data.rows.weights)]
+    if data.class_counts.min() >= rows_for_own_axes(data.rows.n_features):
+        partitions.append(members)
+    fits = search.race([Start(model, each) for model in models for each in partitions], rules)
     for best in _best_first(fits, data, search.settings)[:1]:
         memberships = best.densities.classify(data).memberships
         search.data.fill_by(best.densities.gaussians)
@@ -99,7 +100,8 @@ def _as_exact_values(data: LabelledRows) -> Rows:
     value in each class needs them, or else every covariance would be singular.
     """
     rows = data.rows
-    is_constant_within = np.ones(rows.n_features, dtype=bool)
+    has_repeats = rows.total >= ROWS_FOR_MEAN * len(data.classes)
+    is_constant_within = np.full(rows.n_features, has_repeats)
     for c in range(len(data.classes)):
         is_constant_within &= ~varying_columns(rows.X[data.labels == c])
     # That may also be because few rows are labelled.
