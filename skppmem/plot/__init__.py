@@ -11,6 +11,7 @@ except ImportError as error:
         "or install skppmem with its `plot` extra."
     ) from error
 
+from skppmem.plot._classes import classes
 from skppmem.plot._clusters import clusters
 from skppmem.plot._diagnostics import dimensions, search, selection
 from skppmem.plot._profiles import overview, profiles
@@ -19,6 +20,7 @@ from skppmem.plot._stability import stability
 from skppmem.plot._tree import tree
 
 __all__ = [
+    "classes",
     "clusters",
     "dimensions",
     "overview",

@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.patches import Ellipse
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
@@ -20,10 +19,13 @@ from skppmem._utils.colors import color_of
 from skppmem._utils.summary import direction_names
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import check_weights
+from skppmem.classifier import MixtureClassifier
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.mixture._adapters import as_gaussians
 from skppmem.modal import ModalEMClusterer
 from skppmem.plot import _style
+from skppmem.plot._classes import classes
+from skppmem.plot._ellipses import draw_ellipses
 from skppmem.plot._steps import find_step, input_names, passed_through
 from skppmem.pursuit import ProjectionPursuitClusterer
 
@@ -40,7 +42,6 @@ _HIDDEN = 0.05
 
 # Contours enclose these shares of the mixture's mass, so that low clusters get some too.
 _MASSES = np.array([0.98, 0.9, 0.75, 0.55, 0.35, 0.15])
-_ELLIPSE_MASSES = (0.5, 0.9)
 
 # The contours' levels are estimated from so many draws.
 _DRAWS = 4000
@@ -71,6 +72,7 @@ def clusters(
     Parameters
     ----------
     estimator : fitted clusterer or ParsimoniousGaussianMixture, or a Pipeline with one
+        A MixtureClassifier is drawn as by `classes`, and takes only ``ax``.
     X : array-like of shape (n_samples, n_features)
     ax : Axes or None, default=None
         Where to draw, if one panel serves.
@@ -86,7 +88,11 @@ def clusters(
     -------
     Axes, or an ndarray of Axes for several panels
     """
-    before, step = find_step(estimator, ModalEMClusterer, ParsimoniousGaussianMixture)
+    before, step = find_step(
+        estimator, ModalEMClusterer, ParsimoniousGaussianMixture, MixtureClassifier
+    )
+    if isinstance(step, MixtureClassifier):
+        return classes(estimator, X, ax=ax)
     table = passed_through(before, X)
     names = [_style.plain(name) for name in input_names(before, step)]
     labels = np.asarray(step.predict(table))
@@ -135,7 +141,7 @@ def clusters(
             panel.add_collection(LineCollection(flat, colors=color, lw=0.6, alpha=0.45, zorder=1.5))
         marginal = _marginal(density, pair)
         if isinstance(step, ParsimoniousGaussianMixture):
-            _ellipses(panel, marginal)
+            draw_ellipses(panel, marginal, [color_of(g) for g in range(len(marginal.weights))])
             continue
         _mark_modes(panel, modes[:, pair])
         _contours(panel, marginal)
@@ -160,17 +166,6 @@ def _marginal(density: Gaussians, columns: Sequence[int]) -> Gaussians:
     for position, column in enumerate(columns):
         unit_vectors[column, position] = 1.0
     return density.project(unit_vectors)
-
-
-def _ellipses(ax: Axes, density: Gaussians) -> None:
-    for g, (mean, covariance) in enumerate(zip(density.means, density.covariances, strict=True)):
-        variances, axes = np.linalg.eigh(covariance)
-        angle = np.degrees(np.arctan2(axes[1, 0], axes[0, 0]))
-        for mass in _ELLIPSE_MASSES:
-            squared_radius = -2 * np.log1p(-mass)  # the quantile of χ² with 2 degrees of freedom
-            width, height = 2 * np.sqrt(squared_radius * variances.clip(0))
-            color = color_of(g)
-            ax.add_patch(Ellipse(mean, width, height, angle=angle, fill=False, ec=color, zorder=3))
 
 
 def _mark_modes(ax: Axes, points: Array) -> None:

@@ -18,17 +18,19 @@ def _flattened(estimator: Any) -> list[Any]:
     return [leaf for _, step in estimator.steps for leaf in _flattened(step)]
 
 
-def find_step(estimator: Any, *kinds: type) -> tuple[list[Any], Any]:
+def find_step(estimator: Any, *kinds: type, or_one_call: bool = True) -> tuple[list[Any], Any]:
     """Return the steps before the first of these ``kinds``, and that step.
 
-    A ProjectionPursuitClusterer counts as every kind, since it has a part of each.
+    A ProjectionPursuitClusterer counts too, since it has a part of most kinds.
     """
+    if or_one_call:
+        kinds = (*kinds, ProjectionPursuitClusterer)
     steps = _flattened(estimator)
     for position, step in enumerate(steps):
-        if isinstance(step, (*kinds, ProjectionPursuitClusterer)):
+        if isinstance(step, kinds):
             check_is_fitted(step)
             return steps[:position], step
-    expected = ", a ".join(kind.__name__ for kind in (*kinds, ProjectionPursuitClusterer))
+    expected = ", a ".join(kind.__name__ for kind in kinds)
     given = ", ".join(type(step).__name__ for step in steps) or estimator
     raise TypeError(f"Expected a fitted {expected}, or a Pipeline with one; got {given}.")
 
