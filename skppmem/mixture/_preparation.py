@@ -109,8 +109,12 @@ def prepare(table: Table) -> tuple[Rows, Coordinates]:
     deviations = np.sqrt(table.rows.variances)
     unit = float(np.exp(np.log(deviations[table.varying]).mean()))
     rows = table.rows.rescaled(center, unit)
-    complete = rows.take(np.isfinite(rows.X.sum(axis=1))) if rows.has_missing else rows
-    kept, coefficients = _find_dependencies(complete, table.varying)
+    complete = centred = rows
+    if rows.has_missing:
+        complete = centred = rows.take(np.isfinite(rows.X.sum(axis=1)))
+        if len(complete):
+            centred = complete.rescaled(complete.mean, 1.0)
+    kept, coefficients = _find_dependencies(centred, table.varying)
 
     of_constant = _CONSTANT_SPREAD * np.maximum(np.abs(center), unit)
     noise = np.where(table.varying, _RESIDUAL_SPREAD * deviations, of_constant)[~kept] ** 2
@@ -134,7 +138,10 @@ def prepare(table: Table) -> tuple[Rows, Coordinates]:
 
 
 def _find_dependencies(rows: Rows, is_varying: Array) -> tuple[Array, Array]:
-    """Return the mask (p,) of r independent columns, and the rest (p - r, r) in terms of those."""
+    """Return the mask (p,) of r independent columns, and the rest (p - r, r) in terms of those.
+
+    The rows are complete and centred.
+    """
     n_varying = np.count_nonzero(is_varying)
     no_dependencies = (is_varying.copy(), np.zeros((len(is_varying) - n_varying, n_varying)))
     # With no more distinct rows than columns, collinearity says nothing about the columns.
@@ -143,7 +150,7 @@ def _find_dependencies(rows: Rows, is_varying: Array) -> tuple[Array, Array]:
     Z = rows.columns(is_varying)
     if not Z.variances.all():
         return no_dependencies
-    covariance = second_moments(Z.X, Z.weights) / Z.total - np.outer(Z.mean, Z.mean)
+    covariance = second_moments(Z.X, Z.weights) / Z.total
     is_free = independent_columns(covariance)
     if is_free.all() or len(rows) <= is_free.sum() + 1:
         return no_dependencies

@@ -94,11 +94,12 @@ def warn_if_indistinct(mixture: Any) -> None:
     """Warn if the cells of tied values leave more components nothing to gain."""
     results = mixture.selection_results_
     likelihoods = results["log_likelihood"]
-    is_one = results["n_components"] == 1
-    is_several = ~is_one & (results["reason"] == "")
+    is_fitted = results["reason"] == ""
+    is_one = is_fitted & (results["n_components"] == 1)
+    is_several = is_fitted & ~is_one
     if len(mixture._cell_columns) < 2 or not is_one.any() or not is_several.any():
         return
-    if likelihoods[is_several].max() < np.nanmax(likelihoods[is_one]) + _NO_GAIN:
+    if likelihoods[is_several].max() < likelihoods[is_one].max() + _NO_GAIN:
         warn(
             "All the numbers of components give the same log-likelihood, because the columns have "
             "too few values for Gaussians to tell groups apart. That is no evidence of one group. "

@@ -14,6 +14,8 @@ from sklearn.metrics import adjusted_rand_score
 from benchmarks.common import standardize
 from benchmarks.untidy import with_holes
 from skppmem import ParsimoniousGaussianMixture
+from skppmem._sample.table import examine
+from skppmem.mixture._preparation import prepare
 from tests.support import ALL_CLUSTERERS, MODELS, log_density, random_parameters, three_groups
 
 
@@ -186,3 +188,12 @@ def test_holes_do_not_let_a_component_collapse_onto_its_few_complete_rows(seed):
     X = standardize(load_wine().data)
     fit = ParsimoniousGaussianMixture().fit(with_holes(X, 0.1, seed))
     assert np.linalg.eigvalsh(fit.covariances_).min() > 0.003  # 0.02 without holes
+
+
+def test_a_redundant_column_is_found_in_complete_rows_that_lie_far_from_the_mean():
+    X, y = three_groups(90, 2)
+    X = np.c_[X, X.sum(axis=1)]
+    X[0] = [1e12, 1e12, np.nan]
+    table = examine(X, np.ones(len(y)), drop_outliers=False)
+    _, coordinates = prepare(table)
+    assert coordinates.kept.tolist() == [True, True, False]

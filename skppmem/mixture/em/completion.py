@@ -19,7 +19,7 @@ _RIDGE = 1e-12
 
 
 def completed(rows: Rows, gaussians: Gaussians | None = None) -> Rows:
-    """Complete centred rows with conditional means, whose variances become their cells."""
+    """Complete rows with conditional means, whose variances become their cells."""
     if not rows.has_missing:
         return rows
     gaussians = gaussians or _rough_gaussian(rows)
@@ -34,7 +34,7 @@ def completed(rows: Rows, gaussians: Gaussians | None = None) -> Rows:
 
 
 class Completion:
-    """Centred rows with missing values, as ``gaussians`` fill them, or else one rough Gaussian."""
+    """Rows with missing values, as ``gaussians`` fill them, or else one rough Gaussian."""
 
     def __init__(self, rows: Rows, gaussians: Gaussians | None = None) -> None:
         self._incomplete = rows
@@ -71,10 +71,10 @@ def _rough_gaussian(rows: Rows) -> Gaussians:
     variances = rows.variances + _RIDGE * rows.variances.max()
     if rows.n_features >= len(rows):
         return Gaussians(np.ones(1), rows.mean[None], variances[None])
-    missing = MissingValues(rows.X)
+    missing = MissingValues(rows.X - rows.mean)
     observed_products = second_moments(missing.filled, rows.weights)
     covariance = np.diag(variances)
     for _ in range(_PASSES):
         products = observed_products + _missing_products(missing, covariance, rows.weights)
         covariance = (1 - _SHRINKAGE) * products / rows.total + _SHRINKAGE * np.diag(variances)
-    return Gaussians(np.ones(1), np.zeros((1, rows.n_features)), covariance[None])
+    return Gaussians(np.ones(1), rows.mean[None], covariance[None])

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from skppmem._gaussians import Gaussians
 from skppmem._sample.rows import Rows
 from skppmem._utils.typing import Array
 from skppmem.mixture.em.batch import Layout
@@ -28,15 +29,17 @@ def log_allowed(labels: Array, n_classes: int) -> Array:
 class LabelledData(EMData):
     """Rows with ``labels`` (n,), for mixtures that all have ``size`` components."""
 
-    def __init__(self, rows: Rows, labels: Array, size: int) -> None:
-        super().__init__(rows)
+    def __init__(
+        self, rows: Rows, labels: Array, size: int, filler: Gaussians | None = None
+    ) -> None:
+        super().__init__(rows, filler=filler)
         self.labels = labels
         self.size = size
         is_labelled = labels != UNLABELLED
         self.labelled_counts = np.bincount(labels[is_labelled], rows.weights[is_labelled], size)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return LabelledData, (self.rows, self.labels, self.size)
+        return LabelledData, (self.rows, self.labels, self.size, self._filler)
 
     def part(self, rows: slice) -> EMData:
         return LabelledData(self.rows.take(rows), self.labels[rows], self.size)
