@@ -14,7 +14,13 @@ from hypothesis import event, given, settings
 from hypothesis import strategies as st
 
 from benchmarks.common import method
-from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, ProjectionPursuitClusterer
+from skppmem import (
+    MixtureClassifier,
+    ModalEMClusterer,
+    ParsimoniousGaussianMixture,
+    ProjectionPursuitClusterer,
+    standard_errors,
+)
 from tests.support import MODELS, fit_weighted
 
 
@@ -118,18 +124,31 @@ def causes(estimator, X, weights):
         yield "noise=False"
 
 
+TEXTS = ("column_kinds_", "class_models_")
+
+
 def assert_finite(fit):
     for name, value in vars(fit).items():
         if hasattr(value, "fit"):
             assert_finite(value)
-        elif (
-            name.endswith("_") and name != "column_kinds_" and isinstance(value, float | np.ndarray)
-        ):
+        elif name.endswith("_") and name not in TEXTS and isinstance(value, float | np.ndarray):
             assert np.isfinite(value).all(), name
 
 
+def assert_is_ours(error):
+    last = traceback.extract_tb(error.__traceback__)[-1]
+    if "skppmem" not in last.filename or not last.line.startswith("raise ValueError("):
+        raise error
+    event(f"refused in {last.name}")
+
+
+many_cases = settings(
+    max_examples=int(os.environ.get("SKPPMEM_FAULT_CASES", "30")), deadline=60_000
+)
+
+
 @pytest.mark.parametrize("kind", ESTIMATORS)
-@settings(max_examples=int(os.environ.get("SKPPMEM_FAULT_CASES", "30")), deadline=60_000)
+@many_cases
 @given(table=tables(), data=st.data())
 def test_a_fit_is_finite_or_explains_itself(kind, table, data):
     X, weights = table
@@ -139,10 +158,7 @@ def test_a_fit_is_finite_or_explains_itself(kind, table, data):
         try:
             fit_weighted(estimator, X, weights)
         except ValueError as error:
-            last = traceback.extract_tb(error.__traceback__)[-1]
-            if "skppmem" not in last.filename or not last.line.startswith("raise ValueError("):
-                raise
-            event(f"refused in {last.name}")
+            assert_is_ours(error)
             assert any(re.search(text, str(error)) for text in causes(estimator, X, weights)), error
             return
         labels = (estimator[-1] if kind == "pipeline" else estimator).labels_
@@ -153,3 +169,59 @@ def test_a_fit_is_finite_or_explains_itself(kind, table, data):
     for step in estimator if kind == "pipeline" else [estimator]:
         assert_finite(step)
         assert not re.search(r"\bnan\b", step.summary())
+
+
+@many_cases
+@given(
+    table=tables(),
+    classifier=st.builds(
+        MixtureClassifier,
+        st.sampled_from([1, 2, (1, 2, 3)]),
+        covariance_type=st.just("all") | st.sampled_from(MODELS),
+        unknown_label=st.just(-1),
+    ),
+    shares=st.sampled_from([(0, 0.5, 0.5, 0), (0, 0.6, 0.35, 0.05), (0.7, 0.1, 0.1, 0.1)]),
+    follows_first_column=st.booleans(),
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_classifier_is_finite_or_explains_itself(table, classifier, shares, follows_first_column):
+    X, weights = table
+    y = np.random.default_rng(len(X)).choice([-1, 0, 1, 2], len(X), p=shares)
+    if follows_first_column:
+        is_labelled = y >= 0
+        ranks = X[is_labelled, 0].argsort().argsort()
+        y[is_labelled] = np.sort(y[is_labelled])[ranks]
+    before = X.copy(), y.copy()
+    try:
+        classifier.fit(X, y, sample_weight=weights)
+    except ValueError as error:
+        assert_is_ours(error)
+        known_causes = [*causes(classifier, X, weights), "only one class|no labelled row|Every val"]
+        assert any(re.search(text, str(error)) for text in known_causes), error
+        return
+    assert_finite(classifier)
+    assert np.allclose(classifier.predict_proba(X).sum(axis=1), 1)
+    assert np.isfinite(classifier.score_samples(X)).all()
+    assert not re.search(r"\bnan\b", classifier.summary())
+    np.testing.assert_equal((X, y), before)
+
+
+@many_cases
+@given(table=tables(), mixture=ESTIMATORS["mixture"])
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_standard_errors_are_finite_or_explain_themselves(table, mixture):
+    X, weights = table
+    try:
+        mixture.fit(X, sample_weight=weights)
+    except ValueError:
+        return
+    try:
+        errors = standard_errors(mixture, X, n_resamples=6, sample_weight=weights, random_state=0)
+    except ValueError as error:
+        assert_is_ours(error)
+        # A fit that was chosen on fewer rows, or has variances 10⁴⁰ apart, may not be at rest.
+        is_at_rest = mixture.converged_ and mixture._evidence is None
+        is_at_rest &= np.ptp(np.log10(np.einsum("kii->ki", mixture.covariances_))) < 40
+        assert "resamples failed" in str(error) or not is_at_rest
+        return
+    assert np.isfinite([errors[name] for name in ("standard_error", "low", "high")]).all()

@@ -25,7 +25,7 @@ from skppmem.mixture.em import guard
 from skppmem.mixture.em.data import EMData
 from skppmem.mixture.em.labelled import UNLABELLED
 from skppmem.mixture.em.models import ROWS_FOR_VARIANCES, Model, rows_for_own_axes
-from skppmem.mixture.em.run import Fit, RunRules, iterate
+from skppmem.mixture.em.run import ENDLESS, Fit, RunRules, iterate
 from skppmem.mixture.search.selection import select
 from skppmem.mixture.search.state import SearchSettings
 
@@ -36,7 +36,7 @@ _MOST_NEIGHBOURS = 2000
 _NEGLIGIBLE = 1e-12
 
 # The rules of a single step of EM, which is neither scored nor stopped.
-_ONE_STEP = RunRules(penalty=0, is_icl=False, max_iter=2, least_gain=-np.inf, horizon=0)
+_ONE_STEP = RunRules(penalty=0, is_icl=False, max_iter=2, least_gain=-np.inf, horizon=ENDLESS)
 
 
 def supported_sizes(sizes: Sequence[int], n_rows: float, n_features: int) -> list[int]:
@@ -47,6 +47,12 @@ def supported_sizes(sizes: Sequence[int], n_rows: float, n_features: int) -> lis
     """
     rows_each = rows_for_own_axes(n_features)
     return [sizes[0], *(size for size in sizes[1:] if size * rows_each <= round(n_rows))]
+
+
+def largest_sizes(data: LabelledRows, classifier: Classifier, sizes: Sequence[int]) -> Array:
+    """Return the largest of the `supported_sizes` (C,) of a classifier's classes."""
+    counts = classifier.densities.classify(data).memberships @ data.observations
+    return np.array([supported_sizes(sizes, count, data.rows.n_features)[-1] for count in counts])
 
 
 @dataclass(frozen=True)
@@ -88,11 +94,11 @@ class ByClass:
 
     def _choose_mixture(self, is_member: Array) -> Fit | None:
         rows = self.data.rows.take(is_member)
-        evidence = None if self.data.evidence is None else self.data.evidence[is_member]
-        n_rows = rows.total if evidence is None else evidence.sum()
+        n_rows = self.data.observations[is_member].sum()
         if round(n_rows) < ROWS_FOR_VARIANCES or not _has_spread(rows):
             return None
         sizes = supported_sizes(self.sizes, n_rows, rows.n_features)
+        evidence = None if self.data.evidence is None else self.data.evidence[is_member]
         selection = select(rows, self.models, sizes, self.settings, self.workers, evidence=evidence)
         return selection.final
 
@@ -184,5 +190,5 @@ def _one_step(fit: Fit, rows: Rows, weights: Array) -> Fit:
     """Take a step of EM on the rows with other ``weights`` (n,)."""
     counts = weights > _NEGLIGIBLE * rows.weights
     data = EMData(rows.take(counts, weights[counts]))
-    (stepped,) = iterate(data, [fit._replace(n_iter=1, gain=1.0)], _ONE_STEP, np.inf, n_steps=1)
+    (stepped,) = iterate(data, [fit._replace(n_iter=1, gain=np.inf)], _ONE_STEP, np.inf, n_steps=1)
     return stepped

@@ -19,6 +19,7 @@ from skppmem._input.numeric import check_table
 from skppmem._sample.table import Table
 from skppmem._utils.typing import Array, Seed
 from skppmem._utils.validation import as_generator, check_integer, check_number, check_weights, warn
+from skppmem.classifier._by_class import largest_sizes
 from skppmem.classifier._candidates import Classifier
 from skppmem.classifier._densities import fitted_densities
 from skppmem.classifier._labels import (
@@ -82,6 +83,11 @@ class MixtureClassifier(ClassifierMixin, Estimator):
         The model of all the classes, or "by class" if each has a mixture of its own.
     class_models_ : ndarray of str, of shape (n_classes,)
         The covariance model of each class.
+    max_components_ : ndarray of shape (n_classes,)
+        The largest of ``n_components`` for which each class has the rows.
+    borrowed_ : ndarray of bool, of shape (n_classes,)
+        Under "by class", whether a class has under five rows or too little variation for a
+        mixture. It then has its Gaussian from the best classifier with one Gaussian a class.
     n_components_ : ndarray of shape (n_classes,)
         The components of each class. The next three attributes have all n_gaussians of them, class
         after class.
@@ -212,8 +218,10 @@ class MixtureClassifier(ClassifierMixin, Estimator):
         winner = in_users_units(selection.ranking[0], coordinates, rows.total)
         self._set_winner(winner, data, coordinates)
         self.selection_results_ = results_table(selection, coordinates, rows.total)
+        self.max_components_ = largest_sizes(data, winner, sizes)
         self._note_data(table)
-        self._notes += class_notes(data, winner, sizes)
+        n_unlabelled = data.rows.weights[data.labels == UNLABELLED].sum()
+        self._notes += class_notes(self, n_unlabelled, largest_size=sizes[-1])
 
         has_too_few = self.n_components_ < sizes[0]
         if has_too_few.any():
@@ -238,6 +246,7 @@ class MixtureClassifier(ClassifierMixin, Estimator):
         self.covariance_type_ = winner.name
         self.class_models_ = np.array([each.name(data.rows.n_features) for each in winner.models])
         self.n_components_ = winner.densities.sizes
+        self.borrowed_ = np.isin(np.arange(len(data.classes)), winner.borrowers)
         self.weights_ = gaussians.weights
         self.priors_ = np.bincount(winner.densities.class_of_components, self.weights_)
         self.means_ = gaussians.means

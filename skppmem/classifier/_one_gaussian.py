@@ -120,7 +120,7 @@ def _why_not_fitted(model: Model, data: LabelledRows) -> str:
     if model.is_full and p > MOST_FULL_FEATURES:
         return f"too many features: a p × p covariance is limited to {MOST_FULL_FEATURES}"
     if model.is_full and len(data.rows) < p + n_classes:
-        return f"singular covariance: it needs at least {p + n_classes} distinct samples"
+        return f"too few samples: this model needs {p + n_classes} distinct ones in all"
     needed = model.fewest_rows(n_classes, p)
     are_small = data.class_counts < needed - guard.COUNT_SLACK
     if needed > ROWS_FOR_MEAN and are_small.any() and not data.has_unlabelled:

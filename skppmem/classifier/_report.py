@@ -1,14 +1,12 @@
 """The summary of a fitted classifier."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from skppmem._utils.summary import Summary, counted, shortened, table
-from skppmem.classifier._by_class import supported_sizes
-from skppmem.classifier._candidates import BY_CLASS, Classifier
-from skppmem.classifier._labels import LabelledRows, name_classes
+from skppmem.classifier._candidates import BY_CLASS
+from skppmem.classifier._labels import name_classes
 
 _RUNNERS_UP = 4
 _LONGEST_LABEL = 40
@@ -68,23 +66,19 @@ def _leaders(results: dict[str, Any]) -> list[str]:
     return lines
 
 
-def class_notes(data: LabelledRows, winner: Classifier, sizes: Sequence[int]) -> list[str]:
+def class_notes(classifier: Any, n_unlabelled: float, largest_size: int) -> list[str]:
     """Return the lines that tell of unlabelled rows, and of classes that have few rows."""
     notes = []
-    if data.has_unlabelled:
-        n_unlabelled = data.rows.total - data.class_counts.sum()
+    if n_unlabelled:
         notes.append(f"Unlabelled rows in the fit: {n_unlabelled:.7g}")
-    if winner.borrowers:
-        borrowers = name_classes(data.classes[list(winner.borrowers)])
-        notes.append(f"Too few rows, or too little variation, for a mixture: {borrowers}")
-
-    counts = winner.densities.classify(data).memberships @ data.observations
-    p = data.rows.n_features
-    is_limited = [len(supported_sizes(sizes, count, p)) < len(sizes) for count in counts]
-    if any(is_limited):
-        limited = name_classes(data.classes[is_limited])
+    is_limited = classifier.max_components_ < largest_size
+    if is_limited.any():
+        limited = name_classes(classifier.classes_[is_limited])
         notes.append(
-            f"Too few rows to try {sizes[-1]} components: {limited}. "
+            f"Too few rows to try {largest_size} components: {limited}. "
             "A single number in n_components is always tried."
         )
+    if classifier.borrowed_.any():
+        borrowers = name_classes(classifier.classes_[classifier.borrowed_])
+        notes.append(f"Too few rows, or too little variation, for a mixture: {borrowers}")
     return notes

@@ -59,6 +59,7 @@ def test_one_number_is_kept_to_whatever_bic_and_the_rows_say():
     X, y = load_iris(return_X_y=True)
     chosen = MixtureClassifier(range(1, 6)).fit(X[::3], y[::3])
     assert "Too few rows to try 5 components: classes 0, 1, 2" in chosen.summary()
+    assert_array_equal(chosen.max_components_, [2, 2, 2])  # of 17 rows, at 7 a component
     forced = MixtureClassifier(3).fit(X[::3], y[::3])
     assert_array_equal(forced.n_components_, [3, 3, 3])
     assert forced.selection_results_["covariance_type"].tolist() == ["by class"]
@@ -75,6 +76,7 @@ def with_a_rare_class(n_rare):
 def test_a_rare_class_borrows_a_gaussian_and_the_others_keep_their_mixtures(n_rare):
     fit = MixtureClassifier(range(1, 6)).fit(*with_a_rare_class(n_rare))
     assert fit.n_components_[:2].min() > 2
+    assert fit.borrowed_.tolist() == [False, False, True]
     assert "for a mixture: class 2" in fit.summary()
     assert fit.score(*with_a_rare_class(100)) > 0.99
 

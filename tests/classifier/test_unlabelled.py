@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal
@@ -97,6 +98,16 @@ def test_a_model_that_leaves_its_labels_for_a_better_bic_is_passed_over(n_rows, 
     best_by_bic = results["covariance_type"][np.nanargmin(results["bic"])]
     assert f"Passed over: {best_by_bic}" in fit.summary()
     assert fit.set_params(covariance_type=best_by_bic).fit(X, y).score(X, truth) < 0.8
+
+
+@pytest.mark.slow
+def test_processes_give_the_same_fit_with_holes():
+    X, truth = three_groups(120, 3)
+    model = MixtureClassifier(unknown_label=-1)
+    expected = model.fit(with_holes(X, 0.1), every(5, truth)).selection_results_
+    with parallel_config("loky", n_jobs=2):
+        found = model.fit(with_holes(X, 0.1), every(5, truth)).selection_results_
+    np.testing.assert_equal(found, expected)
 
 
 def test_a_grid_search_scores_the_labelled_rows_alone():
