@@ -11,7 +11,12 @@ import numpy as np
 
 from benchmarks.common import method, one_call
 from benchmarks.designs import documents
-from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, PPGMMGATransformer
+from skppmem import (
+    MixtureClassifier,
+    ModalEMClusterer,
+    ParsimoniousGaussianMixture,
+    PPGMMGATransformer,
+)
 from skppmem._utils.storable import FORMAT_VERSION
 from skppmem.datasets import make_customers
 from tests.support import three_groups
@@ -28,7 +33,7 @@ def mixed_table(seed):
 
 def fitted():
     """Between them, these have every fitted attribute, and every form of covariance."""
-    X = three_groups(60, 3)[0]
+    X, y = three_groups(60, 3)
     pipeline = method("auto").fit(X)
     tied = three_groups(240, 3)[0]
     tied[:, :2] = (tied[:, :2] / 2).round()
@@ -42,6 +47,7 @@ def fitted():
         "merged": ModalEMClusterer(max_clusters=2, denoise=True).fit(X),
         "mixture": ParsimoniousGaussianMixture([2, 3], covariance_type="VVV").fit(X),
         "factors": ParsimoniousGaussianMixture(3, covariance_type="CCU", noise=True).fit(holed),
+        "classifier": MixtureClassifier([1, 2]).fit(np.c_[X[:, :2], np.ones(60)], y > 0),
         "one call": one_call().fit(np.c_[X[:, :2], np.exp(X[:, 2])]),
         "mixed": one_call().fit(mixed_table(0)),
         "sparse": one_call().fit(documents(90, 60)[0]),
@@ -54,7 +60,8 @@ def answers(estimators):
     found = {"stored paths": np.vstack(estimators["pipeline"][1].paths_)}
     for name, estimator in estimators.items():
         X = others.get(name, three_groups(12, 3, seed=1)[0])
-        found[f"{name} score"] = np.array(estimator.score(X))
+        labels = [np.arange(12) % 6 > 2] if name == "classifier" else []
+        found[f"{name} score"] = np.array(estimator.score(X, *labels))
         for call in METHODS:
             if hasattr(estimator, call):
                 found[f"{name} {call}"] = np.vstack(list(getattr(estimator, call)(X)))
