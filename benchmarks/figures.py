@@ -4,12 +4,13 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
-from sklearn.datasets import load_wine
+from sklearn.datasets import load_wine, make_moons
 
 from benchmarks.common import Folder, method, one_call, run
 from benchmarks.untidy import in_noise
-from skppmem import ParsimoniousGaussianMixture, plot, stability
+from skppmem import MixtureClassifier, ParsimoniousGaussianMixture, plot, stability
 from skppmem.datasets import make_block_clusters, make_customers, make_two_group
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
@@ -80,6 +81,16 @@ def noise(_: Folder) -> None:
     _save(figure, "noise")
 
 
+def classes(_: Folder) -> None:
+    figure, (left, right) = plt.subplots(1, 2, figsize=(12, 4.8), layout="constrained")
+    X, y = load_wine(return_X_y=True)
+    plot.classes(MixtureClassifier().fit(X[::2], y[::2]), X[1::2], y[1::2], ax=left)
+    X, y = make_moons(600, noise=0.1, random_state=0)
+    few = np.where(np.arange(600) % 15 == 0, y, -1)
+    plot.classes(MixtureClassifier(range(1, 6), unknown_label=-1).fit(X, few), X, few, ax=right)
+    _save(figure, "classes")
+
+
 def tables(folder: Folder) -> None:
     sets = {name: folder.data(name) for name in ("digits", "pbmc", "tissue")}
     figure, axes = plt.subplots(1, 3, figsize=(18, 4.6), layout="constrained")
@@ -90,4 +101,7 @@ def tables(folder: Folder) -> None:
 
 
 if __name__ == "__main__":
-    run(__doc__, [two_groups, coffee, block, choices, wine, counts, certainty, noise, tables])
+    run(
+        __doc__,
+        [two_groups, coffee, block, choices, wine, counts, certainty, noise, classes, tables],
+    )

@@ -73,9 +73,10 @@ def test_a_docstring_has_the_real_defaults(kind):
 
 
 def test_the_docstrings_have_every_fitted_attribute():
-    X = three_groups(60)[0]
+    X, y = three_groups(60)
     (project, cluster), whole = method("auto").fit(X), one_call().fit(X)
-    for fit in (project, cluster, cluster.mixture_, whole, whole.transformer_, whole.encoder_):
+    parts = (cluster.mixture_, whole.transformer_, whole.encoder_)
+    for fit in (project, cluster, whole, *parts, skppmem.MixtureClassifier().fit(X, y)):
         names = {name for name in vars(fit) if name.endswith("_") and not name.startswith("_")}
         assert names <= documented(type(fit), "Attributes").keys()
 
