@@ -24,7 +24,7 @@ from skppmem.classifier._labels import LabelledRows, name_classes
 from skppmem.mixture.em import guard
 from skppmem.mixture.em.data import EMData
 from skppmem.mixture.em.labelled import UNLABELLED
-from skppmem.mixture.em.models import ROWS_FOR_VARIANCES, Model, rows_for_own_axes
+from skppmem.mixture.em.models import Model, rows_for_own_axes
 from skppmem.mixture.em.run import ENDLESS, Fit, RunRules, iterate
 from skppmem.mixture.search.selection import select
 from skppmem.mixture.search.state import SearchSettings
@@ -42,17 +42,19 @@ _ONE_STEP = RunRules(penalty=0, is_icl=False, max_iter=2, least_gain=-np.inf, ho
 def supported_sizes(sizes: Sequence[int], n_rows: float, n_features: int) -> list[int]:
     """Return the sizes for which a class has the rows of a full covariance in each component.
 
-    In a smaller class, the search finds components that BIC prefers by chance alone. The least of
-    the ``sizes``, which are sorted, is always tried.
+    In a smaller class, the search finds components that BIC prefers by chance alone. But
+    where the sorted ``sizes`` rule out one Gaussian a class, the least of them is always tried.
     """
     rows_each = rows_for_own_axes(n_features)
-    return [sizes[0], *(size for size in sizes[1:] if size * rows_each <= round(n_rows))]
+    supported = [size for size in sizes if size * rows_each <= round(n_rows)]
+    return supported if supported or 1 in sizes else [sizes[0]]
 
 
 def largest_sizes(data: LabelledRows, classifier: Classifier, sizes: Sequence[int]) -> Array:
     """Return the largest of the `supported_sizes` (C,) of a classifier's classes."""
     counts = classifier.densities.classify(data).memberships @ data.observations
-    return np.array([supported_sizes(sizes, count, data.rows.n_features)[-1] for count in counts])
+    p = data.rows.n_features
+    return np.array([max(supported_sizes(sizes, count, p), default=1) for count in counts])
 
 
 @dataclass(frozen=True)
@@ -95,9 +97,9 @@ class ByClass:
     def _choose_mixture(self, is_member: Array) -> Fit | None:
         rows = self.data.rows.take(is_member)
         n_rows = self.data.observations[is_member].sum()
-        if round(n_rows) < ROWS_FOR_VARIANCES or not _has_spread(rows):
-            return None
         sizes = supported_sizes(self.sizes, n_rows, rows.n_features)
+        if not sizes or not _has_spread(rows):
+            return None
         evidence = None if self.data.evidence is None else self.data.evidence[is_member]
         selection = select(rows, self.models, sizes, self.settings, self.workers, evidence=evidence)
         return selection.final
@@ -152,9 +154,9 @@ class ByClass:
         are_diagonal = all(mixture.is_diagonal for mixture in mixtures)
         covariances = [m.covariances if are_diagonal else m.full_covariances for m in mixtures]
         sizes = np.array([len(mixture.weights) for mixture in mixtures])
+        weights_within = np.concatenate([mixture.weights for mixture in mixtures])
         gaussians = Gaussians(
-            weights=np.concatenate([mixture.weights for mixture in mixtures])
-            * priors.repeat(sizes),
+            weights=weights_within * priors.repeat(sizes),
             means=np.concatenate([mixture.means for mixture in mixtures]),
             covariances=np.concatenate(covariances),
         )
@@ -188,7 +190,7 @@ def _has_spread(rows: Rows) -> bool:
 
 def _one_step(fit: Fit, rows: Rows, weights: Array) -> Fit:
     """Take a step of EM on the rows with other ``weights`` (n,)."""
-    counts = weights > _NEGLIGIBLE * rows.weights
-    data = EMData(rows.take(counts, weights[counts]))
+    is_member = weights > _NEGLIGIBLE * rows.weights
+    data = EMData(rows.take(is_member, weights[is_member]))
     (stepped,) = iterate(data, [fit._replace(n_iter=1, gain=np.inf)], _ONE_STEP, np.inf, n_steps=1)
     return stepped

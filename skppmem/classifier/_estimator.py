@@ -50,8 +50,9 @@ class MixtureClassifier(ClassifierMixin, Estimator):
     ----------
     n_components : int or sequence of int, default=1
         Numbers of components to try in each class. If they include 1, the classes' own mixtures
-        must have a better BIC than the best classifier with one Gaussian a class. Beyond the least
-        number, a class tries only those for which it has n_features + 3 rows a component.
+        must have a better BIC than the best classifier with one Gaussian a class. A class tries
+        only the numbers for which it has n_features + 3 rows a component, but a single number is
+        always tried.
     covariance_type : str or sequence of str, default="all"
         Models to try, named as in `ParsimoniousGaussianMixture`; not the factor models. With one
         Gaussian a class, a model says what the classes share. With more, it says what the
@@ -86,7 +87,7 @@ class MixtureClassifier(ClassifierMixin, Estimator):
     max_components_ : ndarray of shape (n_classes,)
         The largest of ``n_components`` for which each class has the rows.
     borrowed_ : ndarray of bool, of shape (n_classes,)
-        Under "by class", whether a class has under five rows or too little variation for a
+        Under "by class", whether a class has too few rows or too little variation for a
         mixture. It then has its Gaussian from the best classifier with one Gaussian a class.
     n_components_ : ndarray of shape (n_classes,)
         The components of each class. The next three attributes have all n_gaussians of them, class

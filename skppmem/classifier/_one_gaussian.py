@@ -47,9 +47,12 @@ def fit_each_model(
             run = _run_with_unlabelled if data.has_unlabelled else _run_labelled
             fits = run(search, data, feasible)
 
-    # The best fit of each model is entered last.
-    results |= {fit.model: _objection(fit, data) for fit in fits if not fit.is_sound}
-    results |= {each.models[0]: each for each in reversed(_best_first(fits, data, settings))}
+    # A model's sound runs overwrite its failed ones, and the best of them comes last.
+    for fit in fits:
+        if not fit.is_sound:
+            results[fit.model] = _objection(fit, data)
+    for classifier in reversed(_best_first(fits, data, settings)):
+        results[classifier.models[0]] = classifier
     return results
 
 
@@ -76,9 +79,10 @@ def _run_with_unlabelled(search: Search, data: LabelledRows, models: Sequence[Mo
     if data.class_counts.min() >= rows_for_own_axes(data.rows.n_features):
         partitions.append(members)
     fits = search.race([Start(model, each) for model in models for each in partitions], rules)
-    for best in _best_first(fits, data, search.settings)[:1]:
-        memberships = best.densities.classify(data).memberships
-        search.data.fill_by(best.densities.gaussians)
+    ranking = _best_first(fits, data, search.settings)
+    if ranking:
+        memberships = ranking[0].densities.classify(data).memberships
+        search.data.fill_by(ranking[0].densities.gaussians)
         fits += search.race([Start(model, memberships) for model in models], rules)
     return sorted(fits, key=lambda fit: models.index(fit.model))
 
@@ -100,11 +104,12 @@ def _as_exact_values(data: LabelledRows) -> Rows:
     value in each class needs them, or else every covariance would be singular.
     """
     rows = data.rows
-    has_repeats = rows.total >= ROWS_FOR_MEAN * len(data.classes)
-    is_constant_within = np.full(rows.n_features, has_repeats)
+    if rows.total < ROWS_FOR_MEAN * len(data.classes):  # one row a class shows nothing constant
+        return replace(rows, cells=None)
+    is_constant_within = np.ones(rows.n_features, dtype=bool)
     for c in range(len(data.classes)):
         is_constant_within &= ~varying_columns(rows.X[data.labels == c])
-    # That may also be because few rows are labelled.
+    # Where few rows are labelled, that may be chance, and the others then have further values.
     for j in np.flatnonzero(is_constant_within):
         values = rows.X[~np.isnan(rows.X[:, j]), j]
         is_constant_within[j] = len(np.unique(values)) <= len(data.classes)

@@ -41,7 +41,10 @@ def select_classifier(
     if max(sizes) == 1:
         return Selection(results, ranking)
 
-    by_class = ByClass(data, ranking[0], models, sizes, settings, workers).fit()
+    search = ByClass(
+        data=data, lender=ranking[0], models=models, sizes=sizes, settings=settings, workers=workers
+    )
+    by_class = search.fit()
     if 1 not in sizes and not isinstance(by_class, str):
         results = {}
     results[BY_CLASS] = by_class

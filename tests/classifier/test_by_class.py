@@ -81,6 +81,21 @@ def test_a_rare_class_borrows_a_gaussian_and_the_others_keep_their_mixtures(n_ra
     assert fit.score(*with_a_rare_class(100)) > 0.99
 
 
+@pytest.mark.parametrize("n_features", [4, 10])
+@pytest.mark.parametrize("spare_rows", [1, 2])
+def test_a_class_with_barely_the_rows_for_a_covariance_is_not_left_flat(n_features, spare_rows):
+    def table(n_rare, seed):
+        X, y = interleaved(600, n_features, seed)
+        rare = np.random.default_rng(seed).normal(size=(n_rare, n_features))
+        rare[:, 1] += 8
+        return np.r_[X, rare], np.r_[y, ["rare"] * n_rare]
+
+    for seed in range(3):
+        fit = MixtureClassifier(range(1, 4)).fit(*table(n_features + spare_rows, seed))
+        assert fit.borrowed_.tolist() == [False, False, False, True]
+        assert fit.score(*table(600, seed + 9)) > 0.98
+
+
 def test_a_class_that_cannot_have_the_number_asked_for_is_named():
     with pytest.warns(UserWarning, match="for 3 components in class 2"):
         fit = MixtureClassifier(3).fit(*with_a_rare_class(2))

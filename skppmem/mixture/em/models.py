@@ -21,7 +21,7 @@ _ALIASES = {"FULL": "VVV", "TIED": "EEE", "DIAG": "VVI", "SPHERICAL": "VII"}
 # The rows that a component needs if it has no variance of its own, one, or one for each column.
 ROWS_FOR_MEAN = 2
 _ROWS_FOR_ONE_VARIANCE = 4
-ROWS_FOR_VARIANCES = 5
+_ROWS_FOR_VARIANCES = 5
 
 
 def rows_for_own_axes(n_features: int) -> int:
@@ -92,7 +92,7 @@ class EigenModel(NamedTuple):
         if self.is_full and "V" in (self.shape, self.orientation):
             return rows_for_own_axes(n_features)
         if self.shape == "V":
-            return ROWS_FOR_VARIANCES
+            return _ROWS_FOR_VARIANCES
         return _ROWS_FOR_ONE_VARIANCE if self.volume == "V" else ROWS_FOR_MEAN
 
 
@@ -141,7 +141,7 @@ class FactorModel(NamedTuple):
         """Return the rows that a component needs: q + 1 of them lie in its factors' plane."""
         if n_components == 1:
             return self.n_factors + ROWS_FOR_MEAN
-        by_noise = {"UU": ROWS_FOR_VARIANCES, "UC": _ROWS_FOR_ONE_VARIANCE}
+        by_noise = {"UU": _ROWS_FOR_VARIANCES, "UC": _ROWS_FOR_ONE_VARIANCE}
         n_rows = by_noise.get(self.letters[1:], ROWS_FOR_MEAN)
         return n_rows + self.n_factors if "U" in self.letters[:2] else n_rows
 
