@@ -70,15 +70,20 @@ class ByClass:
 
     def fit(self) -> Classifier | str:
         """Return the best classifier, or the reason why there is none."""
-        starts = [self.data.labels]
-        if self.data.has_unlabelled:
-            # The labelled rows may be too few to show a class's shape. So the others also start in
-            # the class of their nearest labelled row, and in that which the lender gives them.
-            by_lender = self.lender.densities.classify(self.data).memberships.argmax(axis=0)
-            starts += [_nearest_labels(self.data), by_lender]
-        results = [self._fit_from(labels) for labels in starts]
+        results = [self._fit_from(labels) for labels in self._starts()]
         found = [result for result in results if not isinstance(result, str)]
         return ranked(found, self.data)[0] if found else results[-1]
+
+    def _starts(self) -> list[Array]:
+        """Return the classes (n,) of the rows that the mixtures are chosen on, for each start."""
+        data = self.data
+        if not data.has_unlabelled:
+            return [data.labels]
+        by_lender = self.lender.densities.classify(data).memberships.argmax(axis=0)
+        # The other two starts can follow a class of any shape, and so overfit very few labels.
+        if data.class_counts.mean() < rows_for_own_axes(data.rows.n_features):
+            return [by_lender]
+        return [data.labels, _nearest_labels(data), by_lender]
 
     def _fit_from(self, labels: Array) -> Classifier | str:
         """Choose a mixture for the rows of each class in ``labels`` (n,), and converge them all."""

@@ -1,6 +1,7 @@
 """Figures that can be published agree with each other, or come with a warning."""
 
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from sklearn.datasets import load_iris, load_wine
 
 from benchmarks.untidy import with_holes
 from skppmem import ModalEMClusterer, ParsimoniousGaussianMixture, likelihood_ratio_test
+from skppmem.mixture._report import warn_if_indistinct
 from tests.support import log_density, slow, three_groups
 
 
@@ -131,3 +133,16 @@ def test_the_remedy_works_and_an_exact_total_needs_none():
     assert ParsimoniousGaussianMixture().fit(table).n_components_ == 2
     table["total"] = table["part0"] + table["part1"]
     assert ParsimoniousGaussianMixture().fit(table).n_components_ == 2
+
+
+def test_tied_columns_are_not_called_indistinct_where_one_component_failed():
+    results = {
+        "n_components": np.array([1, 2]),
+        "log_likelihood": np.array([np.nan, -10.0]),
+        "reason": np.array(["too few samples", ""]),
+    }
+    mixture = SimpleNamespace(selection_results_=results, _cell_columns=(0, 1))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        warn_if_indistinct(mixture)
+    assert caught == []
