@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skppmem._gaussians import Gaussians, diagonals
+from skppmem._gaussians import Gaussians, diagonals, woodbury
 from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import sample
 from skppmem._utils.typing import Array
@@ -35,8 +35,17 @@ def columns_on_a_plane(rows: Rows, fitted: Gaussians) -> Array:
     rounding_variances = np.where(np.isfinite(steps), steps**2 / 12, 0)
 
     # A column's variance given the others is the reciprocal of its entry in the precision.
-    variances_given_others = 1 / diagonals(fitted.precisions)
+    variances_given_others = 1 / _precision_diagonals(fitted)
     return variances_given_others.min(axis=0) < _SHARE_OF_ROUNDING * rounding_variances
+
+
+def _precision_diagonals(fitted: Gaussians) -> Array:
+    """Return them (G, p). A factor model may be too wide for a p × p matrix, and needs none."""
+    if fitted.loadings is None:
+        return diagonals(fitted.precisions)
+    B, _ = woodbury(fitted.covariances, fitted.loadings)
+    # No column varies more given the others than alone, whatever the subtraction has rounded away.
+    return np.maximum(1 / fitted.covariances - (B**2).sum(axis=2), 1 / fitted.variances)
 
 
 def describe_plane(names: Sequence[str]) -> str:
