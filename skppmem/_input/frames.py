@@ -93,7 +93,10 @@ def as_list(values: Any) -> Any:
         return values.tolist()
     if hasattr(values, "to_pylist"):
         return values.to_pylist()
-    return values.to_list() if hasattr(values, "to_list") else values
+    if not hasattr(values, "to_list"):
+        return values
+    # Polars has to_list alone. pandas has both, and warns of to_list on a Categorical.
+    return values.tolist() if hasattr(values, "tolist") else values.to_list()
 
 
 def warn_of_other_order(X: Any, values: Any, argument: str) -> None:
