@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from skppmem._utils.criteria import adjusted_bic
 from skppmem._utils.typing import Array
 from skppmem.mixture import ParsimoniousGaussianMixture
-from skppmem.mixture.search.results import adjusted_bic
 from skppmem.modal import ModalEMClusterer
 
 

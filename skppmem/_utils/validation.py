@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Collection, Sequence
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,6 +16,9 @@ from skppmem._utils.typing import Array, Seed
 
 # Counts up to this are exact in float64.
 _LARGEST_WEIGHT = 1e15
+
+# Each number in a sequence costs a row per model in the table of results.
+_LONGEST_SEQUENCE = 10_000
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -82,6 +86,19 @@ def check_integer(name: str, value: Any, least: int, alternative: str = "") -> N
         raise ValueError(
             f"{name} must be an integer of at least {least}{alternative}; got {value!r}."
         )
+
+
+def integers_of(name: str, given: Any, alternatives: str) -> list[int]:
+    """Return the sorted integers of a setting that is one of them, or a sequence."""
+    several = np.iterable(given) and not isinstance(given, str)
+    values = list(islice(given, _LONGEST_SEQUENCE + 1)) if several else [given]
+    if len(values) > _LONGEST_SEQUENCE:
+        raise ValueError(
+            f"{name} lists too many numbers; the limit is {_LONGEST_SEQUENCE}. Use a shorter range."
+        )
+    for value in values or [given]:
+        check_integer(name, value, 1, alternatives)
+    return sorted(set(map(int, values)))
 
 
 def check_number(name: str, value: Any, low: float, high: float, *, closed: bool = True) -> None:

@@ -18,7 +18,14 @@ from skppmem._input.frames import warn_of_other_order
 from skppmem._input.numeric import check_table
 from skppmem._sample.table import Table
 from skppmem._utils.typing import Array, Seed
-from skppmem._utils.validation import as_generator, check_integer, check_number, check_weights, warn
+from skppmem._utils.validation import (
+    as_generator,
+    check_integer,
+    check_number,
+    check_weights,
+    integers_of,
+    warn,
+)
 from skppmem.classifier._by_class import largest_sizes
 from skppmem.classifier._candidates import Classifier
 from skppmem.classifier._densities import fitted_densities
@@ -32,7 +39,6 @@ from skppmem.classifier._labels import (
 from skppmem.classifier._report import class_notes, report
 from skppmem.classifier._selection import in_users_units, results_table, select_classifier
 from skppmem.mixture._preparation import Coordinates, prepare
-from skppmem.mixture._settings import integers_of
 from skppmem.mixture.em.labelled import UNLABELLED
 from skppmem.mixture.em.models import Model, parse_models
 from skppmem.mixture.search.state import SearchSettings

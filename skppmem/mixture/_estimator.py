@@ -15,6 +15,7 @@ from skppmem._base import Estimator
 from skppmem._gaussians import Gaussians, normalize
 from skppmem._input.numeric import check_table
 from skppmem._sample.table import Table
+from skppmem._utils.criteria import CRITERIA, criteria
 from skppmem._utils.numerics import descending_order
 from skppmem._utils.summary import feature_names
 from skppmem._utils.typing import Array, Seed
@@ -37,13 +38,7 @@ from skppmem.mixture._report import REPEATS_COUNTED, report, warn_if_indistinct,
 from skppmem.mixture._rounded_totals import columns_on_a_plane, describe_plane
 from skppmem.mixture._settings import MOST_COMPONENTS, factor_counts, given_partition, sizes_of
 from skppmem.mixture.em.models import EigenModel, Model, parse_models
-from skppmem.mixture.search.results import (
-    CRITERIA,
-    count_parameters,
-    criteria,
-    failure_message,
-    results_table,
-)
+from skppmem.mixture.search.results import count_parameters, failure_message, results_table
 from skppmem.mixture.search.selection import Selection, select
 from skppmem.mixture.search.state import SearchSettings
 

@@ -1,6 +1,5 @@
 """Reading the settings that say which mixtures to try."""
 
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,13 @@ from skppmem._sample.partitions import nearest_means
 from skppmem._sample.rows import Rows
 from skppmem._sample.table import Table
 from skppmem._utils.typing import Array
-from skppmem._utils.validation import check_integer, is_auto, warn
+from skppmem._utils.validation import integers_of, is_auto, warn
 
 DEFAULT_SIZES = range(1, 10)
 
 # The limits of n_components="auto", which doubles its range, and of n_factors=None.
 MOST_COMPONENTS = 144
 MOST_FACTORS = 20
-
-# Each number in a sequence costs a row per model in the table of results.
-_LONGEST_SEQUENCE = 10_000
 
 
 def sizes_of(n_components: Any, partition: Array | None) -> list[int]:
@@ -44,18 +40,6 @@ def factor_counts(n_factors: Any, n_features: int) -> list[int]:
         return integers_of("n_factors", n_factors, ", a sequence of them, or None")
     more = range(2, min(MOST_FACTORS + 1, n_features))
     return [1, *(q for q in more if (n_features - q) ** 2 >= n_features + q)]
-
-
-def integers_of(name: str, given: Any, alternatives: str) -> list[int]:
-    several = np.iterable(given) and not isinstance(given, str)
-    values = list(islice(given, _LONGEST_SEQUENCE + 1)) if several else [given]
-    if len(values) > _LONGEST_SEQUENCE:
-        raise ValueError(
-            f"{name} lists too many numbers; the limit is {_LONGEST_SEQUENCE}. Use a shorter range."
-        )
-    for value in values or [given]:
-        check_integer(name, value, 1, alternatives)
-    return sorted(set(map(int, values)))
 
 
 def given_partition(labels_init: Any, table: Table) -> Array | None:

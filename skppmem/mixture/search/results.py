@@ -5,33 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from skppmem._utils.criteria import CRITERIA, adjusted_bic, criteria, relative_entropy
 from skppmem._utils.typing import Array
 from skppmem.mixture._noise import NOISE_PARAMETERS
 from skppmem.mixture.em.models import Candidate
 from skppmem.mixture.em.run import Fit
 from skppmem.mixture.search.selection import Selection
 
-CRITERIA = ("bic", "icl", "aic")
-
 # An error names so many of the reasons why candidates failed.
 _MOST_REASONS = 6
-
-
-def criteria(
-    log_likelihood: float, icl_term: float, n_parameters: int, n_rows: float
-) -> dict[str, float]:
-    """Return the three `CRITERIA`; lower is better.
-
-    They are those of Schwarz (1978), Biernacki, Celeux and Govaert (2000), and Akaike (1974).
-    """
-    bic = float(-2 * log_likelihood + n_parameters * np.log(n_rows))
-    aic = float(-2 * log_likelihood + 2 * n_parameters)
-    return {"bic": bic, "icl": float(bic + 2 * icl_term), "aic": aic}
-
-
-def adjusted_bic(log_likelihood: Array, n_parameters: Array, n_rows: float) -> Array:
-    """Return Sclove's (1987) BIC, in which (n + 2) / 24 stands for n."""
-    return -2 * log_likelihood + n_parameters * np.log((n_rows + 2) / 24)
 
 
 def count_parameters(selection: Selection, candidate: Candidate) -> int:
@@ -56,7 +38,8 @@ def results_table(
             log_likelihood = fit.log_likelihood + selection.n_rows * log_density_shift
             row["log_likelihood"] = log_likelihood
             row |= criteria(log_likelihood, fit.icl_term, n_parameters, selection.n_rows)
-            row["entropy"] = _relative_entropy(fit, has_noise=selection.box is not None)
+            n_classes = fit.size if selection.box is None else fit.size + 1
+            row["entropy"] = relative_entropy(fit.entropy, n_classes)
             converged = fit.has_converged(tol * selection.n_rows)
             row |= {"n_iter": fit.n_iter, "converged": converged, "reason": ""}
         else:
@@ -67,12 +50,6 @@ def results_table(
     table["sabic"] = adjusted_bic(table["log_likelihood"], table["n_parameters"], selection.n_rows)
     table["rank"] = np.argsort(np.argsort(table[criterion], kind="stable")) + 1
     return table
-
-
-def _relative_entropy(fit: Fit, has_noise: bool) -> float:
-    """Return 1 for a classification that is certain, and 0 for one that says nothing."""
-    n_classes = fit.size + 1 if has_noise else fit.size
-    return float(1 - fit.entropy / np.log(n_classes)) if n_classes > 1 else 1.0
 
 
 def failure_message(selection: Selection, n_features: int, has_noise: bool) -> str:
