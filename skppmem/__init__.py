@@ -6,6 +6,7 @@ from types import ModuleType
 from skppmem import _stored, datasets  # noqa: F401 (the first enters the upgrades)
 from skppmem._base import OutlierWarning
 from skppmem._utils.storable import _blank  # noqa: F401 (stored estimators call it here)
+from skppmem.classes import LatentClassModel
 from skppmem.classifier import MixtureClassifier
 from skppmem.encoding import TableEncoder
 from skppmem.explain import profile
@@ -24,6 +25,7 @@ __version__ = "0.5.0"
 
 __all__ = [
     "ClusterWarning",
+    "LatentClassModel",
     "MixtureClassifier",
     "ModalEMClusterer",
     "OutlierWarning",

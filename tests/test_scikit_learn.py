@@ -16,6 +16,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from benchmarks.common import method
 from skppmem import (
+    LatentClassModel,
     MixtureClassifier,
     ModalEMClusterer,
     ParsimoniousGaussianMixture,
@@ -31,7 +32,8 @@ def expected_failures(estimator):
     """For sparse input, see tests/pursuit/test_sparse.py instead."""
     reason = "the check takes whatever has predict_proba for a classifier of its own y"
     names = ["check_estimator_sparse_array", "check_estimator_sparse_matrix"]
-    return dict.fromkeys(names * isinstance(estimator, ProjectionPursuitClusterer), reason)
+    takes_sparse = isinstance(estimator, ProjectionPursuitClusterer | LatentClassModel)
+    return dict.fromkeys(names * takes_sparse, reason)
 
 
 @parametrize_with_checks(
@@ -41,12 +43,14 @@ def expected_failures(estimator):
         ModalEMClusterer(),
         ProjectionPursuitClusterer(),
         TableEncoder(),
+        LatentClassModel(),
         MixtureClassifier(),
         MixtureClassifier([1, 2], unknown_label="?"),
     ],
     expected_failed_checks=expected_failures,
 )
 @pytest.mark.filterwarnings("ignore:All the numbers of components")  # on a few whole numbers
+@pytest.mark.filterwarnings("ignore:.* more than the table can identify")  # likewise
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from skppmem._utils.typing import Array
 from skppmem.encoding._encoding import Encoding
 from skppmem.encoding.columns.schema import Schema
 
@@ -31,7 +32,8 @@ _SCALINGS = {
 def decision_lines(encoding: Encoding) -> list[str]:
     """Return the lines of a summary."""
     schema = encoding.schema
-    lines = [*_kind_lines(schema), *missing_value_lines(schema), *_weight_lines(encoding)]
+    kinds = schema.kinds[: schema.n_given]
+    lines = [*kind_lines(schema, kinds), *missing_value_lines(schema), *_weight_lines(encoding)]
     transformed = encoding.feature_map.transformed_columns
     if len(transformed):
         noun = "columns" if len(transformed) > 1 else "column"
@@ -44,8 +46,8 @@ def _names(schema: Schema, columns: Any, most: int = _NAMES_IN_SUMMARY) -> str:
     return f"{names} and {len(columns) - most} more" if len(columns) > most else names
 
 
-def _kind_lines(schema: Schema) -> list[str]:
-    kinds = schema.kinds[: schema.n_given]
+def kind_lines(schema: Schema, kinds: Array) -> list[str]:
+    """Say which of the user's columns have each of their ``kinds``, and why some are ignored."""
     parts = []
     for kind, plural in _PLURALS.items():
         columns = np.flatnonzero(kinds == kind)

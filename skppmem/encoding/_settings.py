@@ -33,10 +33,7 @@ class EncoderSettings(NamedTuple):
 def check_encoder_settings(encoder: Any, X: Any) -> EncoderSettings:
     schema = Schema.of_numbers(X)
     check_choice("scaling", encoder.scaling, SCALINGS)
-
-    kinds = schema.by_position(encoder.column_kinds, "column_kinds")
-    for kind in kinds.values():
-        check_choice("kind in column_kinds", kind, KINDS)
+    kinds = check_column_kinds(encoder.column_kinds, schema)
 
     weights = np.full(schema.n_columns, np.nan)
     for j, weight in schema.by_position(encoder.feature_weights, "feature_weights").items():
@@ -54,6 +51,13 @@ def check_encoder_settings(encoder: Any, X: Any) -> EncoderSettings:
         adjusted=adjusted,
         missing_values=check_missing_values(encoder.missing_values, schema),
     )
+
+
+def check_column_kinds(column_kinds: Any, schema: Schema) -> dict[int, str]:
+    kinds = schema.by_position(column_kinds, "column_kinds")
+    for kind in kinds.values():
+        check_choice("kind in column_kinds", kind, KINDS)
+    return kinds
 
 
 def _check_adjust_for(columns: Any, schema: Schema) -> Array:
