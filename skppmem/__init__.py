@@ -16,6 +16,7 @@ from skppmem.projection import PPGMMGATransformer, negentropy
 from skppmem.pursuit import ClusterWarning, ProjectionPursuitClusterer
 from skppmem.resampling import (
     cluster_information,
+    compare_outcomes,
     likelihood_ratio_test,
     stability,
     standard_errors,
@@ -34,6 +35,7 @@ __all__ = [
     "ProjectionPursuitClusterer",
     "TableEncoder",
     "cluster_information",
+    "compare_outcomes",
     "datasets",
     "likelihood_ratio_test",
     "negentropy",

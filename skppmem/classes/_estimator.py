@@ -15,20 +15,16 @@ from skppmem._base import Estimator, data_notes, warn_of_wild_values
 from skppmem._input import dask
 from skppmem._input.frames import is_lazy
 from skppmem._input.numeric import match_columns
-from skppmem._utils.criteria import CRITERIA
 from skppmem._utils.threads import single_thread
 from skppmem._utils.typing import Array, Seed
 from skppmem._utils.validation import (
     as_generator,
-    check_choice,
     check_integer,
-    check_number,
     check_weights,
-    integers_of,
     warn,
 )
 from skppmem.classes._classes import Classes
-from skppmem.classes._em import MAX_ITER, TOLERANCE, Stopping
+from skppmem.classes._em import MAX_ITER, TOLERANCE
 from skppmem.classes._reading import Reader, TrainingTable, read_training_table
 from skppmem.classes._report import (
     failure_message,
@@ -37,7 +33,8 @@ from skppmem.classes._report import (
     results_table,
     warn_of_unconverged,
 )
-from skppmem.classes._search import CountFit, Search, best_count
+from skppmem.classes._search import CountFit, best_count
+from skppmem.classes._settings import check_settings, counts_of, search_of
 from skppmem.classes._tables import as_user_table, profile_table
 from skppmem.classes._terms import Answers
 from skppmem.encoding.columns.container import InputData, check_new_container, load_input
@@ -182,30 +179,13 @@ class LatentClassModel(DensityMixin, Estimator):
         return self
 
     def _check_settings(self) -> None:
-        super()._check_settings()
-        self._counts()
-        check_choice("criterion", self.criterion, CRITERIA)
-        check_integer("n_init", self.n_init, 1)
-        check_number("tol", self.tol, 0, np.inf)
-        check_integer("max_iter", self.max_iter, 1)
-
-    def _counts(self) -> list[int] | None:
-        if self.n_components is None:
-            return None
-        return integers_of("n_components", self.n_components, ", a sequence of them, or None")
+        check_settings(self)
 
     def _fit_classes(self, table: TrainingTable) -> None:
-        answers = table.answers
-        weights = table.distinct.weights
-        search = Search(
-            answers=answers,
-            weights=weights,
-            n_init=self.n_init,
-            stopping=Stopping(self.tol, self.max_iter),
-            seed=int(as_generator(self.random_state).integers(2**63)),
-            workers=self._workers(),
-        )
-        counts = self._counts()
+        search = search_of(self, table, self.random_state)
+        answers = search.answers
+        weights = search.weights
+        counts = counts_of(self.n_components)
         if counts is None:
             fits = search.fit_while_better(self.criterion)
         else:

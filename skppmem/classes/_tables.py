@@ -31,14 +31,14 @@ def list_entries(reader: Reader) -> list[Entry]:
     for i, j in enumerate(reader.categories):
         levels = reader.levels(i)
         is_ordered = reader.schema.spec(j).type == "ordered"
-        order = range(len(levels)) if is_ordered else _natural_order(levels)
+        order = range(len(levels)) if is_ordered else natural_order(levels)
         entries += [Entry(j, levels[code], int(layout.first_levels[i]) + code) for code in order]
     n_levels = len(entries)
     entries += [Entry(j, None, n_levels + i) for i, j in enumerate(reader.numbers)]
     return sorted(entries, key=lambda entry: reader.schema.owner(entry.column))
 
 
-def _natural_order(levels: list[Any]) -> list[int]:
+def natural_order(levels: list[Any]) -> list[int]:
     try:
         return sorted(range(len(levels)), key=lambda code: levels[code])
     except TypeError:  # numbers among texts

@@ -115,6 +115,21 @@ class Answers:
         """Mask (n, c + q) of the missing values."""
         return np.hstack([self.places == CONSTANT, np.isnan(self.numbers)])
 
+    @property
+    def is_number(self) -> Array:
+        """Mask (c + q,) of the columns of that which are numbers."""
+        return np.repeat([False, True], [self.places.shape[1], self.numbers.shape[1]])
+
+    def as_array(self) -> Array:
+        """Return the places and the numbers side by side (n, c + q), with NaN where missing."""
+        return np.where(self.is_missing, np.nan, np.hstack([self.places, self.numbers]))
+
+    def without(self, is_missing: Array) -> Answers:
+        """Make the values in a mask (n, c + q) missing."""
+        places = np.where(is_missing[:, ~self.is_number], CONSTANT, self.places)
+        numbers = np.where(is_missing[:, self.is_number], np.nan, self.numbers)
+        return Answers(self.layout, places, numbers)
+
     @cached_property
     def terms(self) -> Array:
         """The terms (n, T)."""

@@ -2,61 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from itertools import compress
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import clone
 
-from skppmem._base import examined
-from skppmem._gaussians import Gaussians, posterior
-from skppmem._input.frames import column_names
-from skppmem._input.numeric import check_table
-from skppmem._sample.sampling import even_draws
-from skppmem._sample.table import Table, examine
-from skppmem._utils.blocks import row_blocks
 from skppmem._utils.parallel import Workers
 from skppmem._utils.progress import Progress
 from skppmem._utils.threads import single_thread
 from skppmem._utils.typing import Array, Seed
-from skppmem._utils.validation import (
-    as_generator,
-    check_common_settings,
-    check_integer,
-    check_weights,
-)
-from skppmem.mixture import ParsimoniousGaussianMixture
-from skppmem.mixture._adapters import as_gaussians
-from skppmem.mixture._preparation import prepare
-from skppmem.mixture.em.data import EMData
-from skppmem.mixture.em.densities import expands
-from skppmem.mixture.em.models import Model, parse_models
-from skppmem.mixture.em.replicates import Replicates
-from skppmem.mixture.em.terms import count_terms
-from skppmem.mixture.search.bimodality import find_splits
-from skppmem.mixture.search.moves import with_split
-
-# Without max_components the tests end at the first p-value above this, or at so many components.
-_LEVEL = 0.05
-_MOST_COMPONENTS = 20
-
-# Every split of a component gets the first number of iterations, and the best gets the second.
-_TRIAL_ITERATIONS = 5
-_MOST_ITERATIONS = 500
-
-# Numbers in the Φ of one batch of resamples, and the most rows in a resample.
-_BATCH = 2**18
-_MOST_ROWS = 10**7
-
-# Tables that cannot share a batch are fitted one by one, to this tolerance.
-_QUICK_TOL = 1e-5
+from skppmem._utils.validation import as_generator, check_common_settings, check_integer
+from skppmem.classes import LatentClassModel
+from skppmem.mixture._adapters import unfrozen
+from skppmem.resampling._class_likelihood_ratio import run_class_tests
+from skppmem.resampling._mixture_likelihood_ratio import run_mixture_tests
 
 
 def likelihood_ratio_test(
-    X: ArrayLike,
+    X: Any,
     *,
+    model: LatentClassModel | None = None,
     covariance_type: str = "VVV",
     max_components: int | None = None,
     n_resamples: int = 999,
@@ -68,19 +32,23 @@ def likelihood_ratio_test(
     """Test G against G + 1 components by the parametric bootstrap, for G = 1, 2, ….
 
     Tables are drawn from the mixture of G components. They and X are then fitted in the same way,
-    with G + 1 reached by splitting a component, so that the p-value is fair. Missing values stay
-    in their places. With them, a factor model or over 36 columns, each table is fitted by itself,
-    which is slow. The method is that of [1]_.
+    so that the p-value is fair: Gaussians reach G + 1 by splitting a component, and latent classes
+    from five random starts. Missing values stay in their places. With them, a factor model or over
+    36 columns, each table of Gaussians is fitted by itself, which is slow. The method is that of
+    [1]_.
 
     The statistic that is reported comes from a more thorough search than the resamples can have.
-    It is twice the gain in the ``selection_results_`` of a `ParsimoniousGaussianMixture` with
-    ``exhaustive=True``, from 1 component to the last G + 1.
+    It is twice the gain in the ``selection_results_`` of the ``model``, or of a
+    `ParsimoniousGaussianMixture` with ``exhaustive=True``, from 1 component to the last G + 1.
 
     Parameters
     ----------
-    X : array-like of shape (n_samples, n_features)
+    X : table of shape (n_samples, n_features)
+    model : LatentClassModel or None, default=None
+        Test latent classes, which are read and fitted with this model's settings. It need not be
+        fitted, and its ``n_components`` is not used. None tests Gaussian components.
     covariance_type : str, default="VVV"
-        One model of `ParsimoniousGaussianMixture`.
+        For Gaussian components, one model of `ParsimoniousGaussianMixture`.
     max_components : int or None, default=None
         The largest G + 1. None stops at the first p-value above 0.05. The tests also end where
         G components cannot be fitted.
@@ -116,188 +84,17 @@ def likelihood_ratio_test(
     check_integer("n_resamples", n_resamples, 1)
     if max_components is not None:
         check_integer("max_components", max_components, 2, ", or None")
-    mixture = ParsimoniousGaussianMixture(1, covariance_type=covariance_type)
-    values = check_table(X)
-    weights = check_weights(sample_weight, len(values))
-    table = examined(values, weights, column_names(X), "likelihood_ratio_test")
-    models = parse_models(covariance_type, table.rows.n_features, [1])
-    if len(models) > 1:
-        raise ValueError(
-            f"covariance_type must name one model, such as 'EEE'; got {covariance_type!r}."
-        )
-    if table.rows.total > _MOST_ROWS:
-        raise ValueError(f"X counts as more than {_MOST_ROWS} rows, the limit of a resample.")
-
     rng = as_generator(random_state)
     workers = Workers(n_jobs, Progress(bool(verbose)))
-    prepared_rows, coordinates = prepare(table)
-    names = column_names(X) or [f"x{j}" for j in range(values.shape[1])]
-    table = replace(Table.of(prepared_rows), names=list(compress(names, coordinates.kept)))
-    p_values = []
-    n_factors = []
-    for size in range(1, max_components or _MOST_COMPONENTS):
-        try:
-            null = mixture.set_params(n_components=size).fit(table)
-        except ValueError:
-            if size == 1:
-                raise
-            break
-        with single_thread():
-            p_values.append(_Test(table, null, models[0]).p_value(n_resamples, rng, workers))
-        n_factors.append(null.n_factors_)
-        if max_components is None and p_values[-1] > _LEVEL:
-            break
-
-    gains = _best_gains(table, covariance_type, n_factors, n_jobs)
-    has_failed = np.isnan(gains)
-    return {
-        "n_components": np.arange(1, len(p_values) + 1),
-        "statistic": np.where(has_failed, 0, 2 * gains.clip(0)),
-        "p_value": np.where(has_failed, 1, p_values),
-    }
-
-
-def _best_gains(
-    table: Table, covariance_type: str, n_factors: list[int], n_jobs: int | None
-) -> Array:
-    """Return the exhaustive table's gain in log-likelihood from each G to G + 1 components.
-
-    ``n_factors`` has that of each test's null mixture. Where a fit fails, the gain is NaN.
-    """
-    mixture: Any = ParsimoniousGaussianMixture(
-        range(1, len(n_factors) + 2),
-        covariance_type=covariance_type,
-        n_factors=n_factors if any(n_factors) else None,
-        exhaustive=True,
-        n_jobs=n_jobs,
-    )
-    results = mixture.fit(table).selection_results_
-    gains = []
-    for size, q in enumerate(n_factors, start=1):
-        by_size = results["log_likelihood"][results["n_factors"] == q]
-        gains.append(by_size[size] - by_size[size - 1])
-    return np.array(gains)
-
-
-@dataclass(frozen=True)
-class _Test:
-    """One test of a ``null`` mixture, fitted to the table, against one more component."""
-
-    table: Table
-    null: Any
-    model: Model
-
-    @property
-    def _null_gaussians(self) -> Gaussians:
-        return as_gaussians(self.null, self.table.rows.n_features)
-
-    @property
-    def _batched(self) -> bool:
-        rows = self.table.rows
-        return expands(rows.n_features) and not (rows.has_missing or self.model.n_factors)
-
-    def p_value(self, n_resamples: int, rng: np.random.Generator, workers: Workers) -> float:
-        """Rank the table among its resamples, by a statistic that is found alike for all."""
-        rows = self.table.rows
-        (observed,) = self._statistics(rows.X[None], rows.weights, rows.cells, target=None)
-
-        numbers_per_table = _BATCH
-        if self._batched:
-            numbers_per_table = round(rows.total) * count_terms(rows.n_features, diagonal=False)
-        batches = list(row_blocks(n_resamples, numbers_per_table, _BATCH))
-        seeds = rng.integers(2**63, size=len(batches))
-        tasks = [
-            (self, batch.stop - batch.start, seed, observed)
-            for batch, seed in zip(batches, seeds, strict=True)
-        ]
-        name = f"{self.null.n_components_} against one more component"
-        n_as_large = 0
-        with workers.progress.stage(name, "resamples", n_resamples) as advance:
-            for statistics in workers.map(_Test._resample, tasks):
-                n_as_large += int(np.count_nonzero(statistics >= observed))
-                advance(len(statistics))
-        return (1 + n_as_large) / (1 + n_resamples)
-
-    def _resample(self, count: int, seed: int, observed: float) -> Array:
-        """Return the statistics (count,) of tables from the null mixture, with the same holes."""
-        rows = self.table.rows
-        n_rows = round(rows.total)
-        draws, _ = self._null_gaussians.sample(count * n_rows, np.random.default_rng(seed))
-        X = draws.reshape(count, n_rows, -1)
-        if rows.has_missing:
-            originals = even_draws(rows.weights, n_rows)
-            X[:, np.isnan(rows.X[originals])] = np.nan
-        return self._statistics(X, np.ones(n_rows), cells=None, target=observed)
-
-    def _statistics(
-        self, X: Array, weights: Array, cells: Array | None, target: float | None
-    ) -> Array:
-        """Return the statistic of each table in X (B, n, p); -inf where a fit fails.
-
-        With a ``target``, it is only exact enough to tell on which side of that it lies. Where a
-        component gains nothing, EM stops a little short, and the negative statistic keeps such
-        tables from tying.
-        """
-        if not self._batched:
-            return np.array([self._alone(values, weights) for values in X])
-        replicates = Replicates(X, weights, cells, self.model, EMData(self.table.rows))
-        smaller, larger = _likelihoods(replicates, self._null_gaussians, target)
-        fitted = np.isfinite(smaller) & np.isfinite(larger)
-        return 2 * np.subtract(larger, smaller, out=np.full(len(X), -np.inf), where=fitted)
-
-    def _alone(self, X: Array, weights: Array) -> float:
-        table = examine(X, weights, drop_outliers=False)
-        size = self.null.n_components_
-        quick = clone(self.null).set_params(tol=_QUICK_TOL, n_factors=self.null.n_factors_ or None)
-        try:
-            smaller = quick.set_params(n_components=size).fit(table).log_likelihood_
-            larger = quick.set_params(n_components=size + 1).fit(table).log_likelihood_
-        except ValueError:
-            return -np.inf
-        return 2 * (larger - smaller)
-
-
-def _likelihoods(
-    replicates: Replicates, null: Gaussians, target: float | None
-) -> tuple[Array, Array]:
-    """Fit each of B tables from the ``null`` mixture, and then from the best split of a component.
-
-    Returns the two log-likelihoods, each of shape (B,).
-    """
-    n_tables, _, p = replicates.X.shape
-    size = len(null.weights)
-    tables = np.arange(n_tables)
-    _, start = posterior(null.observed_log_joint(replicates.X.reshape(-1, p)))
-    start = start.reshape(size, n_tables, -1).swapaxes(0, 1)
-    smaller, responsibilities = replicates.run(tables, start, _MOST_ITERATIONS)
-
-    targets = None if target is None else smaller + target / 2
-    trials = []
-    for g in range(size):
-        for side in _sides(replicates.X, responsibilities[:, g] * replicates.weights):
-            split = with_split(responsibilities, g, side)
-            trials.append(replicates.run(tables, split, _TRIAL_ITERATIONS, targets))
-    trial_scores, trial_ends = map(np.stack, zip(*trials, strict=True))
-
-    # Each table goes on from its best trial, or from the next best wherever the guard objects.
-    larger = np.full(n_tables, -np.inf)
-    for choice in np.argsort(-trial_scores, axis=0):
-        due = np.flatnonzero(np.isinf(larger) & np.isfinite(trial_scores[choice, tables]))
-        if not len(due):
-            break
-        larger[due], _ = replicates.run(
-            due, trial_ends[choice[due], due], _MOST_ITERATIONS, targets
+    if model is None:
+        return run_mixture_tests(
+            covariance_type, X, sample_weight, max_components, n_resamples, rng, workers
         )
-    return smaller, larger
-
-
-def _sides(X: Array, weights: Array) -> tuple[Array, Array]:
-    """Return two masks (B, n) that halve a component, given its weights (B, n) in each table."""
-    means = (weights / weights.sum(axis=1, keepdims=True))[:, None] @ X
-    if X.shape[2] > 1:
-        splits = find_splits(X - means, weights)
-        return splits.widest > 0, splits.flattest > 0
-    # One column has one direction, so its second split parts the tails from the core.
-    offsets = (X - means)[:, :, 0]
-    variances = np.average(offsets**2, axis=1, weights=weights, keepdims=True)
-    return offsets > 0, offsets**2 > variances
+    model = unfrozen(model)
+    if not isinstance(model, LatentClassModel):
+        raise TypeError(
+            f"model must be a LatentClassModel, or None; got {type(model).__name__}. To test a "
+            "Gaussian mixture, leave it out and set covariance_type."
+        )
+    with single_thread():
+        return run_class_tests(model, X, sample_weight, max_components, n_resamples, rng, workers)

@@ -26,14 +26,7 @@ from skppmem.mixture.em.maximization import maximize
 from skppmem.mixture.em.models import Model, parse_models
 from skppmem.mixture.em.reweighted import ReweightedData
 from skppmem.mixture.em.run import ENDLESS, Fit, RunRules, iterate
-
-# A refit has converged when an iteration gains less log-likelihood than this. A shift of one
-# standard error is worth 0.5, however many rows there are.
-_LEAST_GAIN = 1e-4
-
-# A mixture was not fitted to the rows if one more iteration gains this much beyond its tolerance.
-# On another sample of the same population, it would gain about 0.5 for each parameter.
-_GAIN_OF_OTHER_ROWS = 0.1
+from skppmem.resampling._draws import LEAST_GAIN, draw_weights, refuse_other_rows
 
 # The numbers in the responsibilities and covariances of a batch of resamples. A batch has a few
 # resamples at least, since they share the work on the rows.
@@ -60,16 +53,12 @@ class Refits:
             penalty=0,
             is_icl=False,
             max_iter=mixture.max_iter,
-            least_gain=_LEAST_GAIN,
+            least_gain=LEAST_GAIN,
             horizon=ENDLESS,
         )
         start = _as_fit(mixture, coordinates)
         (stepped,) = iterate(EMData(rows, box), [start], replace(rules, max_iter=2), np.inf, 1)
-        if not stepped.is_sound or stepped.gain > mixture.tol * rows.total + _GAIN_OF_OTHER_ROWS:
-            raise ValueError(
-                "The mixture is not a converged fit to X, so its errors cannot be found from X. "
-                "Pass the rows and the sample_weight that it was fitted to, or fit it again."
-            )
+        refuse_other_rows(stepped.gain if stepped.is_sound else np.inf, mixture.tol * rows.total)
         return cls(rows, coordinates, box, start, rules)
 
     def batch_sizes(self, n_resamples: int) -> list[int]:
@@ -84,7 +73,8 @@ class Refits:
 
         The first are B mixtures laid end to end, in the user's units and order of components.
         """
-        data = ReweightedData(self.rows, self.box, self._draw_weights(n_resamples, seed))
+        weights = draw_weights(self.rows.weights, n_resamples, seed)
+        data = ReweightedData(self.rows, self.box, weights)
         fits = iterate(data, [self.start] * n_resamples, self.rules, np.inf, self.rules.max_iter)
         reasons = [self._why_failed(fit) for fit in fits]
         succeeded = [
@@ -97,19 +87,12 @@ class Refits:
         order = _matching_order(parameters.gaussians(), self.start.parameters.gaussians())
         return self.coordinates.restore(parameters.take(order).gaussians()), failures
 
-    def _draw_weights(self, n_resamples: int, seed: int) -> Array:
-        """Return how often (B, n) each resample has drawn each row."""
-        n_draws = round(self.rows.total)
-        shares = self.rows.weights / self.rows.total
-        counts = np.random.default_rng(seed).multinomial(n_draws, shares, size=n_resamples)
-        return counts * (self.rows.total / n_draws)
-
     def _why_failed(self, fit: Fit) -> str:
         if not fit.is_sound:
             return guard.explain(fit.verdict, fit.model.fewest_rows(fit.size, self.rows.n_features))
         if fit.is_ridged:
             return "too few of its rows are complete"
-        if not fit.has_converged(_LEAST_GAIN):
+        if not fit.has_converged(LEAST_GAIN):
             return f"EM did not converge in the mixture's max_iter={self.rules.max_iter} iterations"
         return ""
 

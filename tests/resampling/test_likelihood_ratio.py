@@ -10,7 +10,7 @@ from skppmem import ParsimoniousGaussianMixture, likelihood_ratio_test
 from skppmem._sample.rows import Rows
 from skppmem._sample.table import Table
 from skppmem.mixture.em.models import EigenModel
-from skppmem.resampling._likelihood_ratio import _Test
+from skppmem.resampling._mixture_likelihood_ratio import _Test
 from tests.support import three_groups
 
 X = three_groups(150, 2)[0]

@@ -16,6 +16,7 @@ from benchmarks.untidy import with_holes
 from skppmem import OutlierWarning, ParsimoniousGaussianMixture, standard_errors
 from skppmem._gaussians import Gaussians
 from skppmem._sample.table import examine
+from skppmem.resampling._draws import draw_weights
 from skppmem.resampling._refits import Refits, _matching_order
 from tests.support import MODELS, random_parameters, three_groups
 
@@ -96,7 +97,7 @@ def test_a_batch_of_refits_equals_fits_of_each_resample_alone(model, n_features,
 
     # The tolerances are about a tenth of a standard error.
     mixture.set_params(labels_init=mixture.predict(table.rows.X))
-    for b, weights in enumerate(refits._draw_weights(3, seed=0)):
+    for b, weights in enumerate(draw_weights(table.rows.weights, 3, seed=0)):
         mixture.fit(table.rows.X, sample_weight=weights)
         assert_allclose(together.means[3 * b : 3 * b + 3], mixture.means_, atol=0.3)
         assert_allclose(together.full_covariances[3 * b : 3 * b + 3], mixture.covariances_, atol=8)
