@@ -89,7 +89,7 @@ def test_a_column_that_is_coarse_in_part_of_its_range_makes_no_cluster(shared):
 
 def test_items_that_cannot_tell_the_candidates_apart_are_told(shared):
     items = pd.read_csv(shared.path / "field/other/lsat7.csv")
-    with pytest.warns(UserWarning, match="same log-likelihood.*ProjectionPursuitClusterer"):
+    with pytest.warns(UserWarning, match="same log-likelihood.*use LatentClassModel"):
         ParsimoniousGaussianMixture(range(1, 6)).fit(items)
 
 

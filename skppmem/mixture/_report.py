@@ -103,7 +103,8 @@ def warn_if_indistinct(mixture: Any) -> None:
         warn(
             "All the numbers of components give the same log-likelihood, because the columns have "
             "too few values for Gaussians to tell groups apart. That is no evidence of one group. "
-            "For items that are right or wrong, and the like, use ProjectionPursuitClusterer."
+            "For items that are right or wrong, and the like, use LatentClassModel, or "
+            "ProjectionPursuitClusterer."
         )
 
 

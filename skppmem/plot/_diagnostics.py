@@ -9,8 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from skppmem._utils.colors import COLORS, color_of
+from skppmem.classes import LatentClassModel
 from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.plot._counts import draw_streams, draw_support
+from skppmem.plot._latent_classes import draw_criteria
 from skppmem.plot._steps import find_part, find_step
 from skppmem.plot._style import INK, marker_of, single_panel
 from skppmem.projection import PPGMMGATransformer
@@ -23,11 +25,12 @@ def selection(mixture: Any, *, ax: Axes | None = None) -> Axes:
     With ``exhaustive=True`` there are none. A factor model shows its best number of factors.
 
     For a ProjectionPursuitClusterer, show the support for each count instead, and below it how
-    the clusters of one count divide into those of the next.
+    the clusters of one count divide into those of the next. For a LatentClassModel, show its
+    BIC, adjusted BIC and AIC.
 
     Parameters
     ----------
-    mixture : fitted ParsimoniousGaussianMixture or ProjectionPursuitClusterer
+    mixture : fitted ParsimoniousGaussianMixture, ProjectionPursuitClusterer or LatentClassModel
         The first may be the ``mixture_`` of a transformer or a clusterer.
     ax : Axes or None, default=None
 
@@ -35,7 +38,9 @@ def selection(mixture: Any, *, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    _, mixture = find_step(mixture, ParsimoniousGaussianMixture)
+    _, mixture = find_step(mixture, ParsimoniousGaussianMixture, LatentClassModel)
+    if isinstance(mixture, LatentClassModel):
+        return _class_selection(mixture, single_panel(ax))
     if not isinstance(mixture, ParsimoniousGaussianMixture):
         if mixture.selection_results_ is not None:
             ax = single_panel(ax, (7.5, 5.5))
@@ -74,6 +79,14 @@ def selection(mixture: Any, *, ax: Axes | None = None) -> Axes:
     _ring(ax, sizes[winner], scores[winner])
     ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
     return _labelled(ax, "number of components", f"{mixture.criterion.upper()} (lower is better)")
+
+
+def _class_selection(model: LatentClassModel, ax: Axes) -> Axes:
+    draw_criteria(ax, model)
+    results = model.selection_results_
+    _ring(ax, model.n_components_, results[model.criterion][results["rank"].argmin()])
+    ax.legend(frameon=False)
+    return _labelled(ax, "number of classes", "criterion (lower is better)")
 
 
 def search(transformer: Any, *, ax: Axes | None = None) -> Axes:

@@ -14,6 +14,7 @@ from skppmem._input.text import key
 from skppmem._sample.partitions import count_clusters
 from skppmem._utils.summary import counted, direction_names, feature_names, shortened
 from skppmem._utils.typing import Array
+from skppmem.classes import LatentClassModel
 from skppmem.encoding.columns.schema import NUMBER, ColumnSpec, Schema
 from skppmem.explain._formatting import amount
 from skppmem.explain._means import NO_LEVEL, ClusterMeans
@@ -22,6 +23,7 @@ from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.mixture._adapters import as_gaussians
 from skppmem.plot import _style
 from skppmem.plot._counts import draw_support
+from skppmem.plot._latent_classes import class_profiles
 from skppmem.plot._steps import find_step, passed_through
 
 _COLUMNS = ("cluster", "column", "level", "value", "overall", "effect")
@@ -57,19 +59,22 @@ class _Profiles(NamedTuple):
     specs: dict[Any, ColumnSpec]  # by the columns' names
 
 
+def _is_table(model: Any) -> bool:
+    return isinstance(model, Mapping) or hasattr(model, "columns")
+
+
 def _profiles_of(model: Any) -> _Profiles:
-    if isinstance(model, Mapping) or hasattr(model, "columns"):
+    if _is_table(model):
         table = {name: np.asarray(model[name]) for name in _COLUMNS}
         names, table["cluster"] = np.unique(table["cluster"], return_inverse=True)
         table["level"] = np.array([None if key(x) is None else x for x in table["level"]], object)
         return _Profiles(table, list(map(str, names)), specs={})
 
-    _, step = find_step(model, ParsimoniousGaussianMixture)
-    if isinstance(step, ParsimoniousGaussianMixture):
-        heads = [f"{g}\n{share:.0%}" for g, share in enumerate(step.weights_)]
-        return _Profiles(_component_profiles(step), heads, specs={})
+    if isinstance(model, ParsimoniousGaussianMixture):
+        heads = [f"{g}\n{share:.0%}" for g, share in enumerate(model.weights_)]
+        return _Profiles(_component_profiles(model), heads, specs={})
 
-    _, step = _fitted(step)
+    _, step = _fitted(model)
     result = step._result
     schema = result.schema
     means = result.description.key_means
@@ -102,16 +107,23 @@ def profiles(model: Any, *, ax: Axes | None = None) -> Axes:
     The colour is the effect: red above the table's figure, and blue below. Of more than 60
     clusters, the first 60 are shown.
 
+    Latent classes get a line each instead, through their probabilities across the items. An item of
+    two levels shows the second, and the means of any numbers follow on an axis of their own.
+
     Parameters
     ----------
-    model : fitted ProjectionPursuitClusterer or ParsimoniousGaussianMixture, or a Pipeline with one
-        Or the result of `skppmem.profile`.
+    model : fitted ProjectionPursuitClusterer, ParsimoniousGaussianMixture or LatentClassModel
+        Or a Pipeline with one, or the result of `skppmem.profile`.
     ax : Axes or None, default=None
 
     Returns
     -------
     Axes
     """
+    if not _is_table(model):
+        _, model = find_step(model, ParsimoniousGaussianMixture, LatentClassModel)
+    if isinstance(model, LatentClassModel):
+        return class_profiles(model, ax)
     table, heads, specs = _profiles_of(model)
     n_shown = min(len(heads), _MOST_CLUSTERS)
     table = _first_clusters(table)

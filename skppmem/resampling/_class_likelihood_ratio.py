@@ -34,6 +34,9 @@ _LEAST_GAIN = 1e-3
 # The rows that are drawn for one batch of resamples.
 _BATCH_ROWS = 2**16
 
+# An iteration on so many rows takes no longer than one on a few.
+_FEW_ROWS = 256
+
 
 def run_class_tests(
     model: LatentClassModel,
@@ -93,13 +96,19 @@ class _Test:
     def _n_rows(self) -> int:
         return round(self.weights.sum())
 
+    @property
+    def _has_few_possible_rows(self) -> bool:
+        """Whether the resamples have most of their rows in common, and so are fitted together."""
+        layout = self.answers.layout
+        if layout.n_numbers:
+            return False
+        n_values = layout.n_levels + self.answers.is_missing.any(axis=0)
+        return bool(np.log(n_values).sum() <= np.log(max(self._n_rows, _FEW_ROWS)))
+
     def p_value(self, n_resamples: int, rng: np.random.Generator, workers: Workers) -> float:
         """Rank the table among its resamples, by a statistic that is found alike for all."""
         (observed,) = self._statistics(self.answers, self.weights[None], rng)
-        # Tables that have few possible rows share them, and are fitted together.
-        layout = self.answers.layout
-        has_few_cells = not layout.n_numbers and layout.n_free_cells < self._n_rows
-        rows_per_table = self._n_rows if has_few_cells else _BATCH_ROWS
+        rows_per_table = self._n_rows if self._has_few_possible_rows else _BATCH_ROWS
         batches = list(row_blocks(n_resamples, rows_per_table, _BATCH_ROWS))
         name = f"{len(self.null)} against one more class"
         return p_value(self._resample, observed, batches, rng, workers, name)
