@@ -69,7 +69,7 @@ def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
         state = {"missing_values": None} | state
     if not isinstance(estimator, ProjectionPursuitClusterer):
         return state
-    state = {"min_separation": "auto"} | state
+    state = {"min_separation": "auto", "latent_classes": "auto"} | state
     if "n_features_in_" not in state:
         return state
     training = state.pop("_training")
@@ -78,6 +78,7 @@ def upgrade(estimator: Any, state: dict[str, Any]) -> dict[str, Any]:
     result = _result(state.pop("_predictor"), account, selection, state)
     return state | {
         "n_separated_": 1,
+        "latent_classes_": False,
         "_result": result,
         "_fitted_settings": {name: deepcopy(state[name]) for name in VOTE_SETTINGS},
         "_summary_writer": account.summary_writer,

@@ -58,17 +58,23 @@ def em_step(answers: Answers, shares: Array, moments: Array) -> tuple[Array, Arr
 
     ``shares`` (B, n) are the rows' weights in each run, and sum to 1.
     """
-    n_runs, n_classes, n_terms = moments.shape
-    coefficients = Classes.of_moments(moments, answers.layout).coefficients().reshape(-1, n_terms)
-    new_moments = np.zeros_like(coefficients)
+    coefficients = Classes.of_moments(moments, answers.layout).coefficients()
+    return expected_moments(answers, shares, coefficients)
+
+
+def expected_moments(answers: Answers, shares: Array, coefficients: Array) -> tuple[Array, Array]:
+    """Make the E-step of `em_step`, given the classes' ``coefficients`` (B, G, T)."""
+    n_runs, n_classes, n_terms = coefficients.shape
+    coefficients = coefficients.reshape(-1, n_terms)
+    moments = np.zeros_like(coefficients)
     mean_log_densities = np.zeros(n_runs)
     for block, terms in answers.blocks(n_runs * n_classes):
         responsibilities = (coefficients @ terms.T).reshape(n_runs, n_classes, -1)
         log_densities, _ = normalize(responsibilities)
         mean_log_densities += (log_densities * shares[:, block]).sum(axis=1)
         responsibilities *= shares[:, None, block]
-        new_moments += responsibilities.reshape(len(coefficients), -1) @ terms
-    return new_moments.reshape(moments.shape), mean_log_densities
+        moments += responsibilities.reshape(len(coefficients), -1) @ terms
+    return moments.reshape(n_runs, n_classes, n_terms), mean_log_densities
 
 
 def run_em(answers: Answers, weights: Array, starts: Array, stopping: Stopping) -> Runs:

@@ -14,7 +14,7 @@ from skppmem._utils.typing import Array
 from skppmem.classes._terms import CONSTANT, Answers, TermLayout
 
 # Whole numbers with up to so many values are the levels of a category.
-_MOST_STEPS = 10
+MOST_STEPS = 10
 
 # A variance within a class is at least this share of the column's. Below that, z² would lose it in
 # rounding error.
@@ -93,7 +93,7 @@ def are_short_scales(X: Array, is_counted: Array, among: Array) -> Array:
     is_short = np.zeros(X.shape[1], dtype=bool)
     for j in np.flatnonzero(among):
         values = _observed_values(X[:, j][is_counted])
-        is_short[j] = len(values) <= _MOST_STEPS and not (values % 1).any()
+        is_short[j] = len(values) <= MOST_STEPS and not (values % 1).any()
     return is_short
 
 

@@ -88,9 +88,11 @@ class Search:
                 yield count, self.fit_count(count)
                 advance(1)
 
-    def fit_while_better(self, criterion: str) -> dict[int, CountFit | str]:
+    def fit_while_better(
+        self, criterion: str, most: int = _MOST_CLASSES
+    ) -> dict[int, CountFit | str]:
         """Fit 1, 2, … classes until the criterion has stopped falling, or the table has no more."""
-        counts = list(filter(self.answers.layout.identifies, range(1, _MOST_CLASSES + 1)))
+        counts = list(filter(self.answers.layout.identifies, range(1, most + 1)))
         fits: dict[int, CountFit | str] = {}
         for count, fit in self.fit_counts(counts):
             fits[count] = fit
@@ -173,7 +175,7 @@ def random_starts(
 ) -> Array:
     """Return moments (B, G, T), in which each class lies between a random row and the mean."""
     shares = weights / weights.sum()
-    mean_terms = sum(shares[block] @ terms for block, terms in answers.blocks(1))
+    mean_terms = answers.mean_terms(weights)
     rows = rng.choice(len(shares), size=n_starts * n_classes, p=shares)
     towards_row = rng.uniform(*_START_RANGE, size=(len(rows), 1))
     terms = towards_row * answers.take(rows).terms + (1 - towards_row) * mean_terms

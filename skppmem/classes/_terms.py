@@ -144,6 +144,11 @@ class Answers:
         squares[:] = values**2
         return terms
 
+    def mean_terms(self, weights: Array) -> Array:
+        """Return the mean (T,) of the terms of rows with these ``weights`` (n,)."""
+        sums = [weights[block] @ terms for block, terms in self.blocks(1)]
+        return np.asarray(np.sum(sums, axis=0) / weights.sum())
+
     def blocks(self, n_classes: int) -> Iterator[tuple[slice, Array]]:
         """Yield blocks of rows with their terms, short enough to work on so many classes."""
         n_terms = self.layout.n_terms

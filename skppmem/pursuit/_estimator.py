@@ -23,6 +23,7 @@ from skppmem._sample.sampling import Sample, even_sample
 from skppmem._utils.threads import single_thread
 from skppmem._utils.typing import Array, Seed
 from skppmem._utils.validation import (
+    check_choice,
     check_flag,
     check_integer,
     check_number,
@@ -59,14 +60,18 @@ from skppmem.pursuit.constraints.settings import (
     Constraints,
     check_constraints,
     check_min_separation,
+    considers_classes,
     count_range,
     least_separation,
     least_weight,
 )
+from skppmem.pursuit.model.classes import ClassModel
+from skppmem.pursuit.model.edits import unedited
 from skppmem.pursuit.model.view import ViewSettings
 from skppmem.pursuit.report.page import render_page
 from skppmem.pursuit.report.summary import SummaryWriter
 from skppmem.pursuit.selection.consensus import Consensus, find_consensus
+from skppmem.pursuit.selection.latent_classes import consider_classes
 from skppmem.pursuit.selection.rivals import differs_from_all
 
 
@@ -110,6 +115,11 @@ class ProjectionPursuitClusterer(
         Groups whose means lie this many standard deviations apart are never merged, unless
         ``n_clusters`` or ``min_cluster_size`` demands it. None leaves them to the vote. "auto" is
         7.5, but None with ``adjust_for`` or with a weight other than 0 and 1.
+    latent_classes : bool or "auto", default="auto"
+        Whether the clusters of a table of items, nearly all categories or short scales, are latent
+        classes, as in `LatentClassModel`. "auto" takes those unless the vote's clusters, with
+        smooth traits within them, fit better; it is False with a weight other than 0 and 1. True
+        takes them wherever BIC finds several.
     warm_start : bool, default=False
         Start the next `fit` from this one, and keep its numbers, names and edits. The number of a
         cluster that is gone is not given out again, and keeps an empty place in `predict_proba` and
@@ -156,6 +166,8 @@ class ProjectionPursuitClusterer(
     n_separated_ : int
         The number of groups that lie ``min_separation`` apart. It is 1 if there is no such gap,
         or if the clusters are the communities of the neighbour graph.
+    latent_classes_ : bool
+        Whether latent classes label the rows.
     transformer_ : PPGMMGATransformer
         Fitted to the columns after that transform, with indicators in place of a category.
     clusterer_ : ModalEMClusterer
@@ -208,6 +220,7 @@ class ProjectionPursuitClusterer(
         min_cluster_size: float | None = None,
         n_gradients: int | str = "auto",
         min_separation: float | str | None = "auto",
+        latent_classes: bool | str = "auto",
         warm_start: bool = False,
         keep_data: bool = True,
         random_state: Seed = None,
@@ -225,6 +238,7 @@ class ProjectionPursuitClusterer(
         self.min_cluster_size = min_cluster_size
         self.n_gradients = n_gradients
         self.min_separation = min_separation
+        self.latent_classes = latent_classes
         self.warm_start = warm_start
         self.keep_data = keep_data
         self.random_state = random_state
@@ -532,6 +546,7 @@ class ProjectionPursuitClusterer(
         if self.min_cluster_size is not None:
             check_number("min_cluster_size", self.min_cluster_size, 0, np.inf, closed=False)
         check_min_separation(self.min_separation)
+        check_choice("latent_classes", self.latent_classes, ("auto", True, False))
         check_flag("keep_data", self.keep_data)
         check_flag("warm_start", self.warm_start)
         if not is_auto(self.n_components):
@@ -593,7 +608,11 @@ class ProjectionPursuitClusterer(
         return least_separation(self.min_separation, self.feature_weights, self.adjust_for)
 
     def _find_consensus(self, table: EncodedTable) -> Consensus:
-        return find_consensus(table, self.n_gradients, self._least_separation(), self._workers())
+        workers = self._workers()
+        consensus = find_consensus(table, self.n_gradients, self._least_separation(), workers)
+        if not considers_classes(self.latent_classes, self.feature_weights):
+            return consensus
+        return consider_classes(consensus, table, must_win=not is_auto(self.latent_classes))
 
     def _refit(
         self, previous: FitResult, data: InputData, table: EncodedTable, known: KnownLabels | None
@@ -651,6 +670,7 @@ class ProjectionPursuitClusterer(
         self.selection_results_ = result.selection.by_count
         self.n_gradients_ = result.selection.n_gradients
         self.n_separated_ = result.selection.n_separated
+        self.latent_classes_ = isinstance(unedited(result.predictor.model), ClassModel)
 
         # The result is of a sample of a Dask collection, and these attributes are of all its rows.
         collection = self._collection

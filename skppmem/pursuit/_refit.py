@@ -16,9 +16,13 @@ from skppmem.pursuit.constraints.counts import choose_by_count
 from skppmem.pursuit.constraints.known_labels import KnownLabels
 from skppmem.pursuit.constraints.refits import NO_SOURCE, Checksums, Descent, PreviousFit
 from skppmem.pursuit.constraints.settings import SIZE_TOLERANCE, UNCONSTRAINED, Constraints
+from skppmem.pursuit.model.classes import ClassModel
 from skppmem.pursuit.selection.choice import warn_of_limits
 from skppmem.pursuit.selection.consensus import Consensus
+from skppmem.pursuit.selection.latent_classes import classes_of_count
+from skppmem.pursuit.selection.rivals import differs_from_all
 from skppmem.pursuit.selection.summary import summarize_selection
+from skppmem.pursuit.space.partition import Partition
 
 
 def is_unchanged(
@@ -67,7 +71,11 @@ def refit_clusters(
     choice = steer_previous(continuation.partition, fresh.candidates, consensus, table, constraints)
     if constraints.is_count_free:
         warn_of_limits(consensus, choice)
-    model = fit_constrained_model(table, choice.partition, constraints, continuation.islands)
+    classes = _continuing_classes(result, choice.partition, consensus, table, constraints)
+    if classes is None:
+        model = fit_constrained_model(table, choice.partition, constraints, continuation.islands)
+    else:
+        model = fit_constrained_model(table, classes, constraints)
     labels = label_rows(table, model, constraints.known_labels, workers)
 
     sample = continuation.partition.sample
@@ -81,6 +89,24 @@ def refit_clusters(
         ),
         inheritance=_inherit(result, previous, descent, continuation.n_without_room),
     )
+
+
+def _continuing_classes(
+    result: FitResult,
+    continued: Partition,
+    consensus: Consensus,
+    table: EncodedTable,
+    constraints: Constraints,
+) -> Partition | None:
+    """Return the new table's latent classes, if they are much like the previous ones there."""
+    previous = result.predictor.model
+    if not isinstance(previous, ClassModel) or constraints.known_labels is not None:
+        return None
+    classes = classes_of_count(consensus, table, continued.n_clusters)
+    if classes is None:
+        return None
+    labels = continued.labels_at(table, classes.sample.index)
+    return None if differs_from_all(classes.labels, [labels], classes.sample.weights) else classes
 
 
 def _inherit(

@@ -17,6 +17,7 @@ VOTE_SETTINGS = (
     "missing_values",
     "n_gradients",
     "min_separation",
+    "latent_classes",
 )
 
 

@@ -11,6 +11,7 @@ from skppmem.encoding._encoded_table import EncodedTable
 from skppmem.pursuit.constraints.settings import Constraints
 from skppmem.pursuit.selection.choice import Choice, choose_candidate, choose_one_cluster
 from skppmem.pursuit.selection.consensus import Consensus
+from skppmem.pursuit.selection.latent_classes import LATENT_CLASSES, classes_of_count
 from skppmem.pursuit.selection.support import Candidates
 from skppmem.pursuit.space.gaussians import smoothed
 from skppmem.pursuit.space.partition import Partition
@@ -36,12 +37,22 @@ def choose_by_count(consensus: Consensus, table: EncodedTable, constraints: Cons
     if count == 1:
         return choose_one_cluster(consensus, small_groups)
     if count != natural_count:
+        classes = None if small_groups else classes_of_count(consensus, table, count)
+        if classes is not None:
+            return _choose_classes(consensus, classes)
         if count > COUNTS[-1]:
             return _choose_from_communities(consensus, table, count + len(small_groups))
         candidates = _with_candidates_of_count(candidates, consensus.space(table), count)
     is_allowed = candidates.has_count_within(fewest, most)
     is_allowed = _prefer_large(consensus, candidates, is_allowed, fewest, constraints.least_size)
     return choose_candidate(consensus, candidates, candidates.best(is_allowed), small_groups)
+
+
+def _choose_classes(consensus: Consensus, classes: Partition) -> Choice:
+    candidates = consensus.candidates.with_added(
+        [classes.labels], [LATENT_CLASSES], consensus.sample.weights
+    )
+    return Choice(classes, LATENT_CLASSES, float(candidates.support[-1]), candidates)
 
 
 def _with_candidates_of_count(candidates: Candidates, space: Space, count: int) -> Candidates:

@@ -124,6 +124,14 @@ def least_separation(setting: Any, feature_weights: Any, adjust_for: Any) -> flo
     if not is_auto(setting):
         return None if setting is None else float(setting)
     # A gap counts in any column, whatever its weight, and may be what is left of a batch.
-    is_weighted = any(weight not in (0, 1) for weight in (feature_weights or {}).values())
     is_adjusted = adjust_for is not None and len(list(adjust_for)) > 0
-    return None if is_weighted or is_adjusted else _PLAINLY_APART
+    return None if _is_weighted(feature_weights) or is_adjusted else _PLAINLY_APART
+
+
+def considers_classes(setting: Any, feature_weights: Any) -> bool:
+    """Tell whether latent classes are fitted. They cannot count one column more than another."""
+    return not _is_weighted(feature_weights) if is_auto(setting) else bool(setting)
+
+
+def _is_weighted(feature_weights: Any) -> bool:
+    return any(weight not in (0, 1) for weight in (feature_weights or {}).values())

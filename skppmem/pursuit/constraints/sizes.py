@@ -1,7 +1,5 @@
 """Making every cluster as large as ``min_cluster_size`` asks, among all the rows."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from skppmem._utils.typing import Array
@@ -38,7 +36,7 @@ def with_least_size(
         smallest_first = remaining[np.argsort(sizes[remaining])]
         too_small = smallest_first[sizes[smallest_first] < least_size]
         if not len(too_small):
-            return replace(model, mixture=model.mixture.with_offsets(offsets))
+            return model.with_offsets(offsets)
 
         dispensable = too_small[too_small >= constraints.n_classes]
         if len(dispensable) and len(remaining) > constraints.fewest_clusters:

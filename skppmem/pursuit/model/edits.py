@@ -76,6 +76,10 @@ class Edit(Storable):
 Model: TypeAlias = ClusterModel | Edit
 
 
+def unedited(model: Model) -> ClusterModel:
+    return unedited(model.inner) if isinstance(model, Edit) else model
+
+
 @dataclass(frozen=True, eq=False)
 class Merged(Edit):
     numbers: Array  # the new number of each inner cluster

@@ -10,6 +10,7 @@ from skppmem._sample.partitions import centroids, cluster_means, count_clusters,
 from skppmem._sample.rows import Rows
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoded_table import EncodedTable
+from skppmem.pursuit.model.classes import ClassModel
 from skppmem.pursuit.model.mixture import ClusterMixture, ClusterModel
 from skppmem.pursuit.space.gaussians import RIDGE, SHRINKAGE, unequal_covariance_em
 from skppmem.pursuit.space.partition import Partition
@@ -54,6 +55,17 @@ def fit_model(table: EncodedTable, partition: Partition) -> ClusterModel:
         variance_left = max(rows.n_features - np.trace(space.covariance), 0)
         residual_variance += variance_left / (rows.n_features - space.n_directions)
 
+    if partition.classes is not None:
+        clusters = np.arange(partition.n_clusters)
+        return ClassModel(
+            center=rows.mean,
+            unit=unit,
+            axes=axes,
+            residual_variance=residual_variance,
+            mixture=_with_shared_covariance(space, partition.labels, clusters, SHRINKAGE),
+            takes_missing=True,
+            classes=partition.classes,
+        )
     model = ClusterModel(
         center=rows.mean,
         unit=unit,

@@ -159,6 +159,10 @@ class ClusterModel(Storable):
             return self.labels(X)
         return self.mixture.log_joint(self.project(X)).argmax(axis=0)
 
+    def with_offsets(self, offsets: Array) -> ClusterModel:
+        """Add ``offsets`` (k,) to the log probabilities. Minus infinity drops a cluster."""
+        return replace(self, mixture=self.mixture.with_offsets(offsets))
+
     def renumbered(self, numbers: Array) -> ClusterModel:
         """Give the clusters these ``numbers`` (k,)."""
         mixture = replace(self.mixture, clusters=numbers[self.mixture.clusters])

@@ -21,6 +21,7 @@ from skppmem.pursuit.report.examples import cell_text, exemplar_rows
 from skppmem.pursuit.report.picture import draw_picture
 from skppmem.pursuit.report.summary import count_across_the_border, is_good_rule, percent
 from skppmem.pursuit.selection.choice import EDITED, KNOWN_LABELS, ONE_CLUSTER, PREVIOUS_FIT
+from skppmem.pursuit.selection.latent_classes import LATENT_CLASSES
 from skppmem.pursuit.selection.summary import SelectionSummary
 
 
@@ -221,10 +222,16 @@ def _support_sentences(selection: SelectionSummary, n_clusters: int) -> list[str
         grade = "Clear"
     else:
         grade = "Fairly clear"
-    lines = [
-        f"{grade}. Several methods each proposed groups. Their agreement with these is "
+    reason = (
+        "Several methods each proposed groups. Their agreement with these is "
         f"{selection.support:.2f}, on a scale from 0 (no better than chance) to 1 (all the same)."
-    ]
+    )
+    if selection.proposer == LATENT_CLASSES:
+        reason = (
+            "Each group has its own chances of giving each answer. The support for these groups is "
+            f"{selection.support:.2f}, on a scale from 0 (none) to 1 (every row is certain)."
+        )
+    lines = [f"{grade}. {reason}"]
     if not selection.has_groups:
         lines.append("The rows show no natural gaps, so these groups are slices of one population.")
     return lines

@@ -14,6 +14,7 @@ from skppmem._utils.summary import LINE_WIDTH, Summary, counted, wrapped
 from skppmem.encoding._report import decision_lines
 from skppmem.pursuit._result import FitResult
 from skppmem.pursuit.selection.choice import EDITED, ONE_CLUSTER
+from skppmem.pursuit.selection.latent_classes import LATENT_CLASSES
 from skppmem.pursuit.selection.one_cluster import CONVINCING
 from skppmem.pursuit.selection.summary import SelectionSummary
 
@@ -122,6 +123,8 @@ def support_lines(model: Any) -> list[str]:
         cause = "the rows are no more clustered than one cloud"
     elif selection.evidence_of_groups < CONVINCING:
         cause = "the rows are hardly more clustered than one cloud"
+    elif selection.proposer == LATENT_CLASSES:
+        cause = "the classes overlap, or the table has another count"
     else:
         cause = "the proposers disagree"
     return [line, f"The support is weak: {cause}. See selection_results_."]
@@ -142,6 +145,11 @@ def _decision_lines(model: Any) -> list[str]:
                 f"A close rival has {count} other clusters, with support {support:.2f}; "
                 "see alternatives()."
             )
+    if model.latent_classes_:
+        lines.append(
+            "The columns are items, so these are latent classes; latent_classes=False leaves them "
+            "to the vote."
+        )
     if selection.n_gradients:
         shrunk = counted(selection.n_gradients, "dominant smooth direction")
         lines.append(f"Shrunk before the vote: {shrunk}; n_gradients=0 shrinks none.")

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from skppmem._sample.partitions import one_cluster
+from skppmem._sample.partitions import count_clusters, one_cluster
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import warn
 from skppmem.pursuit.selection.consensus import FINE_COMMUNITIES, Consensus
+from skppmem.pursuit.selection.latent_classes import LATENT_CLASSES
 from skppmem.pursuit.selection.support import Candidates
 from skppmem.pursuit.space.partition import Partition
 
@@ -32,6 +33,9 @@ def choose_candidate(
     proposer = str(candidates.proposers[candidate])
     if proposer == FINE_COMMUNITIES:
         partition = consensus.communities.partition
+    elif proposer == LATENT_CLASSES:
+        labels = candidates.labels(candidate)
+        partition = Partition(consensus.sample, labels, count_clusters(labels), consensus.classes)
     else:
         labels = candidates.labels(candidate)
         if candidate == candidates.best():
@@ -58,8 +62,13 @@ def warn_of_limits(consensus: Consensus, choice: Choice) -> None:
                 f"{len(communities.sample)} rows can count, so there may be more. Use split, or "
                 "fit parts of the table."
             )
-    elif count == consensus.largest_proposed_count and count < communities.labels.max():
+    elif choice.proposer != LATENT_CLASSES and _may_want_more(consensus, count):
         warn(
             f"{count} clusters is the limit of what is proposed for these rows, so there may be "
             "more. Set n_clusters to ask for more."
         )
+
+
+def _may_want_more(consensus: Consensus, count: int) -> bool:
+    is_at_limit = count == consensus.largest_proposed_count
+    return bool(is_at_limit and count < consensus.communities.labels.max())

@@ -16,11 +16,12 @@ from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoded_table import EncodedTable
 from skppmem.encoding._fitting import SAMPLE_ROWS
+from skppmem.pursuit.items.coding import ItemClasses
 from skppmem.pursuit.selection.communities import Communities, find_table_communities
 from skppmem.pursuit.selection.gaps import separated_groups
 from skppmem.pursuit.selection.one_cluster import CONVINCING, evidence_of_dip, evidence_of_groups
 from skppmem.pursuit.selection.support import Candidates
-from skppmem.pursuit.selection.vote import gather_proposals, have_better_bic, hold_vote
+from skppmem.pursuit.selection.vote import GAPS, gather_proposals, have_better_bic, hold_vote
 from skppmem.pursuit.space.gradients import count_gradients, shrink_gradients
 from skppmem.pursuit.space.partition import ADDED_ROW_WEIGHT, Partition
 from skppmem.pursuit.space.space import COUNTS, Space, voting_space
@@ -58,6 +59,10 @@ class Consensus(Storable):
         Of the whole table.
     total_weight : float
         Of the whole table.
+    classes : ItemClasses or None
+        The latent classes that have taken the place of the vote, and are the first candidate.
+    prefers_classes : bool
+        Whether a count that the user asks for is met by latent classes.
     """
 
     sample: Sample
@@ -70,6 +75,8 @@ class Consensus(Storable):
     largest_proposed_count: int
     n_distinct_rows: int
     total_weight: float
+    classes: ItemClasses | None = None
+    prefers_classes: bool = False
 
     @property
     def has_groups(self) -> bool:
@@ -79,6 +86,20 @@ class Consensus(Storable):
     def winner(self) -> int:
         """The best supported candidate that has a cluster for each separated group."""
         return self.candidates.best(self.candidates.counts >= self.n_separated)
+
+    @property
+    def separated_groups(self) -> Array:
+        """The labels (m,) of the groups that lie plainly apart."""
+        if self.n_separated == 1:
+            return one_cluster(len(self.sample))
+        return self.candidates.labels(self.candidates.proposers.tolist().index(GAPS))
+
+    @property
+    def natural_labels(self) -> Array:
+        """The labels (m,) of the winner, or of one cluster if there are no groups."""
+        if not self.has_groups:
+            return one_cluster(len(self.sample))
+        return self.candidates.labels(self.winner)
 
     @property
     def support_for_one(self) -> float:
@@ -188,9 +209,7 @@ def _rows_to_vote_on(sample: Sample, rows: Rows, small_groups: list[Array]) -> t
 
 def _needs_communities(consensus: Consensus) -> bool:
     """Tell whether the graph shows more groups than the vote has found."""
-    winner = one_cluster(len(consensus.sample))
-    if consensus.has_groups:
-        winner = consensus.candidates.labels(consensus.winner)
+    winner = consensus.natural_labels
     is_at_limit = count_clusters(winner) >= _NEAR_THE_LIMIT * consensus.largest_proposed_count
     return consensus.communities.improve_on(winner, is_at_limit)
 
@@ -201,17 +220,12 @@ def _with_communities(consensus: Consensus, labels: Array) -> Consensus:
     Their support is the share of the graph's links that they keep.
     """
     communities = consensus.communities
-    others = consensus.candidates
-    candidates = Candidates.of(
-        partitions=[labels, *others.partitions],
-        proposers=[FINE_COMMUNITIES, *others.proposers],
-        weights=np.r_[1.0, np.zeros(len(others.weights))],
-        row_weights=consensus.sample.weights,
+    candidates = consensus.candidates.with_sole_voter(
+        labels, FINE_COMMUNITIES, communities.links_kept, consensus.sample.weights
     )
-    candidates = candidates.with_count_of(0, count_clusters(communities.labels))
     return replace(
         consensus,
-        candidates=replace(candidates, support=communities.links_kept * candidates.support),
+        candidates=candidates.with_count_of(0, count_clusters(communities.labels)),
         evidence_of_groups=max(consensus.evidence_of_groups, CONVINCING),
         n_separated=1,
         small_groups=[],

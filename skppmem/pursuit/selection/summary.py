@@ -112,8 +112,8 @@ def summarize_selection(
             count_clusters(labels), choice.support, choice.proposer, renumbered(voted_labels)
         )
         rows = _with_result(rows, result, consensus, least_size)
-        if n_separated > 1:  # those groups are then the first candidate
-            is_large = consensus.sizes(voted.labels(0)) >= least_size
+        if n_separated > 1:
+            is_large = consensus.sizes(consensus.separated_groups) >= least_size
             n_separated = max(int(np.count_nonzero(is_large)), 1)
 
     rivals = find_rivals(consensus, voted_labels, is_allowed, _RIVALS)

@@ -85,6 +85,19 @@ class Candidates(Storable):
             counts=np.append(self.counts, [count_clusters(labels) for labels in partitions]),
         )
 
+    def with_sole_voter(
+        self, labels: Array, proposer: str, support: float, row_weights: Array
+    ) -> Candidates:
+        """Put first a partition (m,) with this ``support``. The others get theirs from it alone."""
+        candidates = Candidates.of(
+            partitions=[labels, *self.partitions],
+            proposers=[proposer, *self.proposers],
+            weights=np.r_[1.0, np.zeros(len(self.weights))],
+            row_weights=row_weights,
+        )
+        counts = np.r_[candidates.counts[0], self.counts]
+        return replace(candidates, support=support * candidates.support, counts=counts)
+
     def with_count_of(self, candidate: int, count: int) -> Candidates:
         """Correct the count of a candidate that has clusters outside these rows."""
         counts = self.counts.copy()

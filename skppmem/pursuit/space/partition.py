@@ -10,6 +10,7 @@ from skppmem._sample.partitions import count_clusters, nearest_rows
 from skppmem._sample.sampling import Sample
 from skppmem._utils.typing import Array
 from skppmem.encoding._encoded_table import EncodedTable
+from skppmem.pursuit.items.coding import ItemClasses
 
 # A row that is added to a sample only to show a small cluster has this weight.
 ADDED_ROW_WEIGHT = 0.5
@@ -20,12 +21,14 @@ class Partition:
     """The ``labels`` (m,) of a ``sample``.
 
     The first ``n_voted`` clusters were found in the voting space. Any others come from the graph of
-    nearest neighbours, which sees all the columns.
+    nearest neighbours, which sees all the columns. If the clusters are latent ``classes``, those
+    will be their model.
     """
 
     sample: Sample
     labels: Array
     n_voted: int
+    classes: ItemClasses | None = None
 
     @property
     def n_clusters(self) -> int:
