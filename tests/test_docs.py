@@ -76,7 +76,8 @@ def test_the_docstrings_have_every_fitted_attribute():
     X, y = three_groups(60)
     (project, cluster), whole = method("auto").fit(X), one_call().fit(X)
     parts = (cluster.mixture_, whole.transformer_, whole.encoder_)
-    for fit in (project, cluster, whole, *parts, skppmem.MixtureClassifier().fit(X, y)):
+    others = skppmem.MixtureClassifier().fit(X, y), skppmem.LatentClassModel(3).fit(X)
+    for fit in (project, cluster, whole, *parts, *others):
         names = {name for name in vars(fit) if name.endswith("_") and not name.startswith("_")}
         assert names <= documented(type(fit), "Attributes").keys()
 

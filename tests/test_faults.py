@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 from benchmarks.common import method
 from skppmem import (
+    LatentClassModel,
     MixtureClassifier,
     ModalEMClusterer,
     ParsimoniousGaussianMixture,
@@ -87,6 +88,9 @@ ESTIMATORS = {
         project__scale=st.booleans(),
         project__index=st.sampled_from(["negentropy", "separation"]),
     ),
+    "latent classes": st.builds(
+        LatentClassModel, st.sampled_from([None, 1, 3]), n_init=st.just(3), random_state=st.just(0)
+    ),
     "one call": st.builds(
         ProjectionPursuitClusterer, st.sampled_from([None, None, 2]), random_state=st.just(0)
     ),
@@ -120,6 +124,8 @@ def causes(estimator, X, weights):
     )
     if is_narrowed or n_distinct < 10:
         yield r"\n- .*: .*(too few|fewer than|collapse|narrow|factor)"
+    if settings.get("n_components") == 3:
+        yield "3 classes cannot be fitted"
     if settings.get("noise") or settings.get("mixture__noise"):
         yield "noise=False"
 

@@ -162,6 +162,7 @@ def test_a_one_call_of_format_4_keeps_its_vote_and_gains_the_new_setting():
     for name in "frame", "moons", "rare", "counts":
         fit = stored[name]
         assert (fit.min_separation, fit.n_separated_) == (one_call().min_separation, 1)
+        assert (fit.latent_classes, fit.latent_classes_) == ("auto", False)
         again = fit.cut(None)
         np.testing.assert_equal(again.labels_, fit.labels_)
         np.testing.assert_equal(again.selection_results_, fit.selection_results_)

@@ -28,7 +28,7 @@ def can_bootstrap(model: Any) -> bool:
 
 
 def bootstrap_of(model: Any, X: Any, sample_weight: Any) -> Bootstrap:
-    """Prepare to refit a model. It raises `OtherRowsError` unless X is what that was fitted to."""
+    """Prepare to refit a model. It raises a ValueError unless X is what that was fitted to."""
     check_is_fitted(model)
     warn_of_other_order(X, sample_weight, "sample_weight")
     if isinstance(model, LatentClassModel):

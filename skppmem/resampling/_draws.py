@@ -18,10 +18,6 @@ _GAIN_OF_OTHER_ROWS = 0.1
 _MOST_ROWS = 1e18
 
 
-class OtherRowsError(ValueError):
-    """A model was not fitted to the rows that it is to be refitted to."""
-
-
 class Parameter(NamedTuple):
     """What a row of `standard_errors` is about."""
 
@@ -34,7 +30,7 @@ class Parameter(NamedTuple):
 def refuse_other_rows(gain: float, tolerated_gain: float) -> None:
     """Raise if one more iteration from the fit has this ``gain`` in log-likelihood."""
     if gain > tolerated_gain + _GAIN_OF_OTHER_ROWS:
-        raise OtherRowsError(
+        raise ValueError(
             "The mixture is not a converged fit to X, so its errors cannot be found from X. "
             "Pass the rows and the sample_weight that it was fitted to, or fit it again."
         )

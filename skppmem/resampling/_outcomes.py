@@ -34,7 +34,6 @@ from skppmem.resampling._bch import (
 )
 from skppmem.resampling._bootstrap import bootstrap_of, can_bootstrap, resample
 from skppmem.resampling._differences import p_value_of_levels, p_value_of_means
-from skppmem.resampling._draws import OtherRowsError
 from skppmem.resampling._outcome_reading import Outcome, read_outcomes
 
 # The correction is unreliable below this entropy, or if the assigned rows keep less than the second
@@ -219,7 +218,7 @@ def _refit_blends(
     as_exact = "So the intervals take the model as exact, as with n_resamples=0."
     try:
         bootstrap = bootstrap_of(model, X, assignment.weights)
-    except OtherRowsError:
+    except ValueError:
         warn(f"The model is not a converged fit to these rows and weights. {as_exact}")
         return None
     figures = partial(_blend_of_refit, assignment, is_present)

@@ -12,6 +12,7 @@ import numpy as np
 from benchmarks.common import method, one_call
 from benchmarks.designs import documents
 from skppmem import (
+    LatentClassModel,
     MixtureClassifier,
     ModalEMClusterer,
     ParsimoniousGaussianMixture,
@@ -48,6 +49,7 @@ def fitted():
         "mixture": ParsimoniousGaussianMixture([2, 3], covariance_type="VVV").fit(X),
         "factors": ParsimoniousGaussianMixture(3, covariance_type="CCU", noise=True).fit(holed),
         "classifier": MixtureClassifier([1, 2]).fit(np.c_[X[:, :2], np.ones(60)], y > 0),
+        "latent classes": LatentClassModel(3, random_state=0).fit(mixed_table(0)),
         "one call": one_call().fit(np.c_[X[:, :2], np.exp(X[:, 2])]),
         "mixed": one_call().fit(mixed_table(0)),
         "sparse": one_call().fit(documents(90, 60)[0]),
@@ -57,6 +59,7 @@ def fitted():
 def answers(estimators):
     """Return what the estimators say of new rows, and their stored paths, as flat arrays."""
     others = {"mixed": mixed_table(1)[:12], "sparse": documents(12, 60, seed=1)[0]}
+    others["latent classes"] = others["mixed"]
     found = {"stored paths": np.vstack(estimators["pipeline"][1].paths_)}
     for name, estimator in estimators.items():
         X = others.get(name, three_groups(12, 3, seed=1)[0])

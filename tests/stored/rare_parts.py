@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import one_call
+from benchmarks.items import symptoms
 from skppmem._base import FORMAT_VERSION
 from tests.stored.make import FOLDER, mixed_table
 from tests.stored.tables import answers
@@ -35,6 +36,7 @@ def _restated(seed):
 TABLES = {
     "many levels": _many_levels,
     "restated": _restated,
+    "items": lambda seed: symptoms(seed, 300, 3, 10, 0.85)[0],
     "pinned": lambda seed: three_groups(120, 3)[0],
     "from format 2": lambda seed: three_groups(60, 3, seed)[0],
     "from format 3": mixed_table,
@@ -49,6 +51,7 @@ def fitted():
     return {
         "many levels": one_call().fit(_many_levels(0)),
         "restated": one_call().fit(_restated(0)),
+        "items": one_call().fit(TABLES["items"](0)),
         "pinned": one_call().fit(TABLES["pinned"](0), known_labels=known),
         "from format 2": joblib.load(FOLDER / "format_2.joblib")[0]["one call"],
         "from format 3": joblib.load(FOLDER / "format_3.joblib")[0]["mixed"],

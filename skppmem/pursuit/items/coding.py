@@ -17,9 +17,9 @@ from skppmem.classes._terms import CONSTANT, Answers, TermLayout
 from skppmem.encoding._encoded_table import EncodedTable
 
 # A table is one of items if this share of its variables are categories or short scales, and it has
-# at least so many. Fewer cannot identify two classes.
+# at least so many. Fewer cannot identify any classes (Allman, Matias and Rhodes 2009).
 _SHARE_OF_ITEMS = 0.85
-_FEWEST_ITEMS = 3
+FEWEST_ITEMS = 3
 
 # Any other number becomes an item whose levels are at these quantiles.
 _LEVEL_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -65,7 +65,7 @@ def find_items(table: EncodedTable, rows: Rows) -> ItemCoding | None:
             drawn = values[even_draws(rows.weights[is_observed], len(values)), 0]
             levels = np.unique(np.quantile(drawn, _LEVEL_QUANTILES))[:, None]
         all_levels.append((each, levels))
-    if n_items < max(_SHARE_OF_ITEMS * len(all_levels), _FEWEST_ITEMS):
+    if n_items < max(_SHARE_OF_ITEMS * len(all_levels), FEWEST_ITEMS):
         return None
     return ItemCoding([each for each, _ in all_levels], [levels for _, levels in all_levels])
 

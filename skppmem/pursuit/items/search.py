@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtri, rel_entr
 
 from skppmem._sample.partitions import count_clusters, indicators
 from skppmem._sample.rows import Rows
@@ -17,7 +18,7 @@ from skppmem.classes._em import TOLERANCE, Stopping, run_em
 from skppmem.classes._search import CountFit, Search, best_count
 from skppmem.classes._terms import Answers
 from skppmem.encoding._encoded_table import EncodedTable
-from skppmem.pursuit.items.coding import ItemClasses, ItemCoding, find_items
+from skppmem.pursuit.items.coding import FEWEST_ITEMS, ItemClasses, ItemCoding, find_items
 from skppmem.pursuit.items.traits import TraitModel, most_traits
 
 # Classes are fitted to at most so many rows, and there are at most so many. A table that wants more
@@ -29,6 +30,9 @@ MOST_CLASSES = 12
 _STARTS = 8
 _ROUGH = Stopping(tol=1e-5, max_iter=150)
 _FINE = Stopping(tol=TOLERANCE, max_iter=600)
+
+# An item tells the classes apart at this level of a test.
+_TELLING_LEVEL = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +72,19 @@ class ItemTable:
             return None
         fine = run_em(self.answers, self.weights, rough.classes.moments()[None], _FINE)
         return Classes.of_moments(fine.moments[0], self.coding.layout)
+
+    def have_enough_items(self, classes: Classes) -> bool:
+        """Tell whether enough items differ among the classes, by the likelihood ratio G².
+
+        Two items fit many partitions equally well, however many others are noise.
+        """
+        layout = self.coding.layout
+        overall = classes.weights @ classes.probabilities
+        by_level = classes.weights @ rel_entr(classes.probabilities, overall)
+        n_answers = self.weights @ ~self.answers.is_missing
+        statistics = 2 * n_answers * np.add.reduceat(by_level, layout.first_levels)
+        critical_values = chdtri((len(classes) - 1) * (layout.n_levels - 1), _TELLING_LEVEL)
+        return bool(np.count_nonzero(statistics > critical_values) >= FEWEST_ITEMS)
 
     def for_new_rows(self, classes: Classes) -> ItemClasses:
         """Make the classes ready for encoded rows, and for levels that they have not seen."""

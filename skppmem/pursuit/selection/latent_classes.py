@@ -35,14 +35,16 @@ def consider_classes(consensus: Consensus, table: EncodedTable, must_win: bool) 
     voted_labels = consensus.natural_labels
     if items is None or (count_clusters(voted_labels) > MOST_CLASSES and not must_win):
         return consensus
-    # One population is best sliced by classes too, since those know how unsure they are.
-    without_classes = replace(consensus, prefers_classes=must_win or not consensus.has_groups)
-
+    consensus = replace(consensus, prefers_classes=must_win)
     count = items.count_classes()
-    is_beyond_limit = count == MOST_CLASSES and not must_win
-    fitted = None if count == 1 or is_beyond_limit else items.fit(count)
+    fitted = items.fit(count) if count > 1 else None
     if fitted is None:
-        return without_classes
+        return consensus
+    if not must_win and (count == MOST_CLASSES or not items.have_enough_items(fitted)):
+        return consensus
+
+    # If the user slices one population, classes do that best, since they know how unsure they are.
+    without_classes = replace(consensus, prefers_classes=must_win or not consensus.has_groups)
     classes = items.for_new_rows(fitted)
     partition = partition_by(classes, consensus, table)
     if partition is None:
