@@ -112,12 +112,21 @@ def read_training_table(data: InputData, column_kinds: Any, missing_values: Any)
     is_category = schema.kinds[columns] == "category"
     is_undecided = (schema.types[columns] == "number") & ~np.isin(columns, list(kinds))
     is_category |= are_short_scales(values, data.weights > 0, among=is_undecided)
+    if is_category.all():
+        values = _in_less_memory(values)
 
     distinct = find_distinct(values, data.weights, watched=~is_category, settle_ties=True)
     items = Items.of(Rows(values[distinct.index], distinct.weights), is_category)
     reader = Reader(schema, columns, items)
     _refuse_too_many_levels(reader)
     return TrainingTable(parsed, reader, distinct, items.answers(values))
+
+
+def _in_less_memory(values: Array) -> Array:
+    """Return the values in single precision, if that holds them exactly."""
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32, copy=False)
+    return values if ((single < values) | (single > values)).any() else single
 
 
 def _dense_columns(table: ParsedTable, columns: Array) -> Array:

@@ -30,15 +30,17 @@ def list_entries(reader: Reader) -> list[Entry]:
     entries = []
     for i, j in enumerate(reader.categories):
         levels = reader.levels(i)
-        is_ordered = reader.schema.spec(j).type == "ordered"
-        order = range(len(levels)) if is_ordered else natural_order(levels)
+        order = level_order(levels, reader.schema.spec(j))
         entries += [Entry(j, levels[code], int(layout.first_levels[i]) + code) for code in order]
     n_levels = len(entries)
     entries += [Entry(j, None, n_levels + i) for i, j in enumerate(reader.numbers)]
     return sorted(entries, key=lambda entry: reader.schema.owner(entry.column))
 
 
-def natural_order(levels: list[Any]) -> list[int]:
+def level_order(levels: list[Any], spec: ColumnSpec) -> list[int]:
+    """Return the order in which a column's levels are listed: their own, or else sorted."""
+    if spec.type == "ordered":
+        return list(range(len(levels)))
     try:
         return sorted(range(len(levels)), key=lambda code: levels[code])
     except TypeError:  # numbers among texts
@@ -85,7 +87,7 @@ def as_user_table(reader: Reader, answers: Answers) -> Any:
         cells[j] = _joined_parts(np.column_stack([cells[k] for k in parts]), schema.spec(j))
 
     columns = cells[: schema.n_given]
-    if schema.names is not None and len(set(schema.names)) == len(columns):
+    if schema.names is not None:
         return as_table(dict(zip(schema.names, columns, strict=True)))
     if all(column.dtype.kind in "if" for column in columns):
         return np.column_stack(columns)

@@ -51,16 +51,16 @@ def test_neither_the_order_of_rows_and_columns_nor_the_names_of_levels_matter(fi
     assert_array_equal(one_call().fit(X).labels_[::-1], fit.labels_)
 
 
-@pytest.mark.parametrize("n_seeds", [2, slow(10)])
-def test_it_finds_the_count_in_nine_of_ten_tables_where_the_model_does(n_seeds):
+@pytest.mark.slow
+def test_it_finds_the_count_in_nine_of_ten_tables_where_the_model_does():
     is_right = []
     for kind in items.KINDS:
-        for seed in range(n_seeds):
+        for seed in range(10):
             X, y = items.latent_classes(kind, seed, most_rows=2000)
             model = LatentClassModel(n_init=10, tol=1e-6, random_state=0).fit(X)
             if model.n_components_ == y.max() + 1:
                 is_right.append(one_call().fit(X).n_clusters_ == model.n_components_)
-    assert len(is_right) >= 3 * n_seeds and np.mean(is_right) >= 0.9
+    assert len(is_right) >= 30 and np.mean(is_right) >= 0.9
 
 
 @pytest.mark.filterwarnings("ignore::skppmem.ClusterWarning")

@@ -187,6 +187,7 @@ def test_too_much_overlap_is_told():
     ("outcomes", "message"),
     [
         (SCORES[:10], "outcomes has 10 rows, and X has 600"),
+        (np.where(Y == 1, np.inf, SCORES), "outcomes, here called X.*infinity"),
         (np.ones(600), "'outcome' is constant"),
         ([f"P{i}" for i in range(600)], "is an identifier"),
         (np.where(Y == 1, np.nan, SCORES), "too few values in cluster 1"),
@@ -197,10 +198,12 @@ def test_outcomes_that_cannot_be_compared_are_refused(outcomes, message):
         compare_outcomes(Given(), np.eye(2)[Y], outcomes)
 
 
-def test_a_model_without_probabilities_or_rows_in_another_order_are_told(fit):
+def test_no_probabilities_suspected_codes_and_another_order_of_rows_are_told(fit):
     with pytest.raises(TypeError, match="must have predict_proba"):
         compare_outcomes(KMeans(2).fit(X), X, SCORES)
     with pytest.raises(ValueError, match="must sum to 1"):
         compare_outcomes(Given(), np.ones((600, 2)), SCORES)
+    with pytest.warns(UserWarning, match="In the outcomes: .*-999"):
+        compare_outcomes(fit, X, np.where(np.arange(600) % 9, SCORES, -999), n_resamples=0)
     with pytest.warns(UserWarning, match="index of outcomes is in another order"):
         compare_outcomes(fit, pd.DataFrame(X), pd.Series(SCORES)[::-1], n_resamples=0)
