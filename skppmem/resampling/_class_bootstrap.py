@@ -65,7 +65,14 @@ class ClassBootstrap:
         stepped, before = em_step(distinct, shares, model._classes.moments()[None])
         _, after = em_step(distinct, shares, stepped)
         refuse_other_rows(n_rows * (after[0] - before[0]), n_rows * model.tol)
-        return cls(model._reader, model._classes, answers, distinct, found.weights, model.max_iter)
+        return cls(
+            reader=model._reader,
+            fitted=model._classes,
+            all_answers=answers,
+            distinct=distinct,
+            weights=found.weights,
+            max_iter=model.max_iter,
+        )
 
     def batch_sizes(self, n_resamples: int) -> list[int]:
         per_class = len(self.distinct) + self.fitted.layout.n_terms

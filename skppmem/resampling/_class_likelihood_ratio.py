@@ -41,6 +41,7 @@ _FEW_ROWS = 256
 def run_class_tests(
     model: LatentClassModel,
     X: Any,
+    *,
     sample_weight: Any,
     max_components: int | None,
     n_resamples: int,
@@ -111,7 +112,7 @@ class _Test:
         rows_per_table = self._n_rows if self._has_few_possible_rows else _BATCH_ROWS
         batches = list(row_blocks(n_resamples, rows_per_table, _BATCH_ROWS))
         name = f"{len(self.null)} against one more class"
-        return p_value(self._resample, observed, batches, rng, workers, name)
+        return p_value(self._resample, observed, batches, rng=rng, workers=workers, stage=name)
 
     def _resample(self, count: int, seed: int) -> Array:
         """Return the statistics (count,) of tables from the null classes, with the same holes."""

@@ -84,12 +84,15 @@ def likelihood_ratio_test(
     check_integer("n_resamples", n_resamples, 1)
     if max_components is not None:
         check_integer("max_components", max_components, 2, ", or None")
-    rng = as_generator(random_state)
-    workers = Workers(n_jobs, Progress(bool(verbose)))
+    settings: dict[str, Any] = {
+        "sample_weight": sample_weight,
+        "max_components": max_components,
+        "n_resamples": n_resamples,
+        "rng": as_generator(random_state),
+        "workers": Workers(n_jobs, Progress(bool(verbose))),
+    }
     if model is None:
-        return run_mixture_tests(
-            covariance_type, X, sample_weight, max_components, n_resamples, rng, workers
-        )
+        return run_mixture_tests(covariance_type, X, **settings)
     model = unfrozen(model)
     if not isinstance(model, LatentClassModel):
         raise TypeError(
@@ -97,4 +100,4 @@ def likelihood_ratio_test(
             "Gaussian mixture, leave it out and set covariance_type."
         )
     with single_thread():
-        return run_class_tests(model, X, sample_weight, max_components, n_resamples, rng, workers)
+        return run_class_tests(model, X, **settings)

@@ -49,6 +49,7 @@ _QUICK_TOL = 1e-5
 def run_mixture_tests(
     covariance_type: str,
     X: Any,
+    *,
     sample_weight: Any,
     max_components: int | None,
     n_resamples: int,
@@ -144,7 +145,7 @@ class _Test:
         batches = list(row_blocks(n_resamples, numbers_per_table, _BATCH))
         name = f"{self.null.n_components_} against one more component"
         resample = partial(self._resample, observed=observed)
-        return p_value(resample, observed, batches, rng, workers, name)
+        return p_value(resample, observed, batches, rng=rng, workers=workers, stage=name)
 
     def _resample(self, count: int, seed: int, observed: float) -> Array:
         """Return the statistics (count,) of tables from the null mixture, with the same holes."""

@@ -145,9 +145,14 @@ def compare_outcomes(
     with single_thread():
         refit_blends = None
         if n_resamples and can_bootstrap(model) and len(clusters) > 1:
-            workers = Workers(n_jobs, Progress(bool(verbose)))
             refit_blends = _refit_blends(
-                model, rows, assignment, is_present, n_resamples, random_state, workers
+                model,
+                rows,
+                assignment,
+                is_present,
+                n_resamples=n_resamples,
+                rng=as_generator(random_state),
+                workers=Workers(n_jobs, Progress(bool(verbose))),
             )
         comparison = _Comparison(assignment, clusters, refit_blends, confidence_level)
         parts = [part for outcome in columns for part in comparison.tables(outcome)]
@@ -210,8 +215,9 @@ def _refit_blends(
     X: Any,
     assignment: Assignment,
     is_present: Array,
+    *,
     n_resamples: int,
-    random_state: Seed,
+    rng: np.random.Generator,
     workers: Workers,
 ) -> Array | None:
     """Return the blend (B, G, G) of the assigned rows, as each refit of the model sees it."""
@@ -222,7 +228,7 @@ def _refit_blends(
         warn(f"The model is not a converged fit to these rows and weights. {as_exact}")
         return None
     figures = partial(_blend_of_refit, assignment, is_present)
-    blends, _ = resample(bootstrap, figures, n_resamples, as_generator(random_state), workers)
+    blends, _ = resample(bootstrap, figures, n_resamples, rng, workers)
     if len(blends) <= n_resamples / 2:
         warn(f"Most refits of the model failed; standard_errors says why. {as_exact}")
         return None

@@ -24,6 +24,7 @@ def p_value(
     resample: Callable[[int, int], Array],
     observed: float,
     batches: list[slice],
+    *,
     rng: np.random.Generator,
     workers: Workers,
     stage: str,
