@@ -1,5 +1,6 @@
 """Draw the manual's pictures, the paper's figures among them, into docs/images."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -91,6 +92,19 @@ def classes(_: Folder) -> None:
     _save(figure, "classes")
 
 
+def latent_classes(_: Folder) -> None:
+    """Draw the study of the manual's page, by running the first two blocks of that."""
+    page = (IMAGES.parent / "latent-classes.md").read_text("utf-8")
+    names: dict[str, Any] = {}
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.S)[:2]), names)
+    figure, (left, right) = plt.subplots(
+        1, 2, figsize=(11, 4.4), layout="constrained", width_ratios=[2, 3]
+    )
+    plot.selection(names["model"], ax=left)
+    plot.profiles(names["model"], ax=right)
+    _save(figure, "latent_classes")
+
+
 def tables(folder: Folder) -> None:
     sets = {name: folder.data(name) for name in ("digits", "pbmc", "tissue")}
     figure, axes = plt.subplots(1, 3, figsize=(18, 4.6), layout="constrained")
@@ -103,5 +117,17 @@ def tables(folder: Folder) -> None:
 if __name__ == "__main__":
     run(
         __doc__,
-        [two_groups, coffee, block, choices, wine, counts, certainty, noise, classes, tables],
+        [
+            two_groups,
+            coffee,
+            block,
+            choices,
+            wine,
+            counts,
+            certainty,
+            noise,
+            classes,
+            latent_classes,
+            tables,
+        ],
     )

@@ -84,7 +84,7 @@ class ProjectionPursuitClusterer(
     None may merge groups that lie plainly apart. The one that agrees best with the others wins
     [1]_, unless the rows are no more clustered than one cloud. A Gaussian mixture that follows the
     winner labels all rows, and a `PPGMMGATransformer` finds the view in which its groups lie
-    apart [2]_.
+    apart [2]_. In a table of items, latent classes may take the place of both vote and mixture.
 
     Parameters
     ----------
