@@ -48,6 +48,9 @@ _REACH = 2.0
 # Probabilities sum to 1 within this, even in single precision.
 _SUM_TOLERANCE = 1e-4
 
+# The log-likelihood of a row without any value is 0, but for this rounding error.
+_BLANK_LOG_LIKELIHOOD = 1e-14
+
 
 def compare_outcomes(
     model: Any,
@@ -134,6 +137,8 @@ def compare_outcomes(
     probabilities = _checked_probabilities(model, rows)
     weights = check_weights(sample_weight, len(probabilities))
     warn_of_other_order(X, sample_weight, "sample_weight")
+    if can_bootstrap(model):
+        weights[_are_blank(model, rows)] = 0
     columns = read_outcomes(outcomes, X, weights, column_kinds, missing_values)
 
     # After a refit, the one call keeps an empty place for each cluster that is gone.
@@ -181,6 +186,11 @@ def _checked_probabilities(model: Any, X: Any) -> Array:
             "cluster, and those must sum to 1."
         )
     return probabilities
+
+
+def _are_blank(model: Any, X: Any) -> Array:
+    """Mask (n,) the rows without any value, whose likelihood is 1. The fit left them out too."""
+    return np.abs(np.asarray(model.score_samples(X))) < _BLANK_LOG_LIKELIHOOD
 
 
 def _cluster_names(model: Any, n_columns: int) -> Array:

@@ -84,6 +84,12 @@ def test_the_sandwich_is_the_jackknife_even_with_holes(fit):
     assert_allclose(errors, np.sqrt(149 * np.var(left_out, axis=0)), rtol=0.03)
 
 
+def test_blank_rows_change_nothing(fit):
+    padded = np.r_[X, np.full((60, 6), np.nan)], np.r_[SCORES, np.full(60, np.nan)]
+    figures = ["estimate", "standard_error", "p_value"]
+    assert_allclose(compared(fit, *padded)[figures], compared(fit, X, SCORES)[figures])
+
+
 def test_refits_widen_the_intervals_of_a_difference_only(fit):
     outcomes = pd.DataFrame({"differs": 5 * Y + SCORES, "same": SCORES - 2 * Y})
     exact = compared(fit, X, outcomes, n_resamples=0)
