@@ -29,6 +29,10 @@ _ROWS_OF_STARTS = 10_000
 # A class starts between one row and the table's mean, this far towards the row.
 _START_RANGE = (0.2, 0.8)
 
+# With more parameters to a class than this, that step shrinks so that its length stays the same. Or
+# else every other row would fit the class too badly ever to join it.
+_PARAMETERS_OF_FULL_STEP = 10
+
 # The responsibilities in one task.
 _TASK_SIZE = 2**18
 
@@ -177,7 +181,8 @@ def random_starts(
     shares = weights / weights.sum()
     mean_terms = answers.mean_terms(weights)
     rows = rng.choice(len(shares), size=n_starts * n_classes, p=shares)
-    towards_row = rng.uniform(*_START_RANGE, size=(len(rows), 1))
+    shrinkage = min(np.sqrt(_PARAMETERS_OF_FULL_STEP / answers.layout.n_parameters(1)), 1)
+    towards_row = shrinkage * rng.uniform(*_START_RANGE, size=(len(rows), 1))
     terms = towards_row * answers.take(rows).terms + (1 - towards_row) * mean_terms
     return terms.reshape(n_starts, n_classes, -1) / n_classes
 

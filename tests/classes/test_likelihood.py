@@ -125,6 +125,14 @@ def test_a_long_table_is_searched_on_a_sample_and_fitted_in_blocks(monkeypatch):
     assert_allclose(model(3, n_init=4).fit(X).log_likelihood_, whole.log_likelihood_, atol=0.01)
 
 
+@pytest.mark.parametrize("n_items", [100, 400])
+def test_most_starts_find_the_classes_of_a_wide_table(n_items):
+    X, y = symptoms(0, 600, 3, n_items, 0.68)
+    fit = model(3, n_init=10).fit(X)
+    assert adjusted_rand_score(y, fit.labels_) > 0.97
+    assert fit.selection_results_["starts_at_best"][0] >= 7
+
+
 def test_workers_change_nothing(monkeypatch):
     monkeypatch.setattr(_search, "_TASK_SIZE", 2**10)
     X = symptoms(0, 300, 3, 8, 0.8)[0]
