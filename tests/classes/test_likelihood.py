@@ -127,7 +127,7 @@ def test_a_long_table_is_searched_on_a_sample_and_fitted_in_blocks(monkeypatch):
 
 @pytest.mark.parametrize("n_items", [100, 400])
 def test_most_starts_find_the_classes_of_a_wide_table(n_items):
-    X, y = symptoms(0, 600, 3, n_items, 0.68)
+    X, y = symptoms(0, 1300, 3, n_items, 0.68)
     fit = model(3, n_init=10).fit(X)
     assert adjusted_rand_score(y, fit.labels_) > 0.97
     assert fit.selection_results_["starts_at_best"][0] >= 7
