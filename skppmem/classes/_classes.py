@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skppmem._gaussians import LOG_2PI, normalize
+from skppmem._gaussians import LOG_2PI, posterior
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
 from skppmem.classes._terms import CONSTANT, Answers, TermLayout
@@ -93,9 +93,7 @@ class Classes(Storable):
 
     def posterior(self, answers: Answers) -> tuple[Array, Array]:
         """Return the rows' log densities (n,), and the classes' probabilities (G, n)."""
-        responsibilities = self.log_joint(answers)
-        log_densities, _ = normalize(responsibilities)
-        return log_densities, responsibilities
+        return posterior(self.log_joint(answers))
 
     def sample(self, n_rows: int, rng: np.random.Generator) -> tuple[Answers, Array]:
         """Draw complete rows, and return them with their classes (n,)."""
@@ -107,6 +105,6 @@ class Classes(Storable):
             for j, first in enumerate(layout.first_levels):
                 cumulative = self.probabilities[g, first : first + layout.n_levels[j]].cumsum()
                 levels = np.searchsorted(cumulative[:-1], rng.random(len(members)))
-                places[members, j] = 1 + first + levels
+                places[members, j] = layout.first_places[j] + levels
         numbers = rng.normal(self.means[labels], np.sqrt(self.variances[labels]))
         return Answers(layout, places, numbers), labels

@@ -211,8 +211,12 @@ class LatentClassModel(DensityMixin, Estimator):
         self.n_iter_ = winner.n_iter
         self.selection_results_ = results_table(fits, answers.layout, n_rows, shift, self.criterion)
 
-        # Left to itself, the search tries a single count only where two cannot be identified.
-        judged_counts = counts or [count if len(fits) > 1 else 2]
+        if counts is not None:
+            judged_counts = counts
+        elif answers.layout.identifies(2):
+            judged_counts = [count]
+        else:  # the search has tried one class only, and the user should know why
+            judged_counts = [2]
         self._notes = identification_notes(answers.layout, judged_counts, n_rows)
         for note in self._notes:
             warn(note)

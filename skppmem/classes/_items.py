@@ -74,7 +74,7 @@ class Items(Storable):
         for i, values in enumerate(self.level_values):
             column = np.ascontiguousarray(X[:, self.categories[i]])
             levels = np.searchsorted(values[:-1], column)
-            first_place = 1 + self.layout.first_levels[i]
+            first_place = self.layout.first_places[i]
             places[:, i] = np.where(values[levels] == column, first_place + levels, CONSTANT)
         with np.errstate(over="ignore"):
             numbers = (X[:, self.numbers] - self.centers) / self.units

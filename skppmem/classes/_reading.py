@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,13 +36,13 @@ _FREE_TEXT = "free text, or very many tags"
 
 @dataclass(frozen=True, eq=False)
 class Reader(Storable):
-    """How a table is read: its ``schema``, the ``columns`` of that which are ``items``."""
+    """A table's ``schema``, the ``columns`` that are modelled, and their ``items``."""
 
     schema: Schema
     columns: Array
     items: Items
 
-    @property
+    @cached_property
     def categories(self) -> list[int]:
         """The schema's columns that are modelled as categories."""
         return list(self.columns[self.items.categories].tolist())
@@ -91,7 +92,7 @@ class TrainingTable:
     distinct: DistinctRows
     all_answers: Answers
 
-    @property
+    @cached_property
     def answers(self) -> Answers:
         """Those of the distinct rows."""
         return self.all_answers.take(self.distinct.index)
@@ -130,7 +131,7 @@ def _in_less_memory(values: Array) -> Array:
 
 
 def _dense_columns(table: ParsedTable, columns: Array) -> Array:
-    """Write out some columns. In a sparse matrix, a zero is an answer like any other."""
+    """Return some columns as a dense array. A sparse matrix's zeros are answers like any other."""
     if table.is_sparse and len(table) * len(columns) > _MOST_DENSE_CELLS:
         raise ValueError(
             f"X is sparse, with {len(table)} rows of {len(columns)} columns, and latent classes "

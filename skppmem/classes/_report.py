@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skppmem._base import data_lines
 from skppmem._utils.criteria import CRITERIA, adjusted_bic
-from skppmem._utils.numerics import ranks_of
+from skppmem._utils.numerics import descending_order, ranks_of
 from skppmem._utils.summary import Summary, counted, shortened, table, wrapped
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import warn
@@ -116,7 +116,7 @@ def _class_lines(model: Any) -> list[str]:
         effects = profiles["effect"][rows]
         strengths = np.where(is_number, np.abs(effects), effects).round(9)
         phrases: dict[Any, str] = {}
-        for row in rows[np.argsort(-strengths, kind="stable")]:
+        for row in rows[descending_order(strengths)]:
             if len(phrases) < _TELLING_ITEMS and profiles["column"][row] not in phrases:
                 phrases[profiles["column"][row]] = _phrase(model, row)
         lines.append(f"{g}: {weight:.1%}  {', '.join(phrases.values())}")

@@ -29,8 +29,8 @@ _ROWS_OF_STARTS = 10_000
 # A class starts between one row and the table's mean, this far towards the row.
 _START_RANGE = (0.2, 0.8)
 
-# With more parameters to a class than this, that step shrinks so that its length stays the same. Or
-# else every other row would fit the class too badly ever to join it.
+# With more parameters to a class than this, that step shrinks so that its length stays the same.
+# With a longer step, no other row would fit the class well enough ever to join it.
 _PARAMETERS_OF_FULL_STEP = 10
 
 # The responsibilities in one task.

@@ -77,7 +77,7 @@ def as_user_table(reader: Reader, answers: Answers) -> Any:
     items = reader.items
     cells = [np.full(len(answers), np.nan)] * schema.n_columns
     for i, j in enumerate(reader.categories):
-        codes = answers.places[:, i] - 1 - items.layout.first_levels[i]
+        codes = answers.places[:, i] - items.layout.first_places[i]
         cells[j] = _level_array(reader.levels(i))[codes]
     numbers = items.centers + items.units * answers.numbers
     for i, j in enumerate(reader.numbers):

@@ -54,6 +54,11 @@ class TermLayout(Storable):
         """The place (c,) of each category's first level among the L levels."""
         return np.cumsum(self.n_levels) - self.n_levels
 
+    @cached_property
+    def first_places(self) -> Array:
+        """The same (c,) among the T terms, of which the constant comes first."""
+        return 1 + self.first_levels
+
     def split(self, terms: Array) -> tuple[Array, Array, Array, Array]:
         """Return views of ``terms`` (…, T): the levels' (…, L), and the numbers' 1, z and z²."""
         q = self.n_numbers
@@ -117,7 +122,7 @@ class Answers:
 
     @property
     def is_number(self) -> Array:
-        """Mask (c + q,) of the columns of that which are numbers."""
+        """Mask (c + q,) of the numbers, which follow the categories."""
         return np.repeat([False, True], [self.places.shape[1], self.numbers.shape[1]])
 
     def as_array(self) -> Array:

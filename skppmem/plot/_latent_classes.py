@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from skppmem._utils.colors import color_of
+from skppmem._utils.numerics import descending_order
 from skppmem._utils.summary import shortened
 from skppmem._utils.typing import Array
 from skppmem.classes import LatentClassModel
@@ -76,7 +77,7 @@ def _entries_to_show(columns: Array) -> Array:
 def _most_telling(entries: Array, effects: Array) -> Array:
     """Keep the entries whose ``effects`` (G, all entries) differ most, in their order."""
     ranges = np.ptp(effects[:, entries], axis=0)
-    return np.sort(entries[np.argsort(-ranges, kind="stable")[:_MOST_ENTRIES]])
+    return np.sort(entries[descending_order(ranges)[:_MOST_ENTRIES]])
 
 
 def _segments(columns: Array) -> list[Array]:

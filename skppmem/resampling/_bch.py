@@ -1,8 +1,9 @@
 """The correction of Bolck, Croon and Hagenaars (2004) for rows that are in the wrong cluster.
 
 R (n, G) holds the clusters' probabilities, and W (n, G) the indicators of each row's likeliest one.
-The rows that are assigned to a cluster are a blend of all the clusters, in the amounts that WᵀR
-gives. So an outcome's sums over them, Wᵀy, are WᵀR μ, which is solved for the clusters' means μ.
+The rows that are assigned to a cluster come from all the clusters, in the amounts that the
+confusion matrix WᵀR gives. So an outcome's sums over them, Wᵀy, are WᵀR μ, which is solved for the
+clusters' means μ.
 """
 
 from __future__ import annotations
@@ -40,18 +41,18 @@ class Assignment:
         """Return the weighted sums (G,) of ``values`` (n,) over each cluster's assigned rows."""
         return np.bincount(self.labels, self.weights * values, self.probabilities.shape[1])
 
-    def blend_of(self, probabilities: Array) -> Array:
-        """Return WᵀR (G, G) for any R: how much of each cluster is assigned to each, by row."""
+    def confusion_of(self, probabilities: Array) -> Array:
+        """Return WᵀR (G, G) for any R. Its rows are the assigned clusters, its columns the true."""
         return cluster_sums(probabilities, self.weights, self.labels)
 
     @cached_property
-    def blend(self) -> Array:
-        return self.blend_of(self.probabilities)
+    def confusion(self) -> Array:
+        return self.confusion_of(self.probabilities)
 
     @property
     def entropy(self) -> float:
         mean_entropy = np.average(entr(self.probabilities).sum(axis=1), weights=self.weights)
-        return relative_entropy(float(mean_entropy), len(self.blend))
+        return relative_entropy(float(mean_entropy), len(self.confusion))
 
     @property
     def kept_share(self) -> float:
@@ -59,22 +60,22 @@ class Assignment:
 
         It is the least eigenvalue of the probabilities of assignment, given the true cluster.
         """
-        return float(np.abs(np.linalg.eigvals(self.blend / self.blend.sum(axis=0))).min())
+        return float(np.abs(np.linalg.eigvals(self.confusion / self.confusion.sum(axis=0))).min())
 
 
-def corrected_means(assignment: Assignment, y: Array, blends: Array) -> Array:
-    """Return the clusters' means (B, G) of y (n,), for each of some ``blends`` (B, G, G).
+def corrected_means(assignment: Assignment, y: Array, confusions: Array) -> Array:
+    """Return the clusters' means (B, G) of y (n,), for each of some ``confusions`` (B, G, G).
 
-    The rows that have a value, and not NaN, are unblended in the same way as its sums.
+    A mean is the corrected sum of y over the corrected count of its values that are not NaN.
     """
     sums = np.column_stack([assignment.sums(np.nan_to_num(y)), assignment.sums(~np.isnan(y))])
-    unblended = np.linalg.pinv(blends) @ sums
-    return unblended[..., 0] / np.maximum(unblended[..., 1], _LEAST_ANSWERED)
+    corrected = np.linalg.pinv(confusions) @ sums
+    return corrected[..., 0] / np.maximum(corrected[..., 1], _LEAST_ANSWERED)
 
 
 def answered_shares(assignment: Assignment, y: Array) -> Array:
     """Return the corrected share (G,) of each cluster's rows that have a value of y (n,)."""
-    return np.linalg.solve(assignment.blend, assignment.sums(~np.isnan(y)))
+    return np.linalg.solve(assignment.confusion, assignment.sums(~np.isnan(y)))
 
 
 def sandwich_variances(assignment: Assignment, y: Array, means: Array, is_share: bool) -> Array:
@@ -84,7 +85,7 @@ def sandwich_variances(assignment: Assignment, y: Array, means: Array, is_share:
     """
     is_observed = ~np.isnan(y)
     answered = answered_shares(assignment, y)
-    unblending = np.linalg.inv(assignment.blend)
+    inverse = np.linalg.inv(assignment.confusion)
     variances = np.empty(len(means))
     for g, mean in enumerate(means):
         expected = assignment.probabilities @ (answered * (means - mean))
@@ -92,5 +93,5 @@ def sandwich_variances(assignment: Assignment, y: Array, means: Array, is_share:
         # A number gets one more row of the pooled variance, which keeps a tiny cluster uncertain.
         pooled = squares.sum() / (assignment.weights @ is_observed)
         squares += _SQUARES_ADDED_TO_SHARE if is_share else pooled
-        variances[g] = unblending[g] ** 2 @ squares / answered[g] ** 2
+        variances[g] = inverse[g] ** 2 @ squares / answered[g] ** 2
     return variances

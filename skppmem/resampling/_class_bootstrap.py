@@ -140,4 +140,5 @@ class ClassBootstrap:
 
 
 def _position(classes: Classes) -> Array:
+    """Return a point (G, L + 2q) for each class. Square roots even out the sampling errors."""
     return np.hstack([np.sqrt(classes.probabilities), classes.means, np.sqrt(classes.variances)])

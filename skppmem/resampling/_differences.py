@@ -1,7 +1,7 @@
 """Tests that an outcome is the same in all the clusters.
 
-Blending equal means leaves them equal, and blending unequal ones leaves them unequal. So the tests
-compare the assigned rows as they are, and need no correction.
+Misplaced rows leave equal means equal, and unequal ones unequal. So the tests compare the assigned
+rows as they are, and need no correction.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from skppmem.resampling._bch import Assignment
 
 
 def p_value_of_means(assignment: Assignment, y: Array) -> float:
-    """Return that of Welch's (1951) analysis of variance of y (n,), which has NaN for holes."""
+    """Test y (n,), which has NaN for holes, by Welch's (1951) analysis of variance."""
     is_observed = ~np.isnan(y)
     sizes = assignment.sums(is_observed)
     k = len(sizes)
@@ -34,7 +34,7 @@ def p_value_of_means(assignment: Assignment, y: Array) -> float:
 
 
 def p_value_of_levels(assignment: Assignment, y: Array, levels: Array) -> float:
-    """Return that of Pearson's (1900) χ² for the clusters by the ``levels`` of y (n,)."""
+    """Test the table of the clusters by the ``levels`` of y (n,), by Pearson's (1900) χ²."""
     counts = np.array([assignment.sums(y == level) for level in levels])
     degrees_of_freedom = (counts.shape[0] - 1) * (counts.shape[1] - 1)
     if not degrees_of_freedom:

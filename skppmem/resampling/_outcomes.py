@@ -41,8 +41,11 @@ from skppmem.resampling._outcome_reading import Outcome, read_outcomes
 _LEAST_ENTROPY = 0.4
 _LEAST_KEPT_SHARE = 0.3
 
-# A refit's blend may be nearly singular, and its means then far off. So the deviation of the refits
-# is that of a Gaussian whose quantiles at ± so many deviations are as far apart as theirs.
+# Below this share the confusion matrix counts as singular, and there is no correction.
+_SINGULAR_KEPT_SHARE = 1e-4
+
+# A refit's confusion matrix may be nearly singular, and its means then far off. So their standard
+# deviation is estimated from the two quantiles that a Gaussian has at ± so many deviations.
 _REACH = 2.0
 
 # Probabilities sum to 1 within this, even in single precision.
@@ -148,9 +151,9 @@ def compare_outcomes(
     _check_overlap(assignment, clusters)
 
     with single_thread():
-        refit_blends = None
+        refit_confusions = None
         if n_resamples and can_bootstrap(model) and len(clusters) > 1:
-            refit_blends = _refit_blends(
+            refit_confusions = _refit_confusions(
                 model,
                 rows,
                 assignment,
@@ -159,7 +162,7 @@ def compare_outcomes(
                 rng=as_generator(random_state),
                 workers=Workers(n_jobs, Progress(bool(verbose))),
             )
-        comparison = _Comparison(assignment, clusters, refit_blends, confidence_level)
+        comparison = _Comparison(assignment, clusters, refit_confusions, confidence_level)
         parts = [part for outcome in columns for part in comparison.tables(outcome)]
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
@@ -206,7 +209,7 @@ def _cluster_names(model: Any, n_columns: int) -> Array:
 def _check_overlap(assignment: Assignment, clusters: Array) -> None:
     remedy = "Use fewer clusters, or columns that tell them apart better."
     is_empty = assignment.sums(np.ones(len(assignment.weights))) == 0
-    if is_empty.any() or assignment.kept_share < _SUM_TOLERANCE:
+    if is_empty.any() or assignment.kept_share < _SINGULAR_KEPT_SHARE:
         cause = "the assigned rows cannot tell them apart"
         if is_empty.any():
             cause = f"no row is likeliest to be in {enumeration('cluster', clusters[is_empty])}"
@@ -220,7 +223,7 @@ def _check_overlap(assignment: Assignment, clusters: Array) -> None:
         )
 
 
-def _refit_blends(
+def _refit_confusions(
     model: Any,
     X: Any,
     assignment: Assignment,
@@ -230,23 +233,25 @@ def _refit_blends(
     rng: np.random.Generator,
     workers: Workers,
 ) -> Array | None:
-    """Return the blend (B, G, G) of the assigned rows, as each refit of the model sees it."""
+    """Return the confusion matrix (B, G, G) of the assignment under each refit of the model."""
     as_exact = "So the intervals take the model as exact, as with n_resamples=0."
     try:
         bootstrap = bootstrap_of(model, X, assignment.weights)
     except ValueError:
         warn(f"The model is not a converged fit to these rows and weights. {as_exact}")
         return None
-    figures = partial(_blend_of_refit, assignment, is_present)
-    blends, _ = resample(bootstrap, figures, n_resamples, rng, workers)
-    if len(blends) <= n_resamples / 2:
+    figures = partial(_confusion_of_refit, assignment, is_present)
+    confusions, _ = resample(bootstrap, figures, n_resamples, rng, workers)
+    if len(confusions) <= n_resamples / 2:
         warn(f"Most refits of the model failed; standard_errors says why. {as_exact}")
         return None
-    return blends
+    return confusions
 
 
-def _blend_of_refit(assignment: Assignment, is_present: Array, bootstrap: Any, refit: Any) -> Array:
-    return assignment.blend_of(bootstrap.probabilities(refit)[:, is_present])
+def _confusion_of_refit(
+    assignment: Assignment, is_present: Array, bootstrap: Any, refit: Any
+) -> Array:
+    return assignment.confusion_of(bootstrap.probabilities(refit)[:, is_present])
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,7 +260,7 @@ class _Comparison:
 
     assignment: Assignment
     clusters: Array
-    refit_blends: Array | None
+    refit_confusions: Array | None
     confidence_level: float
 
     def tables(self, outcome: Outcome) -> list[dict[str, Array]]:
@@ -300,10 +305,10 @@ class _Comparison:
     def _figures(self, y: Array, is_share: bool) -> dict[str, Array]:
         """Return the corrected means of y (n,), with their standard errors and intervals."""
         assignment = self.assignment
-        (means,) = corrected_means(assignment, y, assignment.blend[None])
+        (means,) = corrected_means(assignment, y, assignment.confusion[None])
         variances = sandwich_variances(assignment, y, means, is_share)
-        if self.refit_blends is not None:
-            of_refits = corrected_means(assignment, y, self.refit_blends)
+        if self.refit_confusions is not None:
+            of_refits = corrected_means(assignment, y, self.refit_confusions)
             below, above = np.quantile(of_refits, ndtr([-_REACH, _REACH]), axis=0)
             variances += ((above - below) / (2 * _REACH)) ** 2
         errors = np.sqrt(variances)

@@ -41,7 +41,7 @@ class ItemCoding(Storable):
         places = np.empty((len(X), len(self.columns)), dtype=np.int16)
         for j, (columns, levels) in enumerate(zip(self.columns, self.levels, strict=True)):
             closeness = X[:, columns] @ levels.T - (levels**2).sum(axis=1) / 2
-            nearest = 1 + self.layout.first_levels[j] + closeness.argmax(axis=1)
+            nearest = self.layout.first_places[j] + closeness.argmax(axis=1)
             places[:, j] = np.where(np.isnan(closeness[:, 0]), CONSTANT, nearest)
         return Answers(self.layout, places, np.zeros((len(X), 0)))
 

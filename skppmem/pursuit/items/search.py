@@ -59,15 +59,20 @@ class ItemTable:
     def _search(self) -> Search:
         return Search(self.answers, self.weights, _STARTS, _ROUGH, seed=0)
 
-    def count_classes(self) -> int:
-        """Return the count with the best BIC."""
-        return best_count(self._search.fit_while_better("bic", MOST_CLASSES), "bic") or 1
+    def fit_best(self) -> Classes | None:
+        """Return the classes with the best BIC, or None if that is a single class."""
+        fits = self._search.fit_while_better("bic", MOST_CLASSES)
+        count = best_count(fits, "bic")
+        return None if count is None or count == 1 else self._converged(fits[count])
 
     def fit(self, count: int) -> Classes | None:
         """Return the best classes of a count, or None if the rows cannot identify so many."""
         if count > MOST_CLASSES or not self.coding.layout.identifies(count):
             return None
-        rough = self._search.fit_count(count)
+        return self._converged(self._search.fit_count(count))
+
+    def _converged(self, rough: CountFit | str) -> Classes | None:
+        """Let EM go on from a fit that was stopped early. A text says why there is no fit."""
         if not isinstance(rough, CountFit):
             return None
         fine = run_em(self.answers, self.weights, rough.classes.moments()[None], _FINE)
@@ -91,7 +96,7 @@ class ItemTable:
         return ItemClasses(self.coding, self._smoothed(classes.moments()), np.zeros(len(classes)))
 
     def _smoothed(self, moments: Array) -> Classes:
-        """Return the classes of some moments (G, T), which share one more row, an average one."""
+        """Turn moments (G, T) into classes, after sharing one more, average row among them."""
         added = self.answers.mean_terms(self.weights) / len(moments) / self.weights.sum()
         return Classes.of_moments(moments + added, self.coding.layout)
 

@@ -29,7 +29,7 @@ from skppmem.pursuit.items.coding import ItemCoding
 # d traits have 2^(d + this) nodes.
 _NODE_EXPONENT = 3
 
-# There are no more traits than leave so many classes.
+# The number of traits is limited so that k × m, which sets the cost of a step, is at most this.
 _MOST_CLASSES = 256
 
 # The search ends after so many iterations, or when one gains less than this share of the figure.
@@ -128,7 +128,7 @@ class TraitModel:
     def loss(self, parameters: Array) -> tuple[float, Array]:
         """Return minus the mean log density, and its gradient.
 
-        By a log odds, the gradient is the share that is expected at a level, less that observed.
+        The derivative by a level's log odds is its expected share less its observed one.
         """
         layout = self.coding.layout
         classes = self._as_classes(parameters)

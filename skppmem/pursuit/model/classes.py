@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skppmem._gaussians import normalize
+from skppmem._gaussians import posterior
 from skppmem._utils.typing import Array
 from skppmem.pursuit.items.coding import ItemClasses
 from skppmem.pursuit.model.mixture import ClusterModel
@@ -22,8 +22,7 @@ class ClassModel(ClusterModel):
         return self.classes.log_joint(X).argmax(axis=0)
 
     def probabilities(self, X: Array) -> Array:
-        responsibilities = self.classes.log_joint(X)
-        normalize(responsibilities)
+        _, responsibilities = posterior(self.classes.log_joint(X))
         return responsibilities.T
 
     def log_probabilities(self, X: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skppmem._gaussians import normalize
+from skppmem._gaussians import posterior
 from skppmem._sample.partitions import count_clusters
 from skppmem._sample.rows import Rows
 from skppmem.encoding._encoded_table import EncodedTable
@@ -36,14 +36,14 @@ def consider_classes(consensus: Consensus, table: EncodedTable, must_win: bool) 
     if items is None or (count_clusters(voted_labels) > MOST_CLASSES and not must_win):
         return consensus
     consensus = replace(consensus, prefers_classes=must_win)
-    count = items.count_classes()
-    fitted = items.fit(count) if count > 1 else None
+    fitted = items.fit_best()
     if fitted is None:
         return consensus
-    if not must_win and (count == MOST_CLASSES or not items.have_enough_items(fitted)):
+    if not must_win and (len(fitted) == MOST_CLASSES or not items.have_enough_items(fitted)):
         return consensus
 
-    # If the user slices one population, classes do that best, since they know how unsure they are.
+    # Even if they lose to one cluster, classes meet a count that the user asks for, since their
+    # probabilities show how much the clusters overlap.
     without_classes = replace(consensus, prefers_classes=must_win or not consensus.has_groups)
     classes = items.for_new_rows(fitted)
     partition = partition_by(classes, consensus, table)
@@ -58,8 +58,7 @@ def consider_classes(consensus: Consensus, table: EncodedTable, must_win: bool) 
             return without_classes
         evidence = advantage / _CRITICAL_ADVANTAGE
 
-    probabilities = classes.log_joint(voted_rows.X)
-    normalize(probabilities)
+    _, probabilities = posterior(classes.log_joint(voted_rows.X))
     support = float(np.average(probabilities.max(axis=0), weights=voted_rows.weights))
     return replace(
         consensus,
