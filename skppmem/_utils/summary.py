@@ -1,10 +1,17 @@
 """Plain-text reports."""
 
+import os
 import textwrap
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 LINE_WIDTH = 100
+
+# A share within this of 0 or 1 differs from it by rounding error alone.
+_NEGLIGIBLE_SHARE = 1e-9
 
 
 class Summary(str):
@@ -50,11 +57,47 @@ def feature_names(estimator: Any) -> list[str]:
     return list(map(str, names))
 
 
+def percent(share: float) -> str:
+    """Write a share in whole per cent. Near an end it gets a digit, so that 0% means none."""
+    to_the_end = min(share, 1 - share)
+    if not _NEGLIGIBLE_SHARE < to_the_end < 0.01:
+        return f"{share:.0%}"
+    n_decimals = -int(np.floor(np.log10(100 * to_the_end)))
+    return f"{round(100 * share, n_decimals):.10f}".rstrip("0").rstrip(".") + "%"
+
+
 def shortened(text: object, most: int) -> str:
-    """Put text on one line, and cut it in the middle, since names often differ at their ends."""
+    """Put text on one line of at most so many characters: its opening, up to the end of a word."""
     line = " ".join(str(text).split())
     if len(line) <= most:
         return line
-    n_first = most // 2
-    n_last = most - n_first - 1
-    return f"{line[:n_first]}…{line[-n_last:]}"
+    end = _last_break(line[:most])
+    if end < most // 3:  # a very long word, or a script without spaces
+        end = most - 1
+    return line[:end].rstrip(" ,;:") + "…"
+
+
+def shortened_apart(texts: Sequence[object], most: int) -> list[str]:
+    """Shorten several texts. Those that would then look alike lose their common opening instead."""
+    lines = [" ".join(str(text).split()) for text in texts]
+    alike = defaultdict(set)
+    for line in lines:
+        alike[shortened(line, most)].add(line)
+    forms = {}
+    for short, originals in alike.items():
+        if len(originals) == 1:
+            forms[originals.pop()] = short
+            continue
+        common = os.path.commonprefix(list(originals))  # noqa: RUF071, as these are no paths
+        start = _last_break(common) + 1
+        if len(common) - start > most // 2:  # they differ only at the end of a long word
+            start = len(common) - most // 2
+        rests = [line[start:] for line in originals]
+        for line, rest in zip(originals, shortened_apart(rests, most - 1), strict=True):
+            forms[line] = "…" + rest.removeprefix("…")
+    return [forms[line] for line in lines]
+
+
+def _last_break(line: str) -> int:
+    """Return the position of the last space or underscore, or -1."""
+    return max(line.rfind(" "), line.rfind("_"))

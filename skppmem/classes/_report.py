@@ -10,7 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skppmem._base import data_lines
 from skppmem._utils.criteria import CRITERIA, adjusted_bic
 from skppmem._utils.numerics import descending_order, ranks_of
-from skppmem._utils.summary import Summary, counted, shortened, table, wrapped
+from skppmem._utils.summary import Summary, counted, percent, shortened, table, wrapped
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import warn
 from skppmem.classes._reading import Reader
@@ -21,7 +21,9 @@ from skppmem.explain._formatting import amount
 
 # The summary shows so many of each class's most telling items.
 _TELLING_ITEMS = 3
-_LONGEST_NAME = 30
+
+# A column's name or a level stays whole up to this length, since a summary's lines are wrapped.
+_LONGEST_NAME = 100
 
 
 def results_table(
@@ -130,7 +132,7 @@ def _phrase(model: Any, row: int) -> str:
     )
     name = shortened(column, _LONGEST_NAME)
     if level is not None:
-        return f"{name} {shortened(level, _LONGEST_NAME)} {value:.0%} ({overall:.0%})"
+        return f"{name} {shortened(level, _LONGEST_NAME)} {percent(value)} ({percent(overall)})"
     reader: Reader = model._reader
     i = [reader.schema.name(j) for j in reader.numbers].index(column)
     spec = reader.schema.spec(reader.numbers[i])

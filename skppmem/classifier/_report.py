@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skppmem._utils.summary import Summary, counted, shortened, table
+from skppmem._utils.summary import Summary, counted, shortened_apart, table
 from skppmem.classifier._candidates import BY_CLASS
 from skppmem.classifier._labels import name_classes
 
@@ -30,10 +30,10 @@ def report(classifier: Any) -> Summary:
 
 def _classes(classifier: Any) -> list[str]:
     cells = []
-    for c, label in enumerate(classifier.classes_):
+    for c, label in enumerate(shortened_apart(classifier.classes_.tolist(), _LONGEST_LABEL)):
         cells.append(
             [
-                shortened(label, _LONGEST_LABEL),
+                label,
                 f"{classifier.class_count_[c]:.7g}",
                 f"{classifier.priors_[c]:.3f}",
                 classifier.class_models_[c],

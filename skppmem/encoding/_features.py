@@ -166,6 +166,12 @@ class FeatureMap(Storable):
         """The table's columns whose effect is removed from the features."""
         return [] if self.batch_effects is None else self.batch_effects.columns.tolist()
 
+    @property
+    def count_columns(self) -> Array | None:
+        """The table's columns that are taken as counts, of which a row's total does not matter."""
+        of_counts = (each.columns for each in self.reductions if isinstance(each, CountReduction))
+        return next(of_counts, None)
+
     def names(self, column_names: list[Any] | None = None) -> list[str]:
         """Name the features after the table's columns, or after other ``column_names``."""
         schema = self.schema if column_names is None else replace(self.schema, names=column_names)

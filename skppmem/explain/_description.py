@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.utils import Bunch
 
+from skppmem._sample.sampling import Sample
 from skppmem._utils.numerics import descending_order
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.encoding.columns.schema import Schema
 from skppmem.encoding.columns.table import ParsedTable
+from skppmem.encoding.reduction.counts import at_equal_depth
 from skppmem.explain._means import NO_LEVEL, ClusterMeans, compute_means
-from skppmem.explain._names import distinct_names, name_part
+from skppmem.explain._names import distinct_names, name_parts
 from skppmem.explain._profiles import phrase, profile_table, telling_entries
 from skppmem.explain._rules import find_rules
 
@@ -68,7 +69,9 @@ def describe(
     labels: Array,
     weights: Array,
     *,
-    searched_rows: Array,
+    rated_weights: Array,
+    searched: Sample,
+    count_columns: Array | None,
     given_names: dict[int, str],
     naming_columns: Array,
 ) -> Description:
@@ -78,8 +81,12 @@ def describe(
     ----------
     table : ParsedTable of n rows
     labels, weights : ndarray of shape (n,)
-    searched_rows : ndarray of int
-        The positions of the rows among which rules are sought.
+    rated_weights : ndarray of shape (n,)
+        Those by which a rule is rated. They count the rows that were left out of the fit, too.
+    searched : Sample
+        The rows among which rules are sought.
+    count_columns : ndarray of int, or None
+        Columns of counts, which are compared as if every row had the same total.
     given_names : dict
         The names of some clusters.
     naming_columns : ndarray of bool, of shape (n_columns,)
@@ -87,7 +94,8 @@ def describe(
     """
     schema = table.schema
     is_text = schema.kinds == "text"
-    all_means = compute_means(table, labels, weights)
+    averaged = table if count_columns is None else at_equal_depth(table, count_columns, weights)
+    all_means = compute_means(averaged, labels, weights)
     means = all_means
     is_number = schema.kinds == "number"
     if is_text.any() and np.count_nonzero(is_number[: schema.n_given]) > _MOST_NUMBERS:
@@ -104,8 +112,8 @@ def describe(
     return Description(
         importances=all_means.r2(schema.owners),
         profiles=profile_table(means, schema, table.is_sparse),
-        rules=find_rules(table, means, labels, weights, searched_rows),
-        names=distinct_names(_name_parts(naming_means, schema), given_names),
+        rules=find_rules(table, means, labels, rated_weights, searched),
+        names=distinct_names(name_parts(naming_means, schema), given_names),
         phrases=phrases,
         key_means=means.take(_are_key_entries(means, telling)),
     )
@@ -118,16 +126,3 @@ def _are_key_entries(means: ClusterMeans, telling: list[list[int]]) -> Array:
     strengths = np.abs(means.effects).max(axis=0).round(9)
     is_key[descending_order(strengths)[:_KEY_ENTRIES]] = True
     return is_key
-
-
-def _name_parts(means: ClusterMeans, schema: Schema) -> list[list[str]]:
-    """Put each cluster's telling entries in a few words each."""
-    effects = means.effects
-
-    def part(cluster: int, entry: int) -> str:
-        j = int(means.columns[entry])
-        is_above = effects[cluster, entry] > 0
-        return name_part(schema.name(j), schema.spec(j), means.levels[entry], is_above)
-
-    telling = telling_entries(means, schema)
-    return [[part(cluster, entry) for entry in entries] for cluster, entries in enumerate(telling)]

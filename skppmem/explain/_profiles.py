@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from skppmem._input.frames import as_list, object_array
 from skppmem._input.text import key
+from skppmem._utils.summary import percent
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import check_weights
 from skppmem.encoding.columns.container import check_container
@@ -117,11 +118,18 @@ def profile_table(means: ClusterMeans, schema: Schema, is_sparse: bool) -> dict[
     }
 
 
-def telling_entries(means: ClusterMeans, schema: Schema) -> list[list[int]]:
-    """Return each cluster's strongest entries: one of a column, several tags, or words it uses."""
+def telling_entries(
+    means: ClusterMeans, schema: Schema, is_allowed: Array | None = None
+) -> list[list[int]]:
+    """Return each cluster's strongest entries: one of a column, several tags, or words it uses.
+
+    They are among those in a mask (k, E), if one is given.
+    """
     effects = means.effects
     telling = []
     for cluster, entries in enumerate(_strongest_first(means, _STRONGEST_ENTRIES)):
+        if is_allowed is not None:
+            entries = entries[is_allowed[cluster, entries]]
         chosen: dict[Any, int] = {}
         for entry in entries.tolist():
             j = int(means.columns[entry])
@@ -146,6 +154,7 @@ def phrase(means: ClusterMeans, schema: Schema, cluster: int, entry: int) -> str
         return (
             f"{schema.name(j)} {amount(value, spec, variance)} ({amount(overall, spec, variance)})"
         )
+    shares = f"{percent(value)} ({percent(overall)})"
     if spec.has_terms:
-        return f'"{spec.spellings[level][0]}" {value:.0%} ({overall:.0%})'
-    return f"{schema.name(j)} {spec.levels[level]} {value:.0%} ({overall:.0%})"
+        return f'"{spec.spellings[level][0]}" {shares}'
+    return f"{schema.name(j)} {spec.levels[level]} {shares}"

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from skppmem._utils.numerics import TINY
+from skppmem._utils.numerics import TINY, descending_order
 from skppmem._utils.typing import Array
 from skppmem.encoding.columns.categories import level_bins
 from skppmem.encoding.columns.schema import ColumnSpec
@@ -26,6 +26,9 @@ _LEAST_GAIN = 0.01
 
 # A threshold may lose this much of the score to be round, and a set of levels to be small.
 _SLACK = 0.004
+
+# A condition names at most so many levels or words, since nobody can take in a longer list.
+MOST_NAMED = 5
 
 
 class Condition(NamedTuple):
@@ -131,15 +134,28 @@ class RuleSearch:
     def _best_levels(self, j: int, picked: Array, beta: float) -> tuple[float, Condition]:
         """Take the levels of a category in the order of their precision, as many as is best."""
         bins = level_bins(self.X[:, j])
-        members = np.bincount(bins, self.member_weights * picked, minlength=2)[1:]
-        totals = np.bincount(bins, self.weights * picked, minlength=2)[1:]
+        n_bins = len(self.specs[j].spellings) + 1  # the first is for missing values
+        members = np.bincount(bins, self.member_weights * picked, minlength=n_bins)[1:]
+        totals = np.bincount(bins, self.weights * picked, minlength=n_bins)[1:]
         precisions = members / np.maximum(totals, TINY)
         order = np.lexsort((totals == 0, -precisions))
         scores = self._f_score(members[order].cumsum(), totals[order].cumsum(), beta)
         n_levels = max(int(np.count_nonzero(totals)), 1)
         scores[n_levels - 1 :] = 0  # all the levels would be no condition
         n_taken = int((scores >= scores.max() - _SLACK).argmax()) + 1
-        return float(scores.max()), Condition(j, "in", sorted(order[:n_taken].tolist()))
+        taken = order[:n_taken]
+        others = order[n_taken:]
+        if min(len(taken), len(others)) <= MOST_NAMED:
+            return float(scores.max()), Condition(j, "in", sorted(taken.tolist()))
+
+        # Neither list is short. So name the levels with the most members, or rule out the levels
+        # with the most other rows.
+        named = taken[descending_order(members[taken])[:MOST_NAMED]]
+        ruled_out = others[descending_order((totals - members)[others])[:MOST_NAMED]]
+        sets = [np.sort(named), np.setdiff1d(order, ruled_out)]
+        set_scores = [self._f_score(members[x].sum(), totals[x].sum(), beta) for x in sets]
+        best = int(np.argmax(set_scores))
+        return float(set_scores[best]), Condition(j, "in", sets[best].tolist())
 
     def _best_threshold(self, picked: Array, beta: float) -> tuple[float, Condition]:
         """Try a cut between each two values of each column of numbers, and both its sides."""

@@ -15,7 +15,7 @@ from skppmem.encoding.columns.schema import NUMBER, ColumnSpec, Schema
 from skppmem.encoding.columns.table import ParsedTable
 from skppmem.explain._formatting import written
 from skppmem.explain._means import ClusterMeans
-from skppmem.explain._rule_search import Condition, RuleSearch
+from skppmem.explain._rule_search import MOST_NAMED, Condition, RuleSearch
 
 # The search takes so many of a cluster's own strongest columns, from so many of its strongest
 # entries, and as many of the table's most telling columns.
@@ -31,17 +31,14 @@ _OTHERS_PER_MEMBER = 3
 # With more clusters than this, the search is not thorough, and takes only a cluster's own columns.
 _MANY_CLUSTERS = 60
 
-# A condition names at most so many levels or words.
-_MOST_NAMED = 5
-
 # So many columns are kept in memory, on which rules are rated.
 _CACHED_COLUMNS = 64
 
 
 def find_rules(
-    table: ParsedTable, means: ClusterMeans, labels: Array, weights: Array, searched_rows: Array
+    table: ParsedTable, means: ClusterMeans, labels: Array, weights: Array, searched: Sample
 ) -> list[Bunch]:
-    """Seek each cluster's rule among the rows at some positions, and rate it on all n rows."""
+    """Seek each cluster's rule in a sample, and rate it on all n rows."""
     if not labels.any():
         return [Bunch(conditions=[], text="all rows", precision=1.0, recall=1.0)]
     schema = table.schema
@@ -67,7 +64,7 @@ def find_rules(
             if schema.spec(j).kind == "tags":
                 word_ranks[j][np.isnan(whole_column(j))] = np.nan
 
-        sample = _draw(searched_rows, is_member, weights, n_members, sizes[cluster] / sizes.sum())
+        sample = _draw(searched, is_member, n_members, sizes[cluster] / sizes.sum())
         X = table.take(sample.index).columns(columns).astype(np.float64)
         for j, ranks in word_ranks.items():
             X[:, np.searchsorted(columns, j)] = ranks[sample.index]
@@ -101,7 +98,7 @@ def _most_telling_columns(means: ClusterMeans, schema: Schema) -> Array:
 def _telling_words(means: ClusterMeans, effects: Array, j: int) -> Array:
     """Return the words of a text that a cluster uses most beyond the others, given its effects."""
     entries = np.flatnonzero((means.columns == j) & (effects > 0))
-    return means.levels[entries[descending_order(effects[entries])[:_MOST_NAMED]]]
+    return means.levels[entries[descending_order(effects[entries])[:MOST_NAMED]]]
 
 
 def _word_ranks(counts: sparse.csc_array, words: Array) -> Array:
@@ -113,16 +110,17 @@ def _word_ranks(counts: sparse.csc_array, words: Array) -> Array:
     return ranks
 
 
-def _draw(rows: Array, is_member: Array, weights: Array, n_members: int, share: float) -> Sample:
-    """Draw from some ``rows``, so that the members have this ``share`` of the weight, as in all."""
+def _draw(sample: Sample, is_member: Array, n_members: int, share: float) -> Sample:
+    """Draw from a sample, so that the members have this ``share`` of the weight, as in all rows."""
 
-    def evenly(candidates: Array, most: int, total: float) -> Sample:
+    def evenly(candidates: Sample, most: int, total: float) -> Sample:
         n_drawn = min(most, len(candidates))
-        drawn = candidates[np.linspace(0, len(candidates) - 1, n_drawn).astype(np.intp)]
-        return Sample(drawn, weights[drawn] * (total / max(weights[drawn].sum(), TINY)))
+        drawn = candidates.take(np.linspace(0, len(candidates) - 1, n_drawn).astype(np.intp))
+        return Sample(drawn.index, drawn.weights * (total / max(drawn.weights.sum(), TINY)))
 
-    members = evenly(rows[is_member[rows]], n_members, share)
-    others = evenly(rows[~is_member[rows]], _OTHERS_PER_MEMBER * n_members, 1 - share)
+    is_inside = is_member[sample.index]
+    members = evenly(sample.take(is_inside), n_members, share)
+    others = evenly(sample.take(~is_inside), _OTHERS_PER_MEMBER * n_members, 1 - share)
     return members.with_rows(others.index, others.weights)
 
 
@@ -137,12 +135,12 @@ def _state(
         return (name, operator, listed), f"{name} {operator} {quoted}"
     if condition.operator == "in":
         spellings = [each for code in condition.value for each in spec.spellings[code]]
-        return (name, "in", spellings), f"{name} {_levels_in_words(condition.value, spec)}"
+        return (name, "in", spellings), f"{name} {levels_in_words(condition.value, spec)}"
     value = restored(condition.value, spec.type, spec.unit)
     return (name, condition.operator, value), f"{name} {condition.operator} {written(value)}"
 
 
-def _levels_in_words(codes: list[int], spec: ColumnSpec) -> str:
+def levels_in_words(codes: list[int], spec: ColumnSpec) -> str:
     """Write "is a, b or c"; or "is not d", if the other levels are fewer."""
     levels = [str(level) for level in spec.levels]
     listed = [levels[code] for code in codes]
@@ -150,8 +148,8 @@ def _levels_in_words(codes: list[int], spec: ColumnSpec) -> str:
     if len(listed) > 2 and len(levels) / 2 < len(listed) < len(levels):
         listed = [level for level in levels if level not in listed]
         verb = "is not"
-    if len(listed) > _MOST_NAMED:
-        named = listed[: _MOST_NAMED - 1]
+    if len(listed) > MOST_NAMED:  # as in a rule that an earlier release has found
+        named = listed[: MOST_NAMED - 1]
         listed = [*named, f"one of {len(listed) - len(named)} more"]
     if len(listed) == 1:
         return f"{verb} {listed[0]}"

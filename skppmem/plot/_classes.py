@@ -13,7 +13,7 @@ from skppmem._gaussians import Gaussians
 from skppmem._input.numeric import check_table
 from skppmem._sample.axes import principal_axes
 from skppmem._utils.colors import color_of
-from skppmem._utils.summary import shortened
+from skppmem._utils.summary import shortened_apart
 from skppmem._utils.typing import Array
 from skppmem.classifier import MixtureClassifier
 from skppmem.classifier._densities import ClassDensities, fitted_densities
@@ -103,8 +103,8 @@ def _groups(class_labels: Array, labels: Array) -> list[_style.Group]:
     groups = []
     if (labels == UNLABELLED).any():
         groups.append(_style.Group("unlabelled", np.flatnonzero(labels == UNLABELLED), "0.7", "."))
-    for c, label in enumerate(class_labels):
-        name = _style.plain(shortened(label, _LONGEST_LABEL))
+    for c, label in enumerate(shortened_apart(class_labels.tolist(), _LONGEST_LABEL)):
+        name = _style.plain(label)
         groups.append(
             _style.Group(name, np.flatnonzero(labels == c), color_of(c), _style.marker_of(c))
         )

@@ -10,10 +10,10 @@ from matplotlib.lines import Line2D
 
 from skppmem._utils.colors import color_of
 from skppmem._utils.numerics import descending_order
-from skppmem._utils.summary import shortened
+from skppmem._utils.summary import percent
 from skppmem._utils.typing import Array
 from skppmem.classes import LatentClassModel
-from skppmem.plot._style import INK, marker_of, plain, single_panel
+from skppmem.plot._style import INK, entry_names, marker_of, single_panel
 
 _CRITERION_NAMES = {"bic": "BIC", "sabic": "adjusted BIC", "aic": "AIC", "icl": "ICL"}
 
@@ -55,7 +55,8 @@ def class_profiles(model: LatentClassModel, ax: Axes | None) -> Axes:
     if len(of_levels) and len(of_numbers):
         ax.axvline(len(of_levels) - 0.5, color=INK, lw=0.8)
 
-    names = [_name(columns[entry], levels[entry]) for entry in (*of_levels, *of_numbers)]
+    shown = [(columns[entry], levels[entry]) for entry in (*of_levels, *of_numbers)]
+    names = entry_names(shown, _LONGEST_NAME)
     size = 9 if len(names) <= 30 else 7
     ax.set_xticks(range(len(names)), names, rotation=60, ha="right", rotation_mode="anchor")
     ax.tick_params(axis="x", labelsize=size)
@@ -102,16 +103,11 @@ def _draw_lines(ax: Axes, values: Array, segments: list[Array], start: int) -> N
         ax.axvline(start + place - 0.5, color="0.88", lw=0.6, zorder=0)
 
 
-def _name(column: Any, level: Any) -> str:
-    name = shortened(column, _LONGEST_NAME)
-    return plain(name if level is None else f"{name}: {shortened(level, _LONGEST_NAME // 2 + 2)}")
-
-
 def _add_legend(ax: Axes, weights: Array) -> None:
     handles = [Line2D([], [], **_style_of(g)) for g in range(len(weights))]
     ax.legend(
         handles,
-        [f"class {g} ({weight:.0%})" for g, weight in enumerate(weights)],
+        [f"class {g} ({percent(weight)})" for g, weight in enumerate(weights)],
         loc="lower center",
         bbox_to_anchor=(0.5, 1),
         ncols=min(len(weights), _CLASSES_PER_LEGEND_ROW),

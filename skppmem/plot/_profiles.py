@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from skppmem._input.text import key
 from skppmem._sample.partitions import count_clusters
-from skppmem._utils.summary import counted, direction_names, feature_names, shortened
+from skppmem._utils.summary import counted, direction_names, feature_names, percent
 from skppmem._utils.typing import Array
 from skppmem.classes import LatentClassModel
 from skppmem.encoding.columns.schema import NUMBER, ColumnSpec, Schema
@@ -71,7 +71,7 @@ def _profiles_of(model: Any) -> _Profiles:
         return _Profiles(table, list(map(str, names)), specs={})
 
     if isinstance(model, ParsimoniousGaussianMixture):
-        heads = [f"{g}\n{share:.0%}" for g, share in enumerate(model.weights_)]
+        heads = [f"{g}\n{percent(share)}" for g, share in enumerate(model.weights_)]
         return _Profiles(_component_profiles(model), heads, specs={})
 
     _, step = _fitted(model)
@@ -82,7 +82,7 @@ def _profiles_of(model: Any) -> _Profiles:
     heads = []
     for number, share in zip(result.predictor.public_numbers, result.proportions, strict=True):
         name = textwrap.fill(step.cluster_names_[number], width=14, max_lines=3, placeholder="…")
-        heads.append(f"{number}\n{share:.0%}\n{name}")
+        heads.append(f"{number}\n{percent(share)}\n{name}")
     return _Profiles(table, heads, {schema.name(j): spec for j, spec in schema.specs.items()})
 
 
@@ -195,21 +195,13 @@ def _label_axes(ax: Axes, heads: list[str], n_shown: int, entries: list[Entry]) 
         shown = [head.partition("\n")[0] for head in shown]
     tick_labels = [*map(_style.plain, shown), "all"]
     ax.set_xticks(range(n_shown + 1), tick_labels, fontsize=8 if n_shown <= 20 else 7)
-    names = [_name(entry) for entry in entries]
+    names = _style.entry_names(entries, _LONGEST_NAME)
     ax.set_yticks(range(len(entries)), names, fontsize=9 if len(entries) <= 30 else 7)
     ax.axvline(n_shown - 0.5, color=_style.INK, lw=0.8)
     left_out = f" (the first {n_shown} of {len(heads)})" if n_shown < len(heads) else ""
     ax.set_xlabel(f"cluster{left_out}")
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
-
-
-def _name(entry: Entry) -> str:
-    column, level = entry
-    if level is None:
-        return _style.plain(shortened(column, _LONGEST_NAME))
-    level = shortened(level, _LONGEST_NAME // 2)
-    return _style.plain(f"{shortened(column, _LONGEST_NAME - len(level) - 2)}: {level}")
 
 
 def _write_figures(
@@ -227,7 +219,7 @@ def _write_figures(
             if level is None:
                 text = amount(value, specs.get(column, NUMBER), deviation**2)
             else:
-                text = f"{value:.0%}"
+                text = percent(value)
             ax.text(
                 x=place - 0.3 if is_crowded else place,
                 y=row,

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from skppmem._utils.colors import COLORS, color_of
-from skppmem._utils.summary import shortened
+from skppmem._utils.summary import shortened, shortened_apart
 from skppmem._utils.typing import Array
 
 # With the twelve colours, these tell 84 groups apart.
@@ -52,6 +52,16 @@ class Group(NamedTuple):
 def plain(text: object) -> str:
     """Escape text, so that matplotlib does not read dollar signs as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def entry_names(entries: Sequence[tuple[Any, Any]], most: int) -> list[str]:
+    """Name pairs of a column and a level, or None. A column has at most so many characters."""
+    columns = shortened_apart([column for column, _ in entries], most)
+    levels = shortened_apart([level for _, level in entries], 2 * most // 3)
+    return [
+        plain(column if entry[1] is None else f"{column}: {level}")
+        for entry, column, level in zip(entries, columns, levels, strict=True)
+    ]
 
 
 def marker_of(number: int) -> str:

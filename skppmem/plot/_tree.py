@@ -6,15 +6,21 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from sklearn.metrics import pairwise_distances_argmin
 
 from skppmem._utils.colors import color_of
+from skppmem._utils.numerics import thin
+from skppmem._utils.typing import Array
 from skppmem.modal import ModalEMClusterer
 from skppmem.modal._significance import MergeTree
-from skppmem.plot._steps import find_part
+from skppmem.plot._steps import find_part, find_step
 from skppmem.plot._style import INK, single_panel
 
 # With more modes than this, their sizes are written upright.
 _CROWDED = 14
+
+# So many rows climb, to tell which of the one call's clusters a mode belongs to.
+_CLIMBING_ROWS = 5000
 
 
 def tree(clusterer: Any, *, ax: Axes | None = None) -> Axes:
@@ -37,6 +43,9 @@ def tree(clusterer: Any, *, ax: Axes | None = None) -> Axes:
     merge_tree = MergeTree(**step._tree)
     mode_labels = step._atlas["peak_labels"]
     labels = mode_labels[mode_labels >= 0]
+    _, owner = find_step(clusterer, ModalEMClusterer)
+    if owner is not step and owner.mixture_ is not None:
+        labels = _clusters_of_modes(owner)
     mergers = list(zip(merge_tree.merged, merge_tree.into, merge_tree.levels, strict=True))
     leaves = {mode: [mode] for mode in range(len(labels))}
     for merged, into, _ in mergers:
@@ -66,3 +75,23 @@ def tree(clusterer: Any, *, ax: Axes | None = None) -> Axes:
         xlabel="modes, with their sizes", ylabel="significance", ylim=(0, max(1, ax.get_ylim()[1]))
     )
     return ax
+
+
+def _clusters_of_modes(model: Any) -> Array:
+    """Return the cluster (M,) of each mode in the view, where the clusters are not those modes.
+
+    It is that of most of the rows which climb to the mode.
+    """
+    clusterer = model.clusterer_
+    modes = clusterer._climber(trail_budget=0).density.to_rows(clusterer._atlas["peaks"])
+    # A mode that none of these rows reaches takes the cluster that is likeliest there.
+    clusters = model._result.predictor.public_numbers[model.mixture_.predict(modes)]
+    if not isinstance(model.embedding_, np.ndarray):  # the rows are in a Dask collection
+        return clusters
+    rows = thin(np.arange(len(model.labels_)), _CLIMBING_ROWS)
+    # A path's last step is a leap to the mode that its own was merged into.
+    ends = [path[-2:][0] for path in clusterer.ascent_paths(model.embedding_[rows])]
+    reached = pairwise_distances_argmin(np.array(ends), modes)
+    for mode in np.unique(reached):
+        clusters[mode] = np.bincount(model.labels_[rows][reached == mode]).argmax()
+    return clusters

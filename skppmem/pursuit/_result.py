@@ -278,7 +278,9 @@ def _describe(
         table.parsed,
         labels,
         table.fit_weights,
-        searched_rows=sample.index,
+        rated_weights=table.weights,
+        searched=sample,
+        count_columns=table.encoding.feature_map.count_columns,
         given_names=fixed_names,
         naming_columns=table.encoding.decisions.weights > 0,
     )

@@ -39,6 +39,11 @@ _UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff\u
 _UNSPACED_CHARACTER = re.compile(f"[{_UNSPACED}]")
 _ASCII_WORD = re.compile("[a-zA-Z0-9][a-zA-Z0-9]+")
 
+# A word may have an apostrophe inside, but the English "'s" and an elided "l'" are no part of it.
+_LATIN = "[a-z\u00df-\u024f]"
+_WITH_APOSTROPHE = re.compile(rf"\b({_LATIN}+(?:'{_LATIN}+)+)")
+_CLITIC = re.compile(r"^(?:[cdjlmnst]|qu)'|'s$")
+
 # An emoji is a flag of two letters, or pictures with their skin tones and joiners.
 _PICTURE = "[\u2300-\u23ff\u2600-\u27bf\u2b00-\u2bff\U0001f000-\U0001faff]"
 _LETTER = "[\U0001f1e6-\U0001f1ff]"
@@ -68,13 +73,22 @@ def _word_patterns() -> tuple[re.Pattern[str], re.Pattern[str]]:
 
 def words_of(text: Any) -> list[str]:
     """Split a text into its words and its emoji, without its markup."""
-    shown = _without_markup(key(text) or "")
-    if shown.isascii():
-        return plain_words(shown)
-    # The pieces at odd places are the emoji.
-    pieces = _EMOJI.split(shown)
-    emoji = [re.sub(_VARIATION, "", each) or each for each in pieces[1::2]]
-    return plain_words(" ".join(pieces[::2])) + emoji
+    rest = _without_markup(key(text) or "").replace("’", "'")
+    words = []
+    if "'" in rest:
+        rest, found = _take_out(_WITH_APOSTROPHE, rest)
+        stems = [_CLITIC.sub("", word) for word in found]
+        words += [stem for stem in stems if len(stem) > 1]
+    if not rest.isascii():
+        rest, found = _take_out(_EMOJI, rest)
+        words += [re.sub(_VARIATION, "", emoji) or emoji for emoji in found]
+    return plain_words(rest) + words
+
+
+def _take_out(pattern: re.Pattern[str], text: str) -> tuple[str, list[str]]:
+    """Return a text without the matches of a pattern that is one group, and those matches."""
+    pieces = pattern.split(text)
+    return " ".join(pieces[::2]), pieces[1::2]
 
 
 def _without_markup(text: str) -> str:
@@ -119,8 +133,12 @@ def are_short_texts(levels: Sequence[Any]) -> bool:
 
 
 def _content_words(text: Any) -> list[str]:
-    words = words_of(text)
-    return [word for word in words if word not in ENGLISH_STOP_WORDS and not word.isdigit()]
+    return [word for word in words_of(text) if not (_is_stop_word(word) or word.isdigit())]
+
+
+def _is_stop_word(word: str) -> bool:
+    """A contraction of a stop word, such as "we'll", is one too."""
+    return word.partition("'")[0] in ENGLISH_STOP_WORDS
 
 
 def fit_vocabulary(texts: Sequence[Any], counts: Array) -> tuple[str, ...]:

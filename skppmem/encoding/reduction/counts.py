@@ -6,7 +6,8 @@ still lie farther out, so only the direction of their leading principal componen
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,10 +16,10 @@ from skppmem._sample.axes import leading_axes
 from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import even_sample
 from skppmem._utils.blocks import LONG_BLOCK, row_blocks
-from skppmem._utils.numerics import TINY, descending_order
+from skppmem._utils.numerics import TINY, descending_order, nonzero_or_one
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
-from skppmem.encoding.columns.table import ParsedTable
+from skppmem.encoding.columns.table import ParsedTable, as_floats
 from skppmem.encoding.reduction.svd import unit_rows
 
 # The negative binomial's θ, as the paper advises.
@@ -146,3 +147,17 @@ def _margins(table: ParsedTable, weights: Array, columns: Array) -> tuple[Array,
         row_totals[block] = counts.sum(axis=1)
         row_squares[block] = (counts * counts).sum(axis=1)
     return column_totals, row_totals, row_squares
+
+
+def at_equal_depth(table: ParsedTable, columns: Array, weights: Array) -> ParsedTable:
+    """Scale each row's counts in some ``columns``, so that their total is the mean of all rows'."""
+    _, totals, _ = _margins(table, weights, columns)
+    factors = np.average(totals, weights=weights) / nonzero_or_one(totals)
+    is_count = np.isin(np.arange(table.schema.n_columns), columns)
+    values: Any = as_floats(table.values, copy=True)
+    if table.is_sparse:
+        row_factors = factors.repeat(np.diff(values.indptr))
+        values.data *= np.where(is_count[values.indices], row_factors, 1)
+    else:
+        np.multiply(values, factors[:, None], out=values, where=is_count)
+    return replace(table, values=values)

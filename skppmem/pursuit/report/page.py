@@ -12,14 +12,14 @@ import numpy as np
 
 from skppmem._base import data_lines
 from skppmem._utils.colors import color_of
-from skppmem._utils.summary import counted
+from skppmem._utils.summary import counted, percent
 from skppmem.encoding._report import column_treatments, missing_value_lines, scaling_line
 from skppmem.encoding.columns.schema import ColumnSpec, Schema
 from skppmem.explain._formatting import amount
 from skppmem.pursuit._result import FitResult
 from skppmem.pursuit.report.examples import cell_text, exemplar_rows
 from skppmem.pursuit.report.picture import draw_picture
-from skppmem.pursuit.report.summary import count_across_the_border, is_good_rule, percent
+from skppmem.pursuit.report.summary import count_across_the_border, is_good_rule
 from skppmem.pursuit.selection.choice import EDITED, KNOWN_LABELS, ONE_CLUSTER, PREVIOUS_FIT
 from skppmem.pursuit.selection.latent_classes import LATENT_CLASSES
 from skppmem.pursuit.selection.summary import SelectionSummary

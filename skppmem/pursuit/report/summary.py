@@ -10,7 +10,7 @@ import numpy as np
 from skppmem._base import data_lines
 from skppmem._utils.numerics import descending_order
 from skppmem._utils.storable import Storable
-from skppmem._utils.summary import LINE_WIDTH, Summary, counted, wrapped
+from skppmem._utils.summary import LINE_WIDTH, Summary, counted, percent, wrapped
 from skppmem.encoding._report import decision_lines
 from skppmem.pursuit._result import FitResult
 from skppmem.pursuit.selection.choice import EDITED, ONE_CLUSTER
@@ -27,9 +27,6 @@ _CLOSE_SUPPORT_SHARE = 0.85
 # So many clusters are listed, and so many columns as the most telling.
 _MOST_CLUSTERS = 20
 _MOST_COLUMNS = 5
-
-# Shares within these limits would be written as 0%, and get one digit instead.
-_SMALL_SHARES = (1e-6, 0.005)
 
 
 @dataclass(frozen=True)
@@ -184,11 +181,6 @@ def _importance_lines(model: Any) -> list[str]:
 def count_across_the_border(model: Any) -> int:
     """Return the count that a fit would have if the test for one cluster had gone the other way."""
     return 1 if model.n_clusters_ > 1 else int(model._result.selection.best_count_above_one)
-
-
-def percent(share: float) -> str:
-    low, high = _SMALL_SHARES
-    return f"{100 * share:.1g}%" if low <= share < high else f"{share:.0%}"
 
 
 def is_good_rule(rule: Any) -> bool:
