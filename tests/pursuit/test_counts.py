@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.neighbors import NearestNeighbors
 
 from benchmarks.common import one_call
-from benchmarks.designs import CLOUDS, continuum, levels, many_groups, nuisance
+from benchmarks.designs import CLOUDS, continuum, embeddings, levels, many_groups, nuisance
 from skppmem._sample.neighbours import nearest_neighbours
 from skppmem._sample.rows import Rows
 from skppmem.pursuit.selection import communities
@@ -64,6 +64,13 @@ def test_many_groups_are_found(n_groups, rows_each, n_columns, noise):
         == fit.n_clusters_
     )
     assert len(fit.summary().splitlines()) < 70
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n_rows", "n_groups"), [(40_000, 600), (100_000, 350)])
+def test_a_few_gaps_among_hundreds_of_groups_do_not_hide_the_others(n_rows, n_groups):
+    X, y = embeddings(n_rows, n_groups)
+    assert adjusted_rand_score(y, one_call().fit_predict(X)) > 0.99
 
 
 def test_a_cut_reaches_any_count_of_many_groups():

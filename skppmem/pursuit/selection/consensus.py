@@ -190,7 +190,10 @@ def find_consensus(
     # The graph may show more groups than the vote can.
     if not _needs_communities(consensus):
         return consensus
-    if groups.any() and not have_better_bic(space, [community_labels], groups)[0]:
+    # To divide groups that lie apart, they need a better BIC. But the voted rows are too few to
+    # judge more clusters than the vote may propose: BIC would reject those however clear they are.
+    can_be_judged = count_clusters(community_labels) <= consensus.largest_proposed_count
+    if groups.any() and can_be_judged and not have_better_bic(space, [community_labels], groups)[0]:
         return consensus
     return _with_communities(consensus, community_labels)
 
