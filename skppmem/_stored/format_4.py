@@ -23,6 +23,7 @@ from skppmem.pursuit.constraints.known_labels import KnownLabels
 from skppmem.pursuit.constraints.refits import Changes
 from skppmem.pursuit.model.predictor import Predictor
 from skppmem.pursuit.report.summary import SummaryWriter
+from skppmem.pursuit.selection.consensus import FINE_COMMUNITIES
 from skppmem.pursuit.selection.summary import SelectionSummary
 
 
@@ -109,6 +110,7 @@ def _selection(verdict: Verdict | None, by_count: dict[str, Array]) -> Any:
         n_gradients=verdict.n_gradients,
         n_small_groups=verdict.n_small_groups,
         rivals=verdict.rivals,
+        sole_voter=FINE_COMMUNITIES if FINE_COMMUNITIES in by_count["proposer"] else None,
     )
 
 

@@ -108,6 +108,24 @@ class Encoding(Storable):
         clustered_on = self.schema.owners[self.is_clustered_on].tolist()
         return sorted({*clustered_on, *self.feature_map.adjusted_columns})
 
+    @property
+    def has_components(self) -> bool:
+        """Whether some of the columns were reduced to principal components."""
+        return self.axes is not None or bool(self.feature_map.reductions)
+
+    @property
+    def outcome_columns(self) -> Array:
+        """The columns to which the user has given the weight 0, so that they are only described."""
+        schema = self.schema
+        decisions = self.decisions
+        is_unused = (decisions.weights == 0) & (schema.kinds != "ignored")
+        for_other_reasons = [
+            *schema.owners[decisions.unrelated],
+            *(each.column for each in decisions.redundancies),
+            *self.feature_map.adjusted_columns,
+        ]
+        return np.setdiff1d(np.flatnonzero(is_unused[: schema.n_given]), for_other_reasons)
+
     def read(
         self, X: Any, is_part: bool = False, positions: dict[int, int] | None = None
     ) -> ParsedTable:

@@ -1,4 +1,4 @@
-"""What was decided about the columns, in words: for a summary, and for the HTML page."""
+"""What was decided about the columns, in the words of a summary."""
 
 from collections import defaultdict
 from typing import Any
@@ -9,9 +9,8 @@ from skppmem._utils.typing import Array
 from skppmem.encoding._encoding import Encoding
 from skppmem.encoding.columns.schema import Schema
 
-# A line of a summary lists so many columns, and a line of the page so many.
+# A line of a summary lists so many columns.
 _NAMES_IN_SUMMARY = 8
-_NAMES_IN_PAGE = 3
 
 _PLURALS = {
     "number": "numbers",
@@ -38,10 +37,11 @@ def decision_lines(encoding: Encoding) -> list[str]:
     if len(transformed):
         noun = "columns" if len(transformed) > 1 else "column"
         lines.append(f"Transformed for skewness: {noun} {_names(schema, transformed)}")
-    return [*lines, scaling_line(encoding)]
+    return [*lines, _scaling_line(encoding)]
 
 
-def _names(schema: Schema, columns: Any, most: int = _NAMES_IN_SUMMARY) -> str:
+def _names(schema: Schema, columns: Any) -> str:
+    most = _NAMES_IN_SUMMARY
     names = ", ".join(str(schema.name(j)) for j in columns[:most])
     return f"{names} and {len(columns) - most} more" if len(columns) > most else names
 
@@ -112,61 +112,11 @@ def _weight_lines(encoding: Encoding) -> list[str]:
     return lines
 
 
-def scaling_line(encoding: Encoding) -> str:
+def _scaling_line(encoding: Encoding) -> str:
     scaling = encoding.decisions.scaling
     line = f'Scaling "{scaling}": {_SCALINGS[scaling]}'
-    if encoding.axes is not None or encoding.feature_map.reductions:
+    if encoding.has_components:
         line += f"; reduced to {len(encoding.columns)} components"
     if encoding.decisions.may_be_counts:
         line += '. If these are counts, as of cells by genes, try scaling="counts"'
     return line
-
-
-def column_treatments(encoding: Encoding, most: int) -> list[tuple[str, str]]:
-    """Return up to ``most`` pairs of a column's name and a sentence on what became of it.
-
-    If there are more columns than that, those with the same sentence share a pair.
-    """
-    schema = encoding.schema
-    sentences = _treatment_sentences(encoding)
-    if schema.n_given <= most:
-        return [(str(schema.name(j)), sentence) for j, sentence in enumerate(sentences)]
-    by_sentence = defaultdict(list)
-    for j, sentence in enumerate(sentences):
-        by_sentence[sentence].append(j)
-    shown = list(by_sentence.items())[:most]
-    return [(_names(schema, columns, _NAMES_IN_PAGE), sentence) for sentence, columns in shown]
-
-
-def _treatment_sentences(encoding: Encoding) -> list[str]:
-    schema = encoding.schema
-    why_unused = _reasons_for_no_weight(encoding)
-    transformed = set(encoding.feature_map.transformed_columns.tolist())
-    sentences = []
-    for j, weight in enumerate(encoding.decisions.weights[: schema.n_given].tolist()):
-        spec = schema.spec(j)
-        if spec.kind == "ignored":
-            sentences.append(f"Ignored: {spec.reason}.")
-            continue
-        sentence = f"Read as {_PLURALS[spec.kind]}"
-        if weight == 0:
-            reason = why_unused.get(j, "that was asked for")
-            sentence += f", but not used to form the groups: {reason}"
-        else:
-            if j in transformed:
-                sentence += ", with its extreme values drawn in"
-            if round(weight, 2) != 1:
-                sentence += f", and counted {weight:.2g} times as much as usual"
-        sentences.append(f"{sentence}.")
-    return sentences
-
-
-def _reasons_for_no_weight(encoding: Encoding) -> dict[int, str]:
-    reasons = {}
-    for j in encoding.schema.owners[encoding.decisions.unrelated].tolist():
-        reasons[j] = "it has nothing to do with the other columns"
-    for each in encoding.decisions.redundancies:
-        reasons[each.column] = f"it repeats {encoding.schema.name(each.original)}"
-    for j in encoding.feature_map.adjusted_columns:
-        reasons[j] = "its effect was removed from the other columns"
-    return reasons

@@ -15,6 +15,7 @@ from skppmem.encoding.columns.table import ParsedTable
 from skppmem.encoding.reduction.counts import at_equal_depth
 from skppmem.explain._means import NO_LEVEL, ClusterMeans, compute_means
 from skppmem.explain._names import distinct_names, name_parts
+from skppmem.explain._outcomes import Outcomes, find_outcomes
 from skppmem.explain._profiles import phrase, profile_table, telling_entries
 from skppmem.explain._rules import find_rules
 
@@ -43,6 +44,8 @@ class Description(Storable):
         Each cluster's most telling entries, in words.
     key_means : ClusterMeans or None
         The means of all k clusters, in the entries that tell most about some of them.
+    outcomes : Outcomes or None
+        Of the columns that were only to be described, if there are any.
     """
 
     importances: Array
@@ -51,6 +54,7 @@ class Description(Storable):
     names: list[str]
     phrases: list[list[str]]
     key_means: ClusterMeans | None
+    outcomes: Outcomes | None = None
 
     def numbered(self, numbers: Array, n_numbers: int) -> Description:
         """Give the clusters these ``numbers`` (k,). The others are of clusters that are gone."""
@@ -74,6 +78,7 @@ def describe(
     count_columns: Array | None,
     given_names: dict[int, str],
     naming_columns: Array,
+    outcome_columns: Array,
 ) -> Description:
     """Describe the clusters 0, 1, …
 
@@ -91,6 +96,8 @@ def describe(
         The names of some clusters.
     naming_columns : ndarray of bool, of shape (n_columns,)
         The other clusters are named after these columns, and after any text.
+    outcome_columns : ndarray of int
+        The means of these get intervals.
     """
     schema = table.schema
     is_text = schema.kinds == "text"
@@ -116,6 +123,7 @@ def describe(
         names=distinct_names(name_parts(naming_means, schema), given_names),
         phrases=phrases,
         key_means=means.take(_are_key_entries(means, telling)),
+        outcomes=find_outcomes(table, all_means, labels, weights, outcome_columns),
     )
 
 

@@ -54,7 +54,7 @@ def groups_of_holes(table: ParsedTable, labels: Array, weights: Array, columns: 
     if not names:
         return []
     return [
-        f"The holes in {enumeration('column', names)} are not missing at random: they form groups "
+        f"The holes in {enumeration('column', names)} are not at random: they form groups "
         "of rows, which the clusters do not follow. If those groups matter, cluster the "
         "indicators X.isna() by themselves, or add them as columns with feature_weights of 1."
     ]

@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 from skppmem._utils.summary import direction_names
 from skppmem._utils.typing import Array
 from skppmem._utils.validation import check_weights
+from skppmem.encoding import TableEncoder
 from skppmem.plot import _style
+from skppmem.plot._arrows import correlation_arrows
 from skppmem.plot._biplot import draw_arrows, label_arrows
 from skppmem.plot._steps import find_step, input_names, passed_through, view_names
 from skppmem.projection import PPGMMGATransformer
@@ -47,7 +49,8 @@ def projection(
     feature_names : sequence of str or None, default=None
         Labels of the arrows. None takes the names seen at fit.
     arrows : bool, default=True
-        Draw the largest loadings as biplot arrows.
+        Draw the largest loadings as biplot arrows. Where the encoder has made components of the
+        columns or words, the arrows are the correlations of those columns or words with the view.
     three_d : bool, default=False
         Show the first three directions in one 3-D view.
     sample_weight : array-like of shape (n_samples,) or None, default=None
@@ -82,9 +85,17 @@ def projection(
         raise ValueError(
             f"feature_names must name all {step.n_features_in_} features; got {len(features)}."
         )
-    if is_one_call:
+    encoder = before[-1] if before and feature_names is None else None
+    if is_one_call and step._result.predictor.encoding.feature_map.reductions:
+        encoding = step._result.predictor.encoding
+        loadings, features = correlation_arrows(encoding, table, points, features)
+    elif is_one_call:
         loadings = step._result.predictor.view.loadings
         features = view_names(step, features)
+    elif isinstance(encoder, TableEncoder) and encoder._encoding.has_components:
+        columns = passed_through(before[:-1], X)
+        column_names = input_names(before[:-1], encoder)
+        loadings, features = correlation_arrows(encoder._encoding, columns, points, column_names)
     else:
         loadings = step.components_.T
     panels = _style.Panels(names, ax)

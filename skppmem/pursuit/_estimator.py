@@ -419,7 +419,12 @@ class ProjectionPursuitClusterer(
             model_cluster(self._result, number)
         user_names = self._result.user_names.with_given({int(x): names[x] for x in names})
         copy = self._copy()
-        copy._result = replace(copy._result, labels=self._result.labels, user_names=user_names)
+        copy._result = replace(
+            copy._result,
+            labels=self._result.labels,
+            embedding=self._result.embedding,
+            user_names=user_names,
+        )
         copy.cluster_names_ = copy._result.names
         return copy
 
@@ -518,12 +523,14 @@ class ProjectionPursuitClusterer(
     def to_html(self, X: Any = None, path: str | PathLike[str] | None = None) -> str:
         """Return a report for a reader who knows no statistics, as one page that needs no network.
 
+        It compares the clusters, with intervals, in each column of weight 0 in ``feature_weights``.
         It needs Jinja2, which the ``report`` extra installs.
 
         Parameters
         ----------
         X : table or None, default=None
-            The training table. With it, the report shows each cluster's exemplars.
+            The training table. With it, the report shows each cluster's exemplars. Its rows and
+            named columns may be in any order, and further columns are ignored.
         path : str, path or None, default=None
             A file to write the page to.
 

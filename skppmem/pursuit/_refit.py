@@ -85,7 +85,7 @@ def refit_clusters(
         model=model,
         labels=labels,
         selection=summarize_selection(
-            consensus, choice, labels, is_allowed, constraints.least_size
+            table, consensus, choice, labels, is_allowed, constraints.least_size
         ),
         inheritance=_inherit(result, previous, descent, continuation.n_without_room),
     )

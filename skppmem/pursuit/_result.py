@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skppmem._sample.partitions import count_clusters
+from skppmem._sample.partitions import cluster_means, count_clusters
 from skppmem._sample.rows import Rows
 from skppmem._sample.sampling import Sample
 from skppmem._utils.numerics import descending_order, ranks_of, thin
@@ -108,6 +108,8 @@ class FitResult(Storable):
     checksums : Checksums or None
     baseline : Baseline or None
         Both are of the training rows. A fit of an earlier release has neither.
+    centers : ndarray of shape (k, p), or None
+        The clusters' means in the encoded columns, which an earlier release did not keep.
     """
 
     predictor: Predictor
@@ -125,6 +127,7 @@ class FitResult(Storable):
     user_names: UserNames = field(default_factory=UserNames)
     checksums: Checksums | None = None
     baseline: Baseline | None = None
+    centers: Array | None = None
 
     @property
     def schema(self) -> Schema:
@@ -239,6 +242,7 @@ def build_result(
         user_names=user_names.renumbered(dict(enumerate(numbers.tolist()))),
         checksums=Checksums.of(table, known_labels),
         baseline=record_baseline(table, predictor.model, labels),
+        centers=cluster_means(table.values(sample.index), sample.weights, labels[sample.index]),
     )
 
 
@@ -283,6 +287,7 @@ def _describe(
         count_columns=table.encoding.feature_map.count_columns,
         given_names=fixed_names,
         naming_columns=table.encoding.decisions.weights > 0,
+        outcome_columns=table.encoding.outcome_columns,
     )
     return description.numbered(predictor.public_numbers, predictor.n_numbers)
 

@@ -32,7 +32,9 @@ def choose_clusters(
     model = fit_constrained_model(table, choice.partition, constraints)
     labels = label_rows(table, model, constraints.known_labels, workers)
     is_allowed = constraints.allow(consensus.candidates)
-    selection = summarize_selection(consensus, choice, labels, is_allowed, constraints.least_size)
+    selection = summarize_selection(
+        table, consensus, choice, labels, is_allowed, constraints.least_size
+    )
     return Clustering(model, labels, selection)
 
 

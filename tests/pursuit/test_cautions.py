@@ -120,9 +120,7 @@ def test_groups_that_differ_only_in_their_holes_are_told_with_a_remedy_that_work
     table = pd.DataFrame(rng.normal(size=(600, 6))).add_prefix("c").mask(is_hole)
     with pytest.warns(ClusterWarning) as caught:
         one_call().fit(table)
-    assert any(
-        "not missing at random" in str(x.message) and "isna()" in str(x.message) for x in caught
-    )
+    assert any("not at random" in str(x.message) and "isna()" in str(x.message) for x in caught)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ClusterWarning)
         assert adjusted_rand_score(y, one_call(3).fit_predict(table.isna())) > 0.9

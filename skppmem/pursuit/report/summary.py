@@ -122,6 +122,10 @@ def support_lines(model: Any) -> list[str]:
         cause = "the rows are hardly more clustered than one cloud"
     elif selection.proposer == LATENT_CLASSES:
         cause = "the classes overlap, or the table has another count"
+    elif selection.is_of_sole_voter:
+        cause = "many links between neighbours cross from one cluster to another"
+    elif selection.sole_voter is not None:
+        cause = f"the table by itself has {selection.best_count_above_one} other clusters"
     else:
         cause = "the proposers disagree"
     return [line, f"The support is weak: {cause}. See selection_results_."]

@@ -8,10 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from skppmem._sample.partitions import count_clusters, one_cluster, renumbered
+from skppmem._sample.sampling import Sample
+from skppmem._utils.numerics import descending_order
 from skppmem._utils.storable import Storable
 from skppmem._utils.typing import Array
+from skppmem.encoding._encoded_table import EncodedTable
+from skppmem.explain._means import compute_means
 from skppmem.pursuit.selection.choice import EDITED, ONE_CLUSTER, Choice
-from skppmem.pursuit.selection.consensus import Consensus
+from skppmem.pursuit.selection.consensus import FINE_COMMUNITIES, Consensus
+from skppmem.pursuit.selection.latent_classes import LATENT_CLASSES
 from skppmem.pursuit.selection.one_cluster import CONVINCING
 from skppmem.pursuit.selection.rivals import find_rivals
 from skppmem.pursuit.selection.support import Candidates
@@ -21,6 +26,17 @@ _WEAK_SUPPORT = 0.6
 
 # So many rivals are named.
 _RIVALS = 2
+
+# A rival is known by at most so many columns.
+_COLUMNS_OF_RIVAL = 2
+
+
+@dataclass(frozen=True)
+class RivalTraits(Storable):
+    """What tells a rival from another of the same count."""
+
+    shares: tuple[float, ...]  # of its clusters, the largest first
+    columns: tuple[str, ...]  # the names of those in which its clusters differ most
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +57,10 @@ class SelectionSummary(Storable):
     n_gradients, n_separated, n_small_groups : int
     rivals : tuple of (int, float)
         The count and the support of each.
+    rival_traits : tuple of RivalTraits
+        Of each too, unless an earlier release has stored this.
+    sole_voter : str or None
+        The proposer whose partition took the place of the vote: the graph, or latent classes.
     """
 
     proposer: str
@@ -53,6 +73,8 @@ class SelectionSummary(Storable):
     n_separated: int = 1
     n_small_groups: int = 0
     rivals: tuple[tuple[int, float], ...] = ()
+    rival_traits: tuple[RivalTraits, ...] = ()
+    sole_voter: str | None = None
 
     @property
     def has_groups(self) -> bool:
@@ -68,13 +90,23 @@ class SelectionSummary(Storable):
         return 1 / CONVINCING < self.evidence_of_groups < CONVINCING
 
     @property
+    def is_of_sole_voter(self) -> bool:
+        """Whether the support is the sole voter's own measure, and not a likeness to it."""
+        is_best = self.support >= self.by_count["support"][1:].max()
+        return bool(is_best and self.proposer == self.sole_voter)
+
+    @property
+    def best_count(self) -> int:
+        return int(self.by_count["n_clusters"][self.by_count["support"].argmax()])
+
+    @property
     def best_count_above_one(self) -> int:
         best = self.by_count["support"][1:].argmax()
         return int(self.by_count["n_clusters"][1:][best])
 
     def edited(self) -> SelectionSummary:
         """Return the summary for clusters that the user has since merged or split."""
-        return replace(self, proposer=EDITED, rivals=())
+        return replace(self, proposer=EDITED, rivals=(), rival_traits=())
 
 
 class _Row(NamedTuple):
@@ -87,12 +119,18 @@ class _Row(NamedTuple):
 
 
 def summarize_selection(
-    consensus: Consensus, choice: Choice, labels: Array, is_allowed: Array, least_size: float
+    table: EncodedTable,
+    consensus: Consensus,
+    choice: Choice,
+    labels: Array,
+    is_allowed: Array,
+    least_size: float,
 ) -> SelectionSummary:
     """Summarise a choice.
 
     Parameters
     ----------
+    table : EncodedTable
     consensus : Consensus
     choice : Choice
     labels : ndarray of shape (n,)
@@ -117,6 +155,7 @@ def summarize_selection(
             n_separated = max(int(np.count_nonzero(is_large)), 1)
 
     rivals = find_rivals(consensus, voted_labels, is_allowed, _RIVALS)
+    first_proposer = str(voted.proposers[0])
     return SelectionSummary(
         proposer=choice.proposer,
         support=choice.support,
@@ -132,6 +171,23 @@ def summarize_selection(
         n_separated=n_separated,
         n_small_groups=n_small_groups,
         rivals=tuple((int(voted.counts[i]), float(voted.support[i])) for i in rivals),
+        rival_traits=tuple(_traits(table, consensus.sample, voted.labels(i)) for i in rivals),
+        sole_voter=first_proposer if first_proposer in (FINE_COMMUNITIES, LATENT_CLASSES) else None,
+    )
+
+
+def _traits(table: EncodedTable, sample: Sample, labels: Array) -> RivalTraits:
+    """Describe a partition (m,) of a sample."""
+    schema = table.encoding.schema
+    means = compute_means(table.parsed.take(sample.index), labels, sample.weights)
+    is_used = table.encoding.decisions.weights[: schema.n_given] > 0
+    r2 = np.where(is_used, means.r2(schema.owners), 0).round(9)
+    # A column is named only if it tells at least half as much as the first.
+    telling = [j for j in descending_order(r2)[:_COLUMNS_OF_RIVAL] if r2[j] > r2.max() / 2]
+    shares = np.bincount(labels, sample.weights) / sample.weights.sum()
+    return RivalTraits(
+        shares=tuple(sorted(shares.tolist(), reverse=True)),
+        columns=tuple(str(schema.name(j)) for j in telling),
     )
 
 
