@@ -49,13 +49,12 @@ def correlation_arrows(
         _, _, weighted = entry_moments(table, weights)
         correlations[:, direction] = weights.mean() * (weighted.means - plain.means) / deviations
 
-    lengths = (
-        np.linalg.norm(np.nan_to_num(correlations), axis=1) * encoding.is_clustered_on[columns]
-    )
+    correlations = np.nan_to_num(correlations)
+    lengths = np.where(encoding.is_clustered_on[columns], np.linalg.norm(correlations, axis=1), 0)
     kept = descending_order(lengths)[: min(_MOST_ENTRIES, max(np.count_nonzero(lengths), 1))]
     schema = replace(encoding.schema, names=column_names)
     names = [_name(schema, int(columns[entry]), int(levels[entry])) for entry in kept]
-    return np.nan_to_num(correlations[kept]), names
+    return correlations[kept], names
 
 
 def _name(schema: Schema, j: int, level: int) -> str:

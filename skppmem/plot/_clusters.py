@@ -26,7 +26,8 @@ from skppmem.modal import ModalEMClusterer
 from skppmem.plot import _style
 from skppmem.plot._classes import classes
 from skppmem.plot._ellipses import draw_ellipses
-from skppmem.plot._steps import find_step, input_names, passed_through
+from skppmem.plot._labels import label_points
+from skppmem.plot._steps import find_step, input_names, passed_through, short_cluster_names
 from skppmem.pursuit import ProjectionPursuitClusterer
 
 # About so many ascent paths are drawn in all, and some for even the smallest cluster.
@@ -97,7 +98,7 @@ def clusters(
     names = [_style.plain(name) for name in input_names(before, step)]
     labels = np.asarray(step.predict(table))
     weights = check_weights(sample_weight, len(labels))
-    groups = _style.found_groups(labels, getattr(step, "cluster_names_", ()))
+    groups = _style.found_groups(labels, short_cluster_names(step))
     uncertainties = None
     if uncertainty:
         probabilities = np.asarray(step.predict_proba(table))
@@ -179,16 +180,9 @@ def _number_modes(ax: Axes, points: Array) -> None:
     scaled = points / spans
     hide_each_other = cdist(scaled, scaled) < _HIDDEN
     n_groups, group_of_mode = connected_components(hide_each_other)
-    for group in range(n_groups):
-        members = np.flatnonzero(group_of_mode == group)
-        ax.annotate(
-            ", ".join(map(str, members)),
-            tuple(points[members].mean(axis=0)),
-            xytext=(7, 7),
-            textcoords="offset points",
-            fontweight="bold",
-            **_style.LABEL,
-        ).set_in_layout(False)
+    members = [np.flatnonzero(group_of_mode == group) for group in range(n_groups)]
+    anchors = np.array([points[modes].mean(axis=0) for modes in members])
+    label_points(ax, anchors, [", ".join(map(str, modes)) for modes in members], fontweight="bold")
 
 
 def _curve(ax: Axes, density: Gaussians, modes: Array, trails: Trails) -> None:

@@ -13,6 +13,7 @@ from skppmem._utils.numerics import descending_order
 from skppmem._utils.summary import percent
 from skppmem._utils.typing import Array
 from skppmem.classes import LatentClassModel
+from skppmem.plot._room import label_ticks
 from skppmem.plot._style import INK, entry_names, marker_of, single_panel
 
 _CRITERION_NAMES = {"bic": "BIC", "sabic": "adjusted BIC", "aic": "AIC", "icl": "ICL"}
@@ -57,10 +58,8 @@ def class_profiles(model: LatentClassModel, ax: Axes | None) -> Axes:
 
     shown = [(columns[entry], levels[entry]) for entry in (*of_levels, *of_numbers)]
     names = entry_names(shown, _LONGEST_NAME)
-    size = 9 if len(names) <= 30 else 7
-    ax.set_xticks(range(len(names)), names, rotation=60, ha="right", rotation_mode="anchor")
-    ax.tick_params(axis="x", labelsize=size)
     ax.set_xlim(-0.5, len(names) - 0.5)
+    label_ticks(ax.xaxis, [names], size=9, rotation=90)
     if len(entries) < len(all_entries):
         ax.set_xlabel(f"the {len(entries)} of {len(all_entries)} in which the classes differ most")
     _add_legend(ax, model.weights_)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.text import Text
 
 from skppmem._input.text import key
 from skppmem._sample.partitions import count_clusters
@@ -23,14 +25,27 @@ from skppmem.mixture import ParsimoniousGaussianMixture
 from skppmem.mixture._adapters import as_gaussians
 from skppmem.plot import _style
 from skppmem.plot._counts import draw_support
+from skppmem.plot._labels import label_points
 from skppmem.plot._latent_classes import class_profiles
-from skppmem.plot._steps import find_step, passed_through
+from skppmem.plot._room import (
+    before_drawing,
+    cell_size,
+    keep_to_own_place,
+    label_ticks,
+    shrink_to_fit,
+)
+from skppmem.plot._steps import find_step, passed_through, short_cluster_names
 
 _COLUMNS = ("cluster", "column", "level", "value", "overall", "effect")
 
 _MOST_CLUSTERS = 60
 _MOST_ROWS = 14
+
+# A line has room for a column's name of the first length, or with its level for the second.
+# From so many inches on, a panel is wide.
 _LONGEST_NAME = 34
+_LINE = 40
+_WIDE_PANEL = 4.5
 
 # With more clusters than this, the cells have colours but no figures.
 _MOST_LABELLED = 12
@@ -79,9 +94,12 @@ def _profiles_of(model: Any) -> _Profiles:
     schema = result.schema
     means = result.description.key_means
     table = step.profiles_ if means is None else profile_table(means, schema, is_sparse=False)
+    cluster_names = short_cluster_names(step)
     heads = []
     for number, share in zip(result.predictor.public_numbers, result.proportions, strict=True):
-        name = textwrap.fill(step.cluster_names_[number], width=14, max_lines=3, placeholder="…")
+        name = textwrap.fill(
+            cluster_names[number], width=14, max_lines=4, placeholder="…", break_long_words=False
+        )
         heads.append(f"{number}\n{percent(share)}\n{name}")
     return _Profiles(table, heads, {schema.name(j): spec for j, spec in schema.specs.items()})
 
@@ -105,7 +123,7 @@ def profiles(model: Any, *, ax: Axes | None = None) -> Axes:
     """Show each cluster's means and shares in the most telling columns, beside the whole table's.
 
     The colour is the effect: red above the table's figure, and blue below. Of more than 60
-    clusters, the first 60 are shown.
+    clusters, the first 60 are shown. Names and figures that have no room are left out.
 
     Latent classes get a line each instead, through their probabilities across the items. An item of
     two levels shows the second, and the means of any numbers follow on an axis of their own.
@@ -140,6 +158,7 @@ def profiles(model: Any, *, ax: Axes | None = None) -> Axes:
     ticks = [-2, -1, 0, 1, 2]
     bar = ax.figure.colorbar(image, ax=ax, extend="both", ticks=ticks, aspect=25, pad=0.02)
     bar.set_label("standard deviations from all", fontsize=9)
+    keep_to_own_place(ax)
     return ax
 
 
@@ -190,13 +209,18 @@ def _cells(table: dict[str, Array], entries: list[Entry], k: int) -> tuple[Array
 
 
 def _label_axes(ax: Axes, heads: list[str], n_shown: int, entries: list[Entry]) -> None:
-    shown = heads[:n_shown]
-    if n_shown > _MOST_LABELLED:
-        shown = [head.partition("\n")[0] for head in shown]
-    tick_labels = [*map(_style.plain, shown), "all"]
-    ax.set_xticks(range(n_shown + 1), tick_labels, fontsize=8 if n_shown <= 20 else 7)
-    names = _style.entry_names(entries, _LONGEST_NAME)
-    ax.set_yticks(range(len(entries)), names, fontsize=9 if len(entries) <= 30 else 7)
+    # A head has the cluster's number, its share and its name. Those that have no room are left out.
+    lines = [_style.plain(head).split("\n") for head in heads[:n_shown]]
+    kept_lines = [None, 2, 1] if n_shown <= _MOST_LABELLED else [1]
+    forms = [[*("\n".join(each[:n]) for each in lines), "all"] for n in kept_lines]
+    label_ticks(ax.xaxis, forms, size=8)
+
+    # A wide panel has room for a long name, in two lines if its rows are high enough.
+    forms = [_style.entry_names(entries, _LONGEST_NAME)]
+    if ax.get_window_extent().width >= _WIDE_PANEL * ax.figure.dpi:
+        long_names = _style.entry_names(entries, 2 * _LONGEST_NAME)
+        forms.insert(0, [textwrap.fill(name, _LINE, break_long_words=False) for name in long_names])
+    label_ticks(ax.yaxis, forms, size=9)
     ax.axvline(n_shown - 0.5, color=_style.INK, lw=0.8)
     left_out = f" (the first {n_shown} of {len(heads)})" if n_shown < len(heads) else ""
     ax.set_xlabel(f"cluster{left_out}")
@@ -210,27 +234,39 @@ def _write_figures(
     """Write each cell's figure; or, beside many clusters, only those of the whole table."""
     k = values.shape[1] - 1
     is_crowded = k > _MOST_LABELLED
+    rows = []
     for row, (column, level) in enumerate(entries):
-        deviation = _deviation(values[row], effects[row])
+        variance = _deviation(values[row], effects[row]) ** 2
+        texts = []
         for place in [k] if is_crowded else range(k + 1):
             value = values[row, place]
             if np.isnan(value):
                 continue
-            if level is None:
-                text = amount(value, specs.get(column, NUMBER), deviation**2)
-            else:
-                text = percent(value)
-            ax.text(
+            text = ax.text(
                 x=place - 0.3 if is_crowded else place,
                 y=row,
-                s=text,
+                s=amount(value, specs.get(column, NUMBER), variance)
+                if level is None
+                else percent(value),
                 ha="left" if is_crowded else "center",
                 va="center",
                 color="white" if abs(effects[row, place]) > _DARK else _style.INK,
-                fontsize=7 if len(text) > 8 or k > 30 else 9,
+                in_layout=is_crowded,
             )
+            texts.append(text)
+        rows.append(texts)
     if is_crowded:
         ax.set_xlim(-0.5, k + 0.08 * k)
+    before_drawing(ax, partial(_fit_figures, ax, rows, is_crowded))
+
+
+def _fit_figures(ax: Axes, rows: list[list[Text]], is_crowded: bool) -> None:
+    """Shrink each row of figures to its cells, and leave only the colours where that fails."""
+    width, height = cell_size(ax)
+    for texts in rows:
+        fits = shrink_to_fit(texts, 9, np.inf if is_crowded else width, height) <= 1
+        for text in texts:
+            text.set_visible(fits)
 
 
 def _deviation(values: Array, effects: Array) -> float:
@@ -276,7 +312,7 @@ def overview(model: Any, X: Any) -> Array:
 
 
 def _draw_view(ax: Axes, points: Array, labels: Array, model: Any) -> None:
-    groups = _style.found_groups(labels, model.cluster_names_)
+    groups = _style.found_groups(labels, short_cluster_names(model))
     first, second = direction_names(2)
     d = points.shape[1]
     if d == 1:
@@ -289,8 +325,7 @@ def _draw_view(ax: Axes, points: Array, labels: Array, model: Any) -> None:
     if model.n_clusters_ <= _MOST_LABELLED or d == 1:
         _style.legend(ax, groups, "cluster")
     else:
-        for group in groups[:_MOST_CLUSTERS]:
-            number = group.name.partition(":")[0]
-            middle = np.median(points[group.rows, :2], axis=0)
-            ax.annotate(number, tuple(middle), ha="center", va="center", **_style.LABEL)
+        shown = groups[:_MOST_CLUSTERS]
+        middles = np.array([np.median(points[group.rows, :2], axis=0) for group in shown])
+        label_points(ax, middles, [group.name.partition(":")[0] for group in shown])
     ax.set_title(f"The view, the first 2 of {d} directions" if d > 2 else "The view", loc="left")

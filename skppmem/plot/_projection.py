@@ -16,8 +16,14 @@ from skppmem._utils.validation import check_weights
 from skppmem.encoding import TableEncoder
 from skppmem.plot import _style
 from skppmem.plot._arrows import correlation_arrows
-from skppmem.plot._biplot import draw_arrows, label_arrows
-from skppmem.plot._steps import find_step, input_names, passed_through, view_names
+from skppmem.plot._biplot import draw_arrows
+from skppmem.plot._steps import (
+    find_step,
+    input_names,
+    passed_through,
+    short_cluster_names,
+    view_names,
+)
 from skppmem.projection import PPGMMGATransformer
 from skppmem.pursuit import ProjectionPursuitClusterer
 
@@ -65,7 +71,7 @@ def projection(
     points = np.asarray(step.transform(table))
     is_one_call = isinstance(step, ProjectionPursuitClusterer)
     if is_one_call and y is None:
-        groups = _style.found_groups(np.asarray(step.predict(table)), step.cluster_names_)
+        groups = _style.found_groups(np.asarray(step.predict(table)), short_cluster_names(step))
     else:
         groups = _style.given_groups(y, len(points))
     names = direction_names(points.shape[1])
@@ -99,18 +105,12 @@ def projection(
     else:
         loadings = step.components_.T
     panels = _style.Panels(names, ax)
-    drawn = []
+    longest = np.linalg.norm(loadings, axis=1).max()
     for panel, pair in panels:
         _style.scatter(panel, points[:, pair], groups, _style.weight_sizes(weights))
         if arrows:
-            longest = np.linalg.norm(loadings, axis=1).max()
-            drawn.append((panel, *draw_arrows(panel, loadings[:, pair], longest)))
-    result = panels.finish(groups)
-    if drawn:
-        drawn[0][0].figure.canvas.figure.draw_without_rendering()  # type: ignore[union-attr]
-    for panel, shown, tips in drawn:
-        label_arrows(panel, tips, [features[j] for j in shown])
-    return result
+            draw_arrows(panel, loadings[:, pair], features, longest)
+    return panels.finish(groups)
 
 
 def _in_space(ax: Any, points: Array, groups: Sequence[_style.Group], names: list[str]) -> Any:

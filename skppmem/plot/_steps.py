@@ -5,10 +5,13 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skppmem._utils.summary import direction_names, feature_names
+from skppmem._utils.summary import direction_names, feature_names, shortened_apart
 from skppmem.mixture._adapters import unfrozen
 from skppmem.projection import PPGMMGATransformer
 from skppmem.pursuit import ProjectionPursuitClusterer
+
+# Within a cluster's name, that of a column is cut to so many characters.
+_LONGEST_COLUMN = 16
 
 
 def _flattened(estimator: Any) -> list[Any]:
@@ -65,3 +68,17 @@ def input_names(before: list[Any], step: Any) -> list[str]:
 def view_names(model: Any, names: list[str]) -> list[str]:
     """Name the columns of the one call's view, given the ``names`` of its table's."""
     return model._result.predictor.encoding.feature_map.names(names)
+
+
+def short_cluster_names(step: Any) -> list[str]:
+    """Return the one call's names, in which each column keeps what tells it from the others."""
+    if not isinstance(step, ProjectionPursuitClusterer):
+        return []
+    columns = [" ".join(name.split()) for name in feature_names(step)]
+    short = shortened_apart(columns, _LONGEST_COLUMN)
+    names = list(step.cluster_names_)
+    # The longest come first, since one column's name may be part of another's.
+    for column, form in sorted(zip(columns, short, strict=True), key=lambda pair: -len(pair[0])):
+        if form != column:
+            names = [name.replace(column, form) for name in names]
+    return names

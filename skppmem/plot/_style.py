@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from skppmem._utils.colors import COLORS, color_of
 from skppmem._utils.summary import shortened, shortened_apart
 from skppmem._utils.typing import Array
+from skppmem.plot._room import has_fixed_neighbours, keep_to_own_place
 
 # With the twelve colours, these tell 84 groups apart.
 MARKERS = ("o", "^", "s", "D", "v", "p", "<")
@@ -35,8 +36,15 @@ _UNCROWDED_POINTS = 500
 # A rug takes this share of a histogram's height.
 RUG_SHARE = 0.06
 
+_FEWEST_IN_LEGEND = 6
 _MOST_IN_LEGEND = 20
+_LEGEND_FONT = 9
 _LONGEST_TITLE = 30
+_LONGEST_BESIDE_NEIGHBOUR = 17
+
+# A line of a legend takes so many times its font's size, with the space below it.
+_LEGEND_LINE = 1.55
+
 MOST_PANEL_DIMENSIONS = 5
 
 
@@ -173,15 +181,34 @@ def legend(ax: Axes, groups: Sequence[Group], title: str | None = None, **place:
     """Put a legend beside the axes, where it covers no data."""
     if not groups[0].name and len(groups) == 1:
         return
-    shown = groups[:_MOST_IN_LEGEND]
-    handles = [Line2D([], [], ls="", color=group.color, marker=group.marker) for group in shown]
+    n_shown = min(len(groups), _MOST_IN_LEGEND, _lines_beside(ax) * place.get("ncols", 1))
+    handles = [Line2D([], [], ls="", color=x.color, marker=x.marker) for x in groups[:n_shown]]
+    names = [group.name for group in groups[:n_shown]]
+    if has_fixed_neighbours(ax):
+        names = shortened_apart(names, _LONGEST_BESIDE_NEIGHBOUR)
+    if n_shown < len(groups):
+        handles[-1] = Line2D([], [], ls="")
+        names[-1] = f"and {len(groups) - n_shown + 1} more"
     place = place or {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
     # Passed in full, because matplotlib leaves out labels that begin with an underscore.
     drawn = ax.legend(
-        handles, ["-"] * len(shown), title=title, frameon=False, handletextpad=0.2, **place
+        handles,
+        ["-"] * n_shown,
+        title=title,
+        frameon=False,
+        handletextpad=0.2,
+        fontsize=_LEGEND_FONT,
+        **place,
     )
-    for text, group in zip(drawn.get_texts(), shown, strict=True):
-        text.set_text(group.name)
+    for text, name in zip(drawn.get_texts(), names, strict=True):
+        text.set_text(name)
+    keep_to_own_place(ax)
+
+
+def _lines_beside(ax: Axes) -> int:
+    """Return how many lines of a legend the height of a panel has room for, and at least a few."""
+    points = ax.get_window_extent().height * 72 / ax.figure.dpi
+    return max(int(points / (_LEGEND_LINE * _LEGEND_FONT)), _FEWEST_IN_LEGEND)
 
 
 def single_panel(ax: Axes | None, size: tuple[float, float] = (6.4, 4.8)) -> Axes:

@@ -13,6 +13,7 @@ from skppmem._utils.numerics import thin
 from skppmem._utils.typing import Array
 from skppmem.modal import ModalEMClusterer
 from skppmem.modal._significance import MergeTree
+from skppmem.plot._room import label_ticks
 from skppmem.plot._steps import find_part, find_step
 from skppmem.plot._style import INK, single_panel
 
@@ -70,7 +71,7 @@ def tree(clusterer: Any, *, ax: Axes | None = None) -> Axes:
         ax.axhline(step.min_significance, color=INK, ls=":", lw=1, label="min_significance")
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, borderaxespad=0)
     sizes = [f"{size:.0f}" for size in merge_tree.sizes[order]]
-    ax.set_xticks(range(len(order)), sizes, rotation=90 if len(order) > _CROWDED else 0)
+    label_ticks(ax.xaxis, [sizes], size=10, rotation=90 if len(order) > _CROWDED else 0)
     ax.set(
         xlabel="modes, with their sizes", ylabel="significance", ylim=(0, max(1, ax.get_ylim()[1]))
     )
