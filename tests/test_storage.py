@@ -16,6 +16,7 @@ import skppmem
 from benchmarks.common import one_call
 from skppmem import ModalEMClusterer
 from skppmem._stored import former_classes
+from skppmem._utils import storable
 from skppmem._utils.storable import FORMAT_VERSION
 from tests.stored import cells, rare_parts, tables
 from tests.stored.make import FOLDER, answers, fitted
@@ -167,3 +168,25 @@ def test_a_one_call_of_format_4_keeps_its_vote_and_gains_the_new_setting():
         np.testing.assert_equal(again.labels_, fit.labels_)
         np.testing.assert_equal(again.selection_results_, fit.selection_results_)
         assert fit.split(0, 2).n_clusters_ == fit.n_clusters_ + 1
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("version", range(3, FORMAT_VERSION + 1))
+def test_a_stored_fit_writes_its_report(version):
+    for name, fit in joblib.load(FOLDER / f"format_{version}_tables.joblib")[0].items():
+        html = fit.to_html(tables.TABLES[name](2 if name == "refitted" else 0))
+        assert html.count('class="description"') == fit.n_clusters_ or fit.n_clusters_ == 1, name
+        assert ("Typical rows" in html) == (fit.exemplars_ is not None), name
+        assert ("Likely range" in html) == (name == "steered"), name
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_newest_fixtures_hold_every_class_that_can_be_stored(monkeypatch):
+    unused = {name for name, cls in storable._CLASSES.items() if not cls.__subclasses__()}
+    blank = skppmem._blank
+    monkeypatch.setattr(
+        skppmem, "_blank", lambda name, *rest: unused.discard(name) or blank(name, *rest)
+    )
+    for path in FOLDER.glob(f"format_{FORMAT_VERSION}*.joblib"):
+        joblib.load(path)
+    assert not unused

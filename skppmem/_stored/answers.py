@@ -1,4 +1,4 @@
-"""How a one call of format 2 or 3 encodes and scores new rows, where today's differs."""
+"""How a one call of an old format scores new rows and sums itself up, where today's differs."""
 
 from __future__ import annotations
 
@@ -90,7 +90,14 @@ class Format3Predictor(Predictor):
         return mixture.log_density(mixture.impute(Z, likeliest=True))
 
 
-class Format3SummaryWriter(SummaryWriter):
+class Format4SummaryWriter(SummaryWriter):
+    """Only a share under half a per cent got a digit."""
+
+    def share(self, proportion: float) -> str:
+        return f"{100 * proportion:.1g}%" if 1e-6 <= proportion < 0.005 else f"{proportion:.0%}"
+
+
+class Format3SummaryWriter(Format4SummaryWriter):
     """Its clusters had no names, and its long lines were wrapped."""
 
     LEFT_OUT_OF = "the fit"

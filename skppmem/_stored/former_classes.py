@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from skppmem._sample.sampling import Sample
-from skppmem._stored.answers import Format3Encoding, Format3SummaryWriter
+from skppmem._stored.answers import Format3Encoding, Format3SummaryWriter, Format4SummaryWriter
 from skppmem._stored.format_2 import Format2SummaryWriter
 from skppmem._stored.format_4 import Account, Training, Verdict
 from skppmem._stored.text import Format3ColumnSpec, Format4ColumnSpec
@@ -124,7 +124,7 @@ FORMAT_4: dict[str, Converter] = {
     # Records that `format_4.upgrade` takes apart
     "Training": _became(Training),
     "Verdict": _became(Verdict),
-    "Account": _account(SummaryWriter),
+    "Account": _account(Format4SummaryWriter),
     # Fits of formats 2 and 3 that release 0.4.0 had opened and stored again
     "Format2Account": _account(Format2SummaryWriter),
     "Format3Account": _account(Format3SummaryWriter),

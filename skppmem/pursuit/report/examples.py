@@ -36,6 +36,9 @@ _FEWEST_DIGITS = 4
 # That allows for single precision, and for a table that was saved as text.
 _SAME_PLACE = 1e-3
 
+# A row that is still at its position may have moved so far, as when the table has been rounded.
+_NEARBY = 0.5
+
 _REMEDY = "Pass the training table, whose rows the exemplars are, or no X."
 
 
@@ -81,16 +84,19 @@ def _locate(model: Any, matched: MatchedColumns, positions: Array, numbers: Arra
         return positions
     places = model.embedding_[positions]
     found = predictor.embed(_read(predictor, matched, positions))
-    if np.linalg.norm(found - places, axis=1).max() < _SAME_PLACE:
+    largest_move = np.linalg.norm(found - places, axis=1).max()
+    if largest_move < _SAME_PLACE:
         return positions
 
     table = read_new_rows(matched.X, predictor.encoding.schema, positions=matched.positions).table
     embedding = predictor.encoding.map_blocks(predictor.embed, table)
     distances, nearest = NearestNeighbors(n_neighbors=1).fit(embedding).kneighbors(places)
-    if distances.max() >= _SAME_PLACE:
-        raise ValueError(f"X lacks rows that the fit had. {_REMEDY}")
-    _check_clusters(predictor, matched, nearest[:, 0], numbers)
-    return nearest[:, 0]
+    if distances.max() < _SAME_PLACE:
+        positions = nearest[:, 0]
+    elif largest_move >= _NEARBY:
+        raise ValueError(f"X lacks rows or values that the fit had. {_REMEDY}")
+    _check_clusters(predictor, matched, positions, numbers)
+    return positions
 
 
 def _check_clusters(

@@ -63,7 +63,7 @@ class SummaryWriter(Storable):
         lines = []
         for cluster, number in zip(shown, result.predictor.public_numbers[shown], strict=True):
             size = counted(int(result.row_counts[cluster]), "row")
-            lead = f"{number}: {size} ({percent(result.proportions[cluster])})"
+            lead = f"{number}: {size} ({self.share(result.proportions[cluster])})"
             phrases = result.description.phrases[cluster]
             lines.append(self._rule_line(lead, model.rules_[number]))
             lines.append(self.profile_line(model.cluster_names_[number], phrases))
@@ -85,6 +85,9 @@ class SummaryWriter(Storable):
         short_figures = f"{rule.precision:.2f}, {rule.recall:.2f}"
         forms = [f"{lead}  {rule.text}  [{each}]" for each in (figures, short_figures)]
         return self.choose_form(forms)
+
+    def share(self, proportion: float) -> str:
+        return percent(proportion)
 
     def profile_line(self, name: str, phrases: list[str]) -> str:
         """Write a cluster's name and as many of its phrases as fit one line."""
