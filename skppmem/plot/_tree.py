@@ -11,7 +11,9 @@ from sklearn.metrics import pairwise_distances_argmin
 from skppmem._utils.colors import color_of
 from skppmem._utils.numerics import thin
 from skppmem._utils.typing import Array
+from skppmem.mixture._adapters import as_gaussians
 from skppmem.modal import ModalEMClusterer
+from skppmem.modal._em_step import StandardizedDensity
 from skppmem.modal._significance import MergeTree
 from skppmem.plot._room import label_ticks
 from skppmem.plot._steps import find_part, find_step
@@ -84,7 +86,8 @@ def _clusters_of_modes(model: Any) -> Array:
     It is that of most of the rows which climb to the mode.
     """
     clusterer = model.clusterer_
-    modes = clusterer._climber(trail_budget=0).density.to_rows(clusterer._atlas["peaks"])
+    density = StandardizedDensity.of(as_gaussians(clusterer.mixture_, model.n_components_))
+    modes = density.to_rows(clusterer._atlas["peaks"])
     # A mode that none of these rows reaches takes the cluster that is likeliest there.
     clusters = model._result.predictor.public_numbers[model.mixture_.predict(modes)]
     if not isinstance(model.embedding_, np.ndarray):  # the rows are in a Dask collection

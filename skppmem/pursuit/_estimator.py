@@ -749,7 +749,7 @@ class ProjectionPursuitClusterer(
     def _model_labels(self) -> Array:
         """Return the model's cluster (n,) for each row of the kept table."""
         labels = self.labels_ if self._collection is None else self._result.labels
-        return np.searchsorted(self._result.predictor.public_numbers, labels)
+        return self._result.predictor.from_public(labels)
 
     def _split(self, cluster: int, n_parts: int | None) -> Clustering:
         table = self._kept_table("split")

@@ -213,7 +213,8 @@ def test_the_profile_plot_gives_numbers_their_own_axis_and_keeps_to_sixty_places
     ax = plot.profiles(model(3).fit(customers(300)[0]), ax=figure.subplots())
     assert [each.get_ylabel()[:4] for each in figure.axes] == ["prob", "mean"]
     assert len(ax.get_xticklabels()) == 1 + 3 + 4 + 4
-    ax = plot.profiles(model().fit(symptoms(0, 300, 2, 70, 0.7)[0]), ax=Figure().subplots())
+    wide = Figure(figsize=(14, 5)).subplots()
+    ax = plot.profiles(model().fit(symptoms(0, 300, 2, 70, 0.7)[0]), ax=wide)
     assert len(ax.get_xticklabels()) == 60 and "60 of 70" in ax.get_xlabel()
 
 

@@ -192,7 +192,7 @@ def test_vectors_are_described_by_entry_or_by_the_text_beside_them():
     table = pd.DataFrame({"e": list(vectors), "text": tickets(300)[0]})
     fit = one_call().set_params(feature_weights={"text": 0}).fit(table)
     assert {name[:4] for name in fit.cluster_names_} == {"bill", "ship", "logi"}
-    assert "Read as vectors." in fit.to_html(table)
+    assert "Used as lists of numbers." in fit.to_html(table)
 
 
 def test_vectors_of_other_lengths_are_named():

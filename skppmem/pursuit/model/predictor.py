@@ -53,6 +53,10 @@ class Predictor(Storable):
         """Turn the model's labels into the user's."""
         return labels if self.numbers is None else self.numbers[labels]
 
+    def from_public(self, labels: Array) -> Array:
+        """Turn the user's labels into the model's."""
+        return np.searchsorted(self.public_numbers, labels)
+
     # The estimator's methods. X is a container whose columns match, or a part of one.
 
     def predict(self, X: Any, workers: Workers = SERIAL, is_part: bool = False) -> Array:

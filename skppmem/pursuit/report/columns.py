@@ -145,9 +145,9 @@ def _notes_on_codes(schema: Schema) -> list[str]:
     for j, codes in schema.missing_values.lists():
         if codes:
             where = "every column" if j is None else str(schema.name(j))
-            columns_of_codes[listed([str(code) for code in codes])].append(where)
+            columns_of_codes[", ".join(map(str, codes))].append(where)
     return [
-        f"In {listed(columns)}, {codes} counted as missing."
+        f"Taken as missing: {codes} in {listed(columns)}."
         for codes, columns in columns_of_codes.items()
     ]
 

@@ -43,7 +43,7 @@ def outcomes_of(model: Any) -> Outcomes | None:
     columns = result.predictor.encoding.outcome_columns
     if result.description.outcomes is not None or table is None or not len(columns):
         return result.description.outcomes
-    labels = model._model_labels()
+    labels = result.predictor.from_public(model.labels_)
     means = compute_means(table.parsed, labels, table.fit_weights)
     return find_outcomes(table.parsed, means, labels, table.fit_weights, columns)
 

@@ -103,17 +103,18 @@ class Picture(NamedTuple):
         return int(np.ceil(self.size[0] * _LEAST_FONT_ON_SCREEN / self.font_size))
 
 
-def embedded_rows(model: Any) -> tuple[Array, Array] | None:
+def _embedded_rows(model: Any) -> tuple[Array, Array] | None:
     """Return the rows' places (n, d) and the model's labels (n,), unless they were not stored."""
     # Of a Dask collection, only the sample is in memory.
     is_in_memory = isinstance(model.embedding_, np.ndarray)
     embedding = model.embedding_ if is_in_memory else model._result.embedding
-    return None if embedding is None else (embedding, model._model_labels())
+    labels = model.labels_ if is_in_memory else model._result.labels
+    return None if embedding is None else (embedding, model._result.predictor.from_public(labels))
 
 
 def cluster_centers(model: Any) -> Array | None:
     """Return the centres (k, p) in all the columns. An earlier release kept only the view's."""
-    rows = embedded_rows(model)
+    rows = _embedded_rows(model)
     if model._result.centers is not None or rows is None:
         return model._result.centers
     embedding, labels = rows
@@ -122,7 +123,7 @@ def cluster_centers(model: Any) -> Array | None:
 
 def draw_picture(model: Any, centers: Array | None) -> Picture | None:
     """Return None for a fit that was stored without its rows' places."""
-    rows = embedded_rows(model)
+    rows = _embedded_rows(model)
     if rows is None or centers is None:
         return None
     result: FitResult = model._result
