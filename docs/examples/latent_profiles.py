@@ -1,4 +1,4 @@
-"""A latent profile analysis, from a CSV file with holes to the tables that a paper prints."""
+"""A latent profile analysis, from a CSV file with missing values to the tables of a paper."""
 
 import numpy as np
 import pandas as pd
