@@ -23,7 +23,7 @@ EXAMPLES = {
 }
 MARKS = {
     **dict.fromkeys(["single_cells", "in_bertopic", "after_umap"], pytest.mark.integration),
-    **dict.fromkeys(["dask_cluster", "latent_profiles", "embeddings"], pytest.mark.slow),
+    **dict.fromkeys(["dask_cluster", "latent_profiles", "embeddings", "topics"], pytest.mark.slow),
 }
 
 

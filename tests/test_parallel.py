@@ -49,6 +49,7 @@ def test_any_number_of_workers_gives_the_same_fit(serial, n_jobs, backend):
         assert_same_fit(serial, fit(n_jobs))
 
 
+@pytest.mark.slow
 def test_dask_workers_run_every_kind_of_task_and_give_the_same_fit(serial, monkeypatch):
     distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(

@@ -25,7 +25,7 @@ PRINTED = {
     "large_data_0_4_0": "8 clusters, in 5 partitions of labels",
     "tuning_0_4_0": "{'project__n_components': 3}",
 }
-SLOW = ("certainty_0_4_0", "large_data_0_4_0", "tuning_0_4_0")
+SLOW = [f"{page}_0_4_0" for page in ("readme", "data", "certainty", "large_data", "tuning")]
 
 
 @pytest.mark.parametrize("name", [slow(name) if name in SLOW else name for name in PRINTED])

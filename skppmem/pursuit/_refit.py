@@ -85,7 +85,12 @@ def refit_clusters(
         model=model,
         labels=labels,
         selection=summarize_selection(
-            table, consensus, choice, labels, is_allowed, constraints.least_size
+            table,
+            consensus,
+            choice,
+            labels,
+            is_allowed=is_allowed,
+            least_size=constraints.least_size,
         ),
         inheritance=_inherit(result, previous, descent, continuation.n_without_room),
     )

@@ -33,7 +33,7 @@ def choose_clusters(
     labels = label_rows(table, model, constraints.known_labels, workers)
     is_allowed = constraints.allow(consensus.candidates)
     selection = summarize_selection(
-        table, consensus, choice, labels, is_allowed, constraints.least_size
+        table, consensus, choice, labels, is_allowed=is_allowed, least_size=constraints.least_size
     )
     return Clustering(model, labels, selection)
 

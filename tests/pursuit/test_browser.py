@@ -24,6 +24,9 @@ def with_churn(X):
 TABLES = {
     "one": lambda: np.random.default_rng(0).normal(size=(200, 3)),
     "three": lambda: with_churn(customers()[0]),
+    "times": lambda: customers()[0].assign(
+        churn=pd.date_range("2024", periods=600, freq="min", tz="Asia/Tokyo")
+    ),
     "hostile": lambda: HOSTILE,
     "text": lambda: pd.DataFrame({"ticket": [f"{text} " * 6 for text in tickets(300)[0]]}),
     "sparse": lambda: documents(300, 200)[0],

@@ -36,6 +36,7 @@ def sorted_groups(part):
     return X
 
 
+@pytest.mark.slow
 def test_a_sorted_array_is_sampled_throughout_and_labelled_lazily(client):
     X = da.arange(9, chunks=1).map_blocks(
         lambda part: sorted_groups(part[0]), new_axis=1, chunks=(30_000, 4), dtype=float

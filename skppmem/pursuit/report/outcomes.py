@@ -13,9 +13,8 @@ from skppmem.explain._outcomes import Outcomes, find_outcomes
 from skppmem.pursuit._result import FitResult
 from skppmem.pursuit.report.wording import entry_label, figure
 
-# A figure shows the digits that matter in a column with this many times the margin of error as
-# its standard deviation. So the ends of an interval are never written alike.
-_DEVIATION_PER_MARGIN = 4
+# A margin of error under this share of the column's standard deviation earns no further digit.
+_LEAST_MARGIN = 0.01
 
 
 class Estimate(NamedTuple):
@@ -61,13 +60,15 @@ def _outcome(outcomes: Outcomes, entry: int, result: FitResult) -> Outcome:
     values = np.where(means.observed[:, entry] > 0, means.values[:, entry], np.nan)
     figures = np.column_stack([outcomes.low[:, entry], values, outcomes.high[:, entry]])
 
+    # The figures get the digits that matter beside a typical margin of error.
     margins = figures[:, 2] - values
-    smallest_margin = margins[margins > 0].min(initial=np.inf)
-    variance = min(means.variances[entry], (_DEVIATION_PER_MARGIN * smallest_margin) ** 2)
+    margin = np.median(margins[margins > 0]) if (margins > 0).any() else np.inf
+    deviation = np.sqrt(means.variances[entry])
+    margin = np.clip(margin, _LEAST_MARGIN * deviation, deviation)
     scale = np.nanmin([overall, *figures.ravel()]), np.nanmax([overall, *figures.ravel()])
 
     def in_words(value: float) -> str:
-        return "" if np.isnan(value) else figure(value, spec, variance)
+        return "" if np.isnan(value) else figure(value, spec, variance=margin**2)
 
     estimates = []
     for low, value, high in figures:

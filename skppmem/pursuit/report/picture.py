@@ -183,7 +183,7 @@ def _as_dots(
         x, y = middles[g].tolist()
         label_x, label_y = label_places[g].tolist()
         marks = marks_path(points[labels == g], number)
-        places.append(Place(x, y, label_x, label_y, int(label_radius), marks))
+        places.append(Place(x, y, label_x, label_y, radius=int(label_radius), marks=marks))
 
     ends: list[tuple[str, list[str]]] = []
     for axis, sides in enumerate([("right", "left"), ("top", "bottom")][: embedding.shape[1]]):

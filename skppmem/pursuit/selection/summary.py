@@ -123,6 +123,7 @@ def summarize_selection(
     consensus: Consensus,
     choice: Choice,
     labels: Array,
+    *,
     is_allowed: Array,
     least_size: float,
 ) -> SelectionSummary:
