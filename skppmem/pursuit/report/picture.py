@@ -21,7 +21,7 @@ _MARGIN = 18
 # The numbers have the first height if there are at most so many, and else the second. On a narrow
 # screen the picture scrolls rather than make them smaller than the last.
 _FONT_SIZES = (22, 12)
-_MOST_LARGE_NUMBERS = 20
+_MOST_LARGE_NUMBERS = 35
 _LEAST_FONT_ON_SCREEN = 10
 
 # In common fonts, a digit and a line take at most these multiples of the font's size.

@@ -183,12 +183,13 @@ def _traits(table: EncodedTable, sample: Sample, labels: Array) -> RivalTraits:
     means = compute_means(table.parsed.take(sample.index), labels, sample.weights)
     is_used = table.encoding.decisions.weights[: schema.n_given] > 0
     r2 = np.where(is_used, means.r2(schema.owners), 0).round(9)
-    # A column is named only if it tells at least half as much as the first.
+    # A column is named only if it tells at least half as much as the first, and is not the
+    # only one.
     telling = [j for j in descending_order(r2)[:_COLUMNS_OF_RIVAL] if r2[j] > r2.max() / 2]
     shares = np.bincount(labels, sample.weights) / sample.weights.sum()
     return RivalTraits(
         shares=tuple(sorted(shares.tolist(), reverse=True)),
-        columns=tuple(str(schema.name(j)) for j in telling),
+        columns=tuple(str(schema.name(j)) for j in telling if is_used.sum() > 1),
     )
 
 
