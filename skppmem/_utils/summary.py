@@ -1,9 +1,9 @@
 """Plain-text reports."""
 
-import os
 import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -88,7 +88,7 @@ def shortened_apart(texts: Sequence[object], most: int) -> list[str]:
         if len(originals) == 1:
             forms[originals.pop()] = short
             continue
-        common = os.path.commonprefix(list(originals))  # noqa: RUF071, as these are no paths
+        common = _common_opening(originals)
         start = _last_break(common) + 1
         if len(common) - start > most // 2:  # they differ only at the end of a long word
             start = len(common) - most // 2
@@ -96,6 +96,12 @@ def shortened_apart(texts: Sequence[object], most: int) -> list[str]:
         for line, rest in zip(originals, shortened_apart(rests, most - 1), strict=True):
             forms[line] = "…" + rest.removeprefix("…")
     return [forms[line] for line in lines]
+
+
+def _common_opening(lines: set[str]) -> str:
+    """Return what all the lines begin with, which is what the first and the last in order do."""
+    pairs = zip(min(lines), max(lines), strict=False)
+    return "".join(first for first, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
 
 
 def _last_break(line: str) -> int:
