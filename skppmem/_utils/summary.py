@@ -3,7 +3,6 @@
 import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -63,12 +62,18 @@ def percent(share: float) -> str:
     if not _NEGLIGIBLE_SHARE < to_the_end < 0.01:
         return f"{share:.0%}"
     n_decimals = -int(np.floor(np.log10(100 * to_the_end)))
-    return f"{round(100 * share, n_decimals):.10f}".rstrip("0").rstrip(".") + "%"
+    rounded = round(100 * float(share), n_decimals)
+    return f"{np.format_float_positional(rounded, trim='-')}%"
+
+
+def one_line(text: object) -> str:
+    """Replace each run of spaces and line breaks by one space."""
+    return " ".join(str(text).split())
 
 
 def shortened(text: object, most: int) -> str:
     """Put text on one line of at most so many characters: its opening, up to the end of a word."""
-    line = " ".join(str(text).split())
+    line = one_line(text)
     if len(line) <= most:
         return line
     end = _last_break(line[:most])
@@ -79,7 +84,7 @@ def shortened(text: object, most: int) -> str:
 
 def shortened_apart(texts: Sequence[object], most: int) -> list[str]:
     """Shorten several texts. Those that would then look alike lose their common opening instead."""
-    lines = [" ".join(str(text).split()) for text in texts]
+    lines = [one_line(text) for text in texts]
     alike = defaultdict(set)
     for line in lines:
         alike[shortened(line, most)].add(line)
@@ -99,9 +104,12 @@ def shortened_apart(texts: Sequence[object], most: int) -> list[str]:
 
 
 def _common_opening(lines: set[str]) -> str:
-    """Return what all the lines begin with, which is what the first and the last in order do."""
-    pairs = zip(min(lines), max(lines), strict=False)
-    return "".join(first for first, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
+    """Return what all the lines begin with."""
+    shortest = min(lines, key=len)
+    for position, character in enumerate(shortest):
+        if any(line[position] != character for line in lines):
+            return shortest[:position]
+    return shortest
 
 
 def _last_break(line: str) -> int:

@@ -41,9 +41,9 @@ def decision_lines(encoding: Encoding) -> list[str]:
 
 
 def _names(schema: Schema, columns: Any) -> str:
-    most = _NAMES_IN_SUMMARY
-    names = ", ".join(str(schema.name(j)) for j in columns[:most])
-    return f"{names} and {len(columns) - most} more" if len(columns) > most else names
+    names = ", ".join(str(schema.name(j)) for j in columns[:_NAMES_IN_SUMMARY])
+    n_others = len(columns) - _NAMES_IN_SUMMARY
+    return f"{names} and {n_others} more" if n_others > 0 else names
 
 
 def kind_lines(schema: Schema, kinds: Array) -> list[str]:
@@ -66,10 +66,7 @@ def kind_lines(schema: Schema, kinds: Array) -> list[str]:
 
 def missing_value_lines(schema: Schema) -> list[str]:
     """Say which values were declared missing, and in which columns."""
-    columns_of_codes = defaultdict(list)
-    for j, codes in schema.missing_values.lists():
-        if codes:
-            columns_of_codes[", ".join(map(str, codes))].append(j)
+    columns_of_codes = schema.missing_values.columns_by_codes()
     parts = [
         codes if columns == [None] else f"{codes} in {_names(schema, columns)}"
         for codes, columns in list(columns_of_codes.items())[:_NAMES_IN_SUMMARY]

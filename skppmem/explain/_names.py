@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -34,19 +34,20 @@ def name_parts(means: ClusterMeans, schema: Schema) -> list[list[str]]:
     is_of_majority = np.where(effects > 0, means.values > 0.5, means.values < 0.5)
     is_true_of_most = is_word | (means.levels == NO_LEVEL) | is_of_majority
 
-    true_entries = telling_entries(means, schema, is_large & is_true_of_most)
-    large_entries = telling_entries(means, schema, is_large)
-    parts: list[list[str]] = []
-    for cluster, entries in enumerate(true_entries):
-        in_words = name_part if entries else _tendency
-        parts.append([])
-        for entry in entries or large_entries[cluster]:
+    def in_words(cluster: int, entries: list[int], write: Callable[..., str]) -> list[str]:
+        parts = []
+        for entry in entries:
             j = int(means.columns[entry])
             is_above = bool(effects[cluster, entry] > 0)
-            parts[-1].append(
-                in_words(schema.name(j), schema.spec(j), means.levels[entry], is_above)
-            )
-    return parts
+            parts.append(write(schema.name(j), schema.spec(j), means.levels[entry], is_above))
+        return parts
+
+    true_entries = telling_entries(means, schema, is_large & is_true_of_most)
+    parts = [in_words(g, entries, name_part) for g, entries in enumerate(true_entries)]
+    if all(parts):
+        return parts
+    large_entries = telling_entries(means, schema, is_large)
+    return [parts[g] or in_words(g, entries, _tendency) for g, entries in enumerate(large_entries)]
 
 
 def _tendency(name: object, spec: ColumnSpec, level: int, is_above: bool) -> str:

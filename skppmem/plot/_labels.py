@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.text import Annotation
 
 from skppmem._utils.typing import Array
-from skppmem.plot._room import before_drawing
+from skppmem.plot._room import POINTS_PER_INCH, before_drawing
 from skppmem.plot._style import INK, LABEL
 
 # Where a label may stand: this many points from its anchor, turned by these angles from its
@@ -53,7 +53,7 @@ def _place_labels(
     ax: Axes, texts: list[Annotation], leaders: list[Annotation], are_tips: bool
 ) -> None:
     """All places and sizes here are in pixels."""
-    pixels_per_point = ax.figure.dpi / 72
+    pixels_per_point = ax.figure.dpi / POINTS_PER_INCH
     frame = ax.get_window_extent()
     origin = ax.transData.transform((0, 0))
     anchors = ax.transData.transform([text.xy for text in texts])

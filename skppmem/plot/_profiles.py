@@ -41,11 +41,16 @@ _COLUMNS = ("cluster", "column", "level", "value", "overall", "effect")
 _MOST_CLUSTERS = 60
 _MOST_ROWS = 14
 
-# A line has room for a column's name of the first length, or with its level for the second.
-# From so many inches on, a panel is wide.
+# A column's name is cut to so many characters.
 _LONGEST_NAME = 34
-_LINE = 40
+
+# A panel of so many inches has room for names of twice that length, in lines of so many characters.
 _WIDE_PANEL = 4.5
+_LINE = 40
+
+# The sizes of the fonts, where there is room.
+_HEAD_FONT = 8
+_ROW_FONT = 9
 
 # With more clusters than this, the cells have colours but no figures.
 _MOST_LABELLED = 12
@@ -209,18 +214,19 @@ def _cells(table: dict[str, Array], entries: list[Entry], k: int) -> tuple[Array
 
 
 def _label_axes(ax: Axes, heads: list[str], n_shown: int, entries: list[Entry]) -> None:
-    # A head has the cluster's number, its share and its name. Those that have no room are left out.
-    lines = [_style.plain(head).split("\n") for head in heads[:n_shown]]
-    kept_lines = [None, 2, 1] if n_shown <= _MOST_LABELLED else [1]
-    forms = [[*("\n".join(each[:n]) for each in lines), "all"] for n in kept_lines]
-    label_ticks(ax.xaxis, forms, size=8)
+    # A head has the cluster's number, then its share, then its name, as far as there is room.
+    whole = [_style.plain(head) for head in heads[:n_shown]]
+    without_names = ["\n".join(head.split("\n")[:2]) for head in whole]
+    numbers = [head.partition("\n")[0] for head in whole]
+    forms = [whole, without_names, numbers] if n_shown <= _MOST_LABELLED else [numbers]
+    label_ticks(ax.xaxis, [[*form, "all"] for form in forms], size=_HEAD_FONT)
 
     # A wide panel has room for a long name, in two lines if its rows are high enough.
     forms = [_style.entry_names(entries, _LONGEST_NAME)]
     if ax.get_window_extent().width >= _WIDE_PANEL * ax.figure.dpi:
         long_names = _style.entry_names(entries, 2 * _LONGEST_NAME)
         forms.insert(0, [textwrap.fill(name, _LINE, break_long_words=False) for name in long_names])
-    label_ticks(ax.yaxis, forms, size=9)
+    label_ticks(ax.yaxis, forms, size=_ROW_FONT)
     ax.axvline(n_shown - 0.5, color=_style.INK, lw=0.8)
     left_out = f" (the first {n_shown} of {len(heads)})" if n_shown < len(heads) else ""
     ax.set_xlabel(f"cluster{left_out}")
@@ -242,12 +248,14 @@ def _write_figures(
             value = values[row, place]
             if np.isnan(value):
                 continue
+            if level is None:
+                figure = amount(value, specs.get(column, NUMBER), variance)
+            else:
+                figure = percent(value)
             text = ax.text(
                 x=place - 0.3 if is_crowded else place,
                 y=row,
-                s=amount(value, specs.get(column, NUMBER), variance)
-                if level is None
-                else percent(value),
+                s=figure,
                 ha="left" if is_crowded else "center",
                 va="center",
                 color="white" if abs(effects[row, place]) > _DARK else _style.INK,
@@ -264,7 +272,7 @@ def _fit_figures(ax: Axes, rows: list[list[Text]], is_crowded: bool) -> None:
     """Shrink each row of figures to its cells, and leave only the colours where that fails."""
     width, height = cell_size(ax)
     for texts in rows:
-        fits = shrink_to_fit(texts, 9, np.inf if is_crowded else width, height) <= 1
+        fits = shrink_to_fit(texts, _ROW_FONT, np.inf if is_crowded else width, height) <= 1
         for text in texts:
             text.set_visible(fits)
 

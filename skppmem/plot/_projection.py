@@ -17,15 +17,10 @@ from skppmem.encoding import TableEncoder
 from skppmem.plot import _style
 from skppmem.plot._arrows import correlation_arrows
 from skppmem.plot._biplot import draw_arrows
-from skppmem.plot._steps import (
-    find_step,
-    input_names,
-    passed_through,
-    short_cluster_names,
-    view_names,
-)
+from skppmem.plot._steps import find_step, input_names, passed_through, short_cluster_names
 from skppmem.projection import PPGMMGATransformer
 from skppmem.pursuit import ProjectionPursuitClusterer
+from skppmem.pursuit.model.predictor import Predictor
 
 
 def projection(
@@ -91,26 +86,36 @@ def projection(
         raise ValueError(
             f"feature_names must name all {step.n_features_in_} features; got {len(features)}."
         )
+    panels = _style.Panels(names, ax)
+    for panel, pair in panels:
+        _style.scatter(panel, points[:, pair], groups, _style.weight_sizes(weights))
+    if not arrows:
+        return panels.finish(groups)
+
+    # Components mean nothing to the user, so arrows for the columns behind them take their place.
     encoder = before[-1] if before and feature_names is None else None
-    if is_one_call and step._result.predictor.encoding.feature_map.reductions:
-        encoding = step._result.predictor.encoding
-        loadings, features = correlation_arrows(encoding, table, points, features)
-    elif is_one_call:
-        loadings = step._result.predictor.view.loadings
-        features = view_names(step, features)
+    if is_one_call:
+        loadings, features = _arrows_of_one_call(step._result.predictor, table, points, features)
     elif isinstance(encoder, TableEncoder) and encoder._encoding.has_components:
         columns = passed_through(before[:-1], X)
         column_names = input_names(before[:-1], encoder)
         loadings, features = correlation_arrows(encoder._encoding, columns, points, column_names)
     else:
         loadings = step.components_.T
-    panels = _style.Panels(names, ax)
     longest = np.linalg.norm(loadings, axis=1).max()
     for panel, pair in panels:
-        _style.scatter(panel, points[:, pair], groups, _style.weight_sizes(weights))
-        if arrows:
-            draw_arrows(panel, loadings[:, pair], features, longest)
+        draw_arrows(panel, loadings[:, pair], features, longest)
     return panels.finish(groups)
+
+
+def _arrows_of_one_call(
+    predictor: Predictor, X: Any, points: Array, column_names: list[str]
+) -> tuple[Array, list[str]]:
+    """Return the arrows (m, d) of the view in which X has these ``points``, and their names."""
+    feature_map = predictor.encoding.feature_map
+    if feature_map.reductions:
+        return correlation_arrows(predictor.encoding, X, points, column_names)
+    return predictor.view.loadings, feature_map.names(column_names)
 
 
 def _in_space(ax: Any, points: Array, groups: Sequence[_style.Group], names: list[str]) -> Any:

@@ -13,6 +13,8 @@ from matplotlib.axis import Axis
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
+POINTS_PER_INCH = 72
+
 # No text gets smaller than so many points, and two texts keep so many apart.
 _SMALLEST_FONT = 6
 _GAP = 2
@@ -57,7 +59,7 @@ def shrink_to_fit(texts: Sequence[Text], size: float, width: float, height: floa
     """
     if not texts:
         return 0.0
-    gap = _GAP * texts[0].figure.dpi / 72  # type: ignore[union-attr]
+    gap = _GAP * texts[0].figure.dpi / POINTS_PER_INCH  # type: ignore[union-attr]
     while True:
         for text in texts:
             text.set(fontsize=size, visible=True)

@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skppmem._utils.summary import direction_names, feature_names, shortened_apart
+from skppmem._utils.summary import direction_names, feature_names, one_line, shortened_apart
 from skppmem.mixture._adapters import unfrozen
 from skppmem.projection import PPGMMGATransformer
 from skppmem.pursuit import ProjectionPursuitClusterer
@@ -65,16 +65,11 @@ def input_names(before: list[Any], step: Any) -> list[str]:
     return feature_names(step) if names is None else list(map(str, names))
 
 
-def view_names(model: Any, names: list[str]) -> list[str]:
-    """Name the columns of the one call's view, given the ``names`` of its table's."""
-    return model._result.predictor.encoding.feature_map.names(names)
-
-
 def short_cluster_names(step: Any) -> list[str]:
     """Return the one call's names, in which each column keeps what tells it from the others."""
     if not isinstance(step, ProjectionPursuitClusterer):
         return []
-    columns = [" ".join(name.split()) for name in feature_names(step)]
+    columns = [one_line(name) for name in feature_names(step)]
     short = shortened_apart(columns, _LONGEST_COLUMN)
     names = list(step.cluster_names_)
     # The longest come first, since one column's name may be part of another's.

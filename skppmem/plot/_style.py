@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from skppmem._utils.colors import COLORS, color_of
 from skppmem._utils.summary import shortened, shortened_apart
 from skppmem._utils.typing import Array
-from skppmem.plot._room import has_fixed_neighbours, keep_to_own_place
+from skppmem.plot._room import POINTS_PER_INCH, has_fixed_neighbours, keep_to_own_place
 
 # With the twelve colours, these tell 84 groups apart.
 MARKERS = ("o", "^", "s", "D", "v", "p", "<")
@@ -207,7 +207,7 @@ def legend(ax: Axes, groups: Sequence[Group], title: str | None = None, **place:
 
 def _lines_beside(ax: Axes) -> int:
     """Return how many lines of a legend the height of a panel has room for, and at least a few."""
-    points = ax.get_window_extent().height * 72 / ax.figure.dpi
+    points = ax.get_window_extent().height * POINTS_PER_INCH / ax.figure.dpi
     return max(int(points / (_LEGEND_LINE * _LEGEND_FONT)), _FEWEST_IN_LEGEND)
 
 

@@ -94,7 +94,8 @@ def _clusters_of_modes(model: Any) -> Array:
         return clusters
     rows = thin(np.arange(len(model.labels_)), _CLIMBING_ROWS)
     # A path's last step is a leap to the mode that its own was merged into.
-    ends = [path[-2:][0] for path in clusterer.ascent_paths(model.embedding_[rows])]
+    paths = clusterer.ascent_paths(model.embedding_[rows])
+    ends = [path[-2] if len(path) > 1 else path[0] for path in paths]
     reached = pairwise_distances_argmin(np.array(ends), modes)
     for mode in np.unique(reached):
         clusters[mode] = np.bincount(model.labels_[rows][reached == mode]).argmax()

@@ -164,6 +164,14 @@ class MissingValues(Storable):
         """Return each column that has codes, with those. None stands for all the columns."""
         return [(None, self.everywhere)] if self.everywhere else list(self.by_column.items())
 
+    def columns_by_codes(self) -> dict[str, list[int | None]]:
+        """From each list of codes, written out, to the columns that have it, as in `lists`."""
+        columns: dict[str, list[int | None]] = {}
+        for j, codes in self.lists():
+            if codes:
+                columns.setdefault(", ".join(map(str, codes)), []).append(j)
+        return columns
+
 
 @dataclass(frozen=True, eq=False)
 class Schema(Storable):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,9 +69,10 @@ def _all_names(schema: Schema, columns: list[int]) -> str:
     if schema.names is not None:
         return ", ".join(str(schema.name(j)) for j in columns)
     runs = []
-    for _, run in groupby(enumerate(columns), key=lambda pair: pair[1] - pair[0]):
-        first, *others = (schema.name(j) for _, j in run)
-        runs.append(f"{first} to {others[-1]}" if others else first)
+    after_gaps = 1 + np.flatnonzero(np.diff(columns) > 1)
+    for run in np.split(np.array(columns), after_gaps):
+        first = schema.name(run[0])
+        runs.append(first if len(run) == 1 else f"{first} to {schema.name(run[-1])}")
     return ", ".join(runs)
 
 
@@ -141,15 +141,11 @@ def table_notes(model: Any) -> list[str]:
 
 
 def _notes_on_codes(schema: Schema) -> list[str]:
-    columns_of_codes = defaultdict(list)
-    for j, codes in schema.missing_values.lists():
-        if codes:
-            where = "every column" if j is None else str(schema.name(j))
-            columns_of_codes[", ".join(map(str, codes))].append(where)
-    return [
-        f"Taken as missing: {codes} in {listed(columns)}."
-        for codes, columns in columns_of_codes.items()
-    ]
+    notes = []
+    for codes, columns in schema.missing_values.columns_by_codes().items():
+        names = ["every column" if j is None else str(schema.name(j)) for j in columns]
+        notes.append(f"Taken as missing: {codes} in {listed(names)}.")
+    return notes
 
 
 def _notes_on_rows(model: Any) -> list[str]:

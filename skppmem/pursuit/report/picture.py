@@ -8,6 +8,8 @@ import numpy as np
 from sklearn.manifold import TSNE
 from sklearn.neighbors import NearestNeighbors
 
+from skppmem._sample.partitions import cluster_means
+from skppmem._utils.numerics import nonzero_or_one
 from skppmem._utils.placement import place_discs
 from skppmem._utils.typing import Array
 from skppmem.pursuit._result import FitResult
@@ -18,44 +20,51 @@ from skppmem.pursuit.report.shapes import circle_path, dots_path, marks_path
 _SIZE = np.array([600, 400])
 _MARGIN = 18
 
-# The numbers have the first height if there are at most so many, and else the second. On a narrow
-# screen the picture scrolls rather than make them smaller than the last.
-_FONT_SIZES = (22, 12)
+# The clusters' numbers have the large font if they are few.
 _MOST_LARGE_NUMBERS = 35
+_LARGE_FONT = 22
+_SMALL_FONT = 12
+
+# On a narrow screen, the picture scrolls rather than shrink its font below so many pixels.
 _LEAST_FONT_ON_SCREEN = 10
 
 # In common fonts, a digit and a line take at most these multiples of the font's size.
 _DIGIT_WIDTH = 0.7
 _LINE_HEIGHT = 1.25
 
-# The picture grows until labels cover at most the first share of it, or circles the second.
-# Few circles grow until they cover the last.
+# The picture grows until its labels, or its circles, cover no more than this share of it.
 _MOST_UNDER_LABELS = 0.2
 _MOST_UNDER_CIRCLES = 0.33
+
+# A few circles grow until they cover this share.
 _LEAST_UNDER_CIRCLES = 0.15
 
 # A circle has at most this many times the radius of a typical one, and this gap to the next.
 _LARGEST_CIRCLE = 2.5
 _GAP = 1
 
-# About so many rows are drawn, and at least so many of each cluster. A small map has the last.
+# About so many rows are drawn, and at least so many of each cluster.
 _POINTS = 2500
 _FEWEST_POINTS = 8
+
+# The small map in each description has so many rows.
 _POINTS_IN_MAP = 500
 
 # A few far rows would squeeze all the others, so those beyond these quantiles are drawn at the
 # frame.
 _FRAME_QUANTILES = (0.002, 0.998)
 
-# The picture is judged by the share of each dot's so many nearest dots that are of its cluster.
+# The picture's purity is the share of each dot's nearest dots, so many, that are of its cluster.
 # A dot has a radius, so it counts as lying anywhere within that.
 _NEIGHBOURS = 5
 _DOT_RADIUS = 3
 
-# Below these shares the clusters touch, they overlap, and they are drawn as circles instead.
+# Below these purities, the clusters are said to touch, and to overlap.
 _TOUCHING = 0.98
 _OVERLAPPING = 0.85
-_LOST = 0.6
+
+# Below this purity, circles take the place of the dots.
+_LEAST_PURITY_OF_DOTS = 0.6
 
 # The centres of so few clusters lie in one plane, so circles would tell no more than the dots.
 _MOST_IN_A_PLANE = 3
@@ -84,18 +93,18 @@ class Picture(NamedTuple):
     font_size: int
     places: list[Place]  # of each cluster
     outline: str  # an SVG path of all the clusters, for the small maps
-    neatness: float  # the share of the dots' neighbours that are of their own cluster
+    purity: float  # the share of the dots' neighbours that are of their own cluster
     has_circles: bool = False
     is_flat: bool = False  # whether the view has one direction, and the heights are random
     ends: tuple[tuple[str, list[str]], ...] = ()  # a side, and what the rows there have
 
     @property
     def groups_touch(self) -> bool:
-        return self.neatness < _TOUCHING
+        return self.purity < _TOUCHING
 
     @property
     def groups_overlap(self) -> bool:
-        return self.neatness < _OVERLAPPING
+        return self.purity < _OVERLAPPING
 
     @property
     def least_width(self) -> int:
@@ -114,11 +123,13 @@ def _embedded_rows(model: Any) -> tuple[Array, Array] | None:
 
 def cluster_centers(model: Any) -> Array | None:
     """Return the centres (k, p) in all the columns. An earlier release kept only the view's."""
-    rows = _embedded_rows(model)
-    if model._result.centers is not None or rows is None:
+    if model._result.centers is not None:
         return model._result.centers
+    rows = _embedded_rows(model)
+    if rows is None:
+        return None
     embedding, labels = rows
-    return np.array([embedding[labels == g].mean(axis=0) for g in range(model.n_clusters_)])
+    return cluster_means(embedding, np.ones(len(labels)), labels)
 
 
 def draw_picture(model: Any, centers: Array | None) -> Picture | None:
@@ -127,14 +138,18 @@ def draw_picture(model: Any, centers: Array | None) -> Picture | None:
     if rows is None or centers is None:
         return None
     result: FitResult = model._result
-    font_size = _FONT_SIZES[0] if len(centers) <= _MOST_LARGE_NUMBERS else _FONT_SIZES[1]
+    font_size = _LARGE_FONT if len(centers) <= _MOST_LARGE_NUMBERS else _SMALL_FONT
     n_digits = len(str(result.predictor.public_numbers.max()))
     label_radius = np.ceil(font_size * np.hypot(n_digits * _DIGIT_WIDTH, _LINE_HEIGHT) / 2)
 
     dots = _as_dots(result, *rows, font_size=font_size, label_radius=label_radius)
-    if dots.neatness >= _LOST or len(centers) <= _MOST_IN_A_PLANE:
+    if dots.purity >= _LEAST_PURITY_OF_DOTS or len(centers) <= _MOST_IN_A_PLANE:
         return dots
-    radii = _circle_radii(result.proportions, label_radius)
+    return _as_circles(dots, centers, _circle_radii(result.proportions, label_radius))
+
+
+def _as_circles(dots: Picture, centers: Array, radii: Array) -> Picture:
+    """Draw a circle for each of the ``centers`` (k, p), in place of some ``dots`` that overlap."""
     size = _size_for(radii + _GAP, _MOST_UNDER_CIRCLES)
     plane = _flattened(centers)
     wanted = _pixels(plane, plane.min(axis=0), plane.max(axis=0), size, margin=np.median(radii))
@@ -142,10 +157,10 @@ def draw_picture(model: Any, centers: Array | None) -> Picture | None:
     places = [Place(x, y, x, y, int(r), marks="") for (x, y), r in zip(middles, radii, strict=True)]
     return Picture(
         size=size.tolist(),
-        font_size=font_size,
+        font_size=dots.font_size,
         places=places,
         outline="".join(circle_path(place.x, place.y, place.radius) for place in places),
-        neatness=dots.neatness,
+        purity=dots.purity,
         has_circles=True,
     )
 
@@ -171,10 +186,11 @@ def _as_dots(
     points = _pixels(plane, low, high, size, _MARGIN)
 
     # A number stands on the row nearest to the median, which for a ring is not in its hole.
+    members = [points[labels == g] for g in range(len(numbers))]
     pixel_medians = _pixels(medians, low, high, size, _MARGIN)
-    middles = np.array([_nearest(points[labels == g], x) for g, x in enumerate(pixel_medians)])
-    # It would hide a cluster that is smaller than itself, and so stands above such a one.
-    extents = np.array([np.ptp(points[labels == g], axis=0).max() for g in range(len(numbers))])
+    middles = np.array(list(map(_nearest, members, pixel_medians)))
+    # A number would hide a cluster that is smaller than itself, so it stands above such a cluster.
+    extents = np.array([np.ptp(own, axis=0).max() for own in members])
     lifts = np.where(extents < 2 * label_radius, label_radius, 0)
     wanted = np.column_stack([middles[:, 0], middles[:, 1] - lifts])
     label_places = place_discs(wanted, radii, size).round().astype(int)
@@ -182,7 +198,7 @@ def _as_dots(
     for g, number in enumerate(numbers):
         x, y = middles[g].tolist()
         label_x, label_y = label_places[g].tolist()
-        marks = marks_path(points[labels == g], number)
+        marks = marks_path(members[g], number)
         places.append(Place(x, y, label_x, label_y, radius=int(label_radius), marks=marks))
 
     ends: list[tuple[str, list[str]]] = []
@@ -193,7 +209,7 @@ def _as_dots(
         font_size=font_size,
         places=places,
         outline=dots_path(rng.permutation(points)[:_POINTS_IN_MAP]),
-        neatness=_neatness(points + rng.uniform(-_DOT_RADIUS, _DOT_RADIUS, points.shape), labels),
+        purity=_purity(points + rng.uniform(-_DOT_RADIUS, _DOT_RADIUS, points.shape), labels),
         is_flat=is_flat,
         ends=tuple((side, names) for side, names in ends if names),
     )
@@ -213,7 +229,7 @@ def _nearest(points: Array, place: Array) -> Array:
     return points[((points - place) ** 2).sum(axis=1).argmin()]
 
 
-def _neatness(points: Array, labels: Array) -> float:
+def _purity(points: Array, labels: Array) -> float:
     """Return the share of each dot's nearest dots that are of its cluster, averaged by cluster."""
     sizes = np.bincount(labels)
     if len(sizes) == 1:
@@ -250,6 +266,6 @@ def _flattened(centers: Array) -> Array:
 
 def _pixels(points: Array, low: Array, high: Array, size: Array, margin: float) -> Array:
     """Map points (n, 2) between two corners into the picture, whose y runs downwards."""
-    shares = (points.clip(low, high) - low) / np.where(high > low, high - low, 1)
+    shares = (points.clip(low, high) - low) / nonzero_or_one(high - low)
     shares[:, 1] = 1 - shares[:, 1]
     return (margin + shares * (size - 2 * margin)).round().astype(int)

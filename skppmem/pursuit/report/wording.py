@@ -45,7 +45,8 @@ def rows_in_words(count: int) -> str:
 
 def listed(items: list[str]) -> str:
     """Write "a", "a and b", or "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def figure(value: float, spec: ColumnSpec, variance: float) -> str:

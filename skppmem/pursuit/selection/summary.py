@@ -58,7 +58,7 @@ class SelectionSummary(Storable):
     rivals : tuple of (int, float)
         The count and the support of each.
     rival_traits : tuple of RivalTraits
-        Of each too, unless an earlier release has stored this.
+        One for each rival. There are none with a sole voter, or in a fit of an earlier release.
     sole_voter : str or None
         The proposer whose partition took the place of the vote: the graph, or latent classes.
     """
@@ -91,7 +91,7 @@ class SelectionSummary(Storable):
 
     @property
     def is_of_sole_voter(self) -> bool:
-        """Whether the support is the sole voter's own measure, and not a likeness to it."""
+        """Whether the clusters are the sole voter's own, so that the support is its measure."""
         is_best = self.support >= self.by_count["support"][1:].max()
         return bool(is_best and self.proposer == self.sole_voter)
 
@@ -157,6 +157,9 @@ def summarize_selection(
 
     rivals = find_rivals(consensus, voted_labels, is_allowed, _RIVALS)
     first_proposer = str(voted.proposers[0])
+    sole_voter = first_proposer if first_proposer in (FINE_COMMUNITIES, LATENT_CLASSES) else None
+    # The report describes rivals only where the vote has decided.
+    described = rivals if sole_voter is None else []
     return SelectionSummary(
         proposer=choice.proposer,
         support=choice.support,
@@ -172,8 +175,8 @@ def summarize_selection(
         n_separated=n_separated,
         n_small_groups=n_small_groups,
         rivals=tuple((int(voted.counts[i]), float(voted.support[i])) for i in rivals),
-        rival_traits=tuple(_traits(table, consensus.sample, voted.labels(i)) for i in rivals),
-        sole_voter=first_proposer if first_proposer in (FINE_COMMUNITIES, LATENT_CLASSES) else None,
+        rival_traits=tuple(_traits(table, consensus.sample, voted.labels(i)) for i in described),
+        sole_voter=sole_voter,
     )
 
 
@@ -183,13 +186,14 @@ def _traits(table: EncodedTable, sample: Sample, labels: Array) -> RivalTraits:
     means = compute_means(table.parsed.take(sample.index), labels, sample.weights)
     is_used = table.encoding.decisions.weights[: schema.n_given] > 0
     r2 = np.where(is_used, means.r2(schema.owners), 0).round(9)
-    # A column is named only if it tells at least half as much as the first, and is not the
-    # only one.
+    # A column is named only if it tells at least half as much as the first.
     telling = [j for j in descending_order(r2)[:_COLUMNS_OF_RIVAL] if r2[j] > r2.max() / 2]
+    if is_used.sum() == 1:  # the only column tells no rival from another
+        telling = []
     shares = np.bincount(labels, sample.weights) / sample.weights.sum()
     return RivalTraits(
         shares=tuple(sorted(shares.tolist(), reverse=True)),
-        columns=tuple(str(schema.name(j)) for j in telling if is_used.sum() > 1),
+        columns=tuple(str(schema.name(j)) for j in telling),
     )
 
 
